@@ -1,0 +1,69 @@
+"""``method="lag_window"``: the paper's empirical estimator, from the smaller side of the data."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .fields import gram
+from .fields.features import Features, HeldFeatures, SourceFeatures
+from .fields.record import Field, Input, Steps
+from .fields.runner import format_size
+from .fields.source import Source
+from .model import Model, Settings, Variable
+
+GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
+
+
+def check_size(rows: int, cells: int, limit: int) -> None:
+    need = 8 * rows * min(rows, cells) * (4 if cells >= rows else 2)
+    if need > max(limit, 2**26):
+        raise ValueError(
+            f"method='lag_window' on {rows} steps and {cells} cells needs {format_size(need)}, "
+            f"above the memory_limit of {format_size(limit)}. Use method='nn', which is linear in "
+            "both, or raise memory_limit."
+        )
+
+
+def check_inputs(inputs: list[Input], limit: int) -> None:
+    """Refuse before any reading what no plausible mask could bring within the limit."""
+    rows = math.prod(inputs[0].source.array.shape[:2])
+    cells = sum(item.space.size for item in inputs)
+    if cells >= 2 * rows or 8 * rows * cells > 2 * limit:
+        check_size(rows, cells, limit)
+
+
+def fit_exact(
+    fields: list[Field],
+    originals: list[Source],
+    steps: Steps,
+    present: np.ndarray,
+    settings: Settings,
+) -> Model:
+    """``originals`` are the sources before any was loaded into memory."""
+    length, members = fields[0].source.array.shape[:2]
+    rows, cells = length * members, sum(field.size for field in fields)
+    check_size(rows, cells, settings.memory_limit)
+    features: list[Features] = []
+    if cells < rows:
+        series = steps.spread(np.concatenate([field.read() for field in fields], 2)).astype(
+            float, copy=False
+        )
+        inner = np.diag(np.concatenate([field.grid.weights for field in fields]))
+        starts = np.cumsum([0, *(field.size for field in fields)])
+        features += [
+            HeldFeatures(np.eye(cells, f.size, -s)) for f, s in zip(fields, starts, strict=False)
+        ]
+    else:
+        series = steps.spread(np.eye(rows).reshape(length, members, rows))
+        inner = np.sum([gram.step_gram(field) for field in fields], 0)
+        size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
+        for field, original in zip(fields, originals, strict=True):
+            runner = field.source.runner
+            if runner.holds(size) and (runner.client is None or size <= GRAPH_CONSTANT):
+                features.append(HeldFeatures(field.read().reshape(rows, -1)))
+            else:
+                features.append(SourceFeatures(field.with_source(original)))
+    variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, features, strict=True)]
+    return Model(settings, steps, fields[0].design, present, variables, series, inner)

@@ -1,0 +1,143 @@
+"""Preprocessing: what is removed from each cell, and how the rest is scaled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from .source import Extent, strips
+from .timeline import Timeline, is_dates
+
+CYCLES = ("month", "dayofyear", "hour")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The regressors at each step of the source."""
+
+    labels: np.ndarray  # (seasons,): the months, days or hours that occur
+    seasons: np.ndarray  # (steps,): position in labels
+    polynomials: np.ndarray  # (steps, degree)
+
+    @classmethod
+    def of(cls, timeline: Timeline, detrend: int | None, anomalies: str | None) -> Design:
+        labels, seasons, counts = np.unique(
+            _season_labels(timeline.stamps, len(timeline.slots), anomalies),
+            return_inverse=True,
+            return_counts=True,
+        )
+        if np.median(counts) < 2:
+            raise ValueError(
+                f"anomalies={anomalies!r} needs at least two full cycles, or it removes everything. "
+                "Use a longer record, or anomalies=None."
+            )
+        if len(labels) + (detrend or 0) > len(seasons) - 2:
+            raise ValueError(f"detrend={detrend} leaves nothing of {len(seasons)} steps; lower it.")
+        return cls(labels, seasons, _polynomials(timeline.slots, timeline.length, detrend or 0))
+
+    def at(
+        self, stamps: xr.DataArray | None, slots: np.ndarray, length: int, anomalies: str | None
+    ) -> Design:
+        """The same regressors at other steps."""
+        wanted = _season_labels(stamps, len(slots), anomalies)
+        if anomalies == "dayofyear" and 366 not in self.labels:
+            wanted = wanted.clip(max=365)
+        if (unseen := np.setdiff1d(wanted, self.labels)).size:
+            raise ValueError(
+                f"The fit has no climatology for {anomalies} {unseen[0]}; drop those steps."
+            )
+        polynomials = _polynomials(slots, length, self.polynomials.shape[1])
+        return Design(self.labels, self.labels.searchsorted(wanted), polynomials)
+
+
+def _season_labels(stamps: xr.DataArray | None, size: int, anomalies: str | None) -> np.ndarray:
+    if anomalies is None:
+        return np.zeros(size, int)
+    if stamps is None or not is_dates(stamps):
+        raise ValueError(
+            f"anomalies={anomalies!r} needs dates along the time axis. Assign them, or pass "
+            "anomalies=None."
+        )
+    return getattr(stamps.dt, anomalies).values
+
+
+def _polynomials(slots: np.ndarray, length: int, degree: int) -> np.ndarray:
+    return np.polynomial.legendre.legvander(2 * slots / (length - 1) - 1, degree)[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Turns raw values into anomalies whose weighted mean variance is 1."""
+
+    mean: np.ndarray  # (members, cells)
+    cycle: np.ndarray  # (seasons, members, cells); no seasons without a climatology
+    trend: np.ndarray  # (degree, members, cells)
+    variance: np.ndarray  # (cells,): of the scaled anomalies; 0 for a constant cell
+    coverage: np.ndarray  # (cells,): the share of observed steps at which the cell has a value
+    spread: np.ndarray  # (cells,): the standard deviation if standardised, else 1
+    scale: float  # from scaled anomalies to the units of the outputs
+
+    def anomalies(
+        self,
+        raw: np.ndarray,
+        design: Design,
+        times: slice | np.ndarray,
+        members: slice,
+        cells: slice | np.ndarray,
+    ) -> np.ndarray:
+        """Scaled anomalies of ``(steps, members, cells)``, in float64.
+
+        Gaps become 0, and dividing by the coverage makes up for them in the covariances.
+        """
+        x = np.subtract(raw, self.mean[members, cells], dtype=float)
+        if len(self.cycle):
+            x -= self.cycle[:, members, cells][design.seasons[times]]
+        if len(self.trend):
+            x -= np.tensordot(design.polynomials[times], self.trend[:, members, cells], 1)
+        x *= (self.variance[cells] > 0) / (self.coverage[cells] * self.spread[cells] * self.scale)
+        if (missing := np.isnan(x)).any():
+            x[missing] = 0
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessor:
+    """All that a task needs to turn a raw block into anomalies."""
+
+    baseline: Baseline
+    design: Design
+    numbers: np.ndarray  # over the space: each cell's number, -1 where masked
+
+    @classmethod
+    def of(cls, baseline: Baseline, design: Design, mask: np.ndarray) -> Preprocessor:
+        numbers = np.where(mask, mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1, -1)
+        return cls(baseline, design, numbers)
+
+    def cells(self, box: tuple[slice, ...]) -> np.ndarray:
+        numbers = np.ravel(self.numbers[box])
+        return numbers[numbers >= 0]
+
+    def strips(
+        self, block: np.ndarray, extent: Extent, at_least: int = 1
+    ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+        """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time."""
+        values = block.reshape(*block.shape[:2], -1)
+        numbers = np.ravel(self.numbers[extent.box])
+        inside = np.flatnonzero(numbers >= 0)
+        rows = min(values.shape[0] * values.shape[1], 2**17 // at_least)
+        for strip in strips(len(inside), rows):
+            raw = values[..., as_slice(inside[strip])]
+            cells = as_slice(numbers[inside[strip]])
+            yield (
+                cells,
+                self.baseline.anomalies(raw, self.design, extent.times, extent.members, cells),
+            )
+
+
+def as_slice(increasing: np.ndarray) -> slice | np.ndarray:
+    """A slice where the indices are consecutive, so that indexing does not copy."""
+    first, last = int(increasing[0]), int(increasing[-1])
+    return slice(first, last + 1) if last - first + 1 == len(increasing) else increasing

@@ -1,0 +1,86 @@
+"""Latitude and longitude: finding them, and geometry on the sphere."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import xarray as xr
+from cf_xarray.criteria import coordinate_criteria
+
+NAMES = {
+    "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell)?(_[a-z0-9]+)?",
+    "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell)?(_[a-z0-9]+)?",
+}
+
+
+def _is(kind: str, coordinate: xr.DataArray) -> bool:
+    if coordinate.dtype.kind not in "iuf":
+        return False
+    criteria, units = coordinate_criteria[kind], str(coordinate.attrs.get("units", ""))
+    if units in criteria["units"] or coordinate.attrs.get("standard_name") == kind:
+        return True
+    angular = not units or units.lower().startswith(("deg", "rad"))
+    return angular and re.fullmatch(NAMES[kind], str(coordinate.name).lower()) is not None
+
+
+def is_latitude(coordinate: xr.DataArray) -> bool:
+    return _is("latitude", coordinate)
+
+
+def is_longitude(coordinate: xr.DataArray) -> bool:
+    return _is("longitude", coordinate)
+
+
+def find_geography(space: xr.DataArray) -> tuple[str | None, str | None]:
+    """The names of latitude and longitude; rotated ones serve where the true ones are absent."""
+    listed = str(space.attrs.get("coordinates", "")).split()
+    found: list[str | None] = []
+    for kind in NAMES:
+        coords = [c for c in space.coords.values() if c.ndim]
+        named = [c for c in coords if _is(kind, c)]
+        named = named or [c for c in coords if c.attrs.get("standard_name") == f"grid_{kind}"]
+        # Staggered grids carry several; the field's own are listed first, or are its indexes.
+        named.sort(key=lambda c: (c.name not in listed, c.name not in space.dims))
+        found.append(str(named[0].name) if named else None)
+    latitude, longitude = found
+    if latitude and np.nanmax(abs(degrees(space[latitude]))) > 90.001:
+        if "units" in space[latitude].attrs:
+            raise ValueError(
+                f"The latitude {latitude!r} exceeds 90 degrees. Set fill values in it to NaN, or "
+                "correct its units."
+            )
+        return None, None  # plain numbers under a geographic name
+    return latitude, longitude
+
+
+def per_degree(coordinate: xr.DataArray) -> float:
+    return np.pi / 180 if str(coordinate.attrs.get("units", "")).lower().startswith("rad") else 1.0
+
+
+def degrees(coordinate: xr.DataArray) -> np.ndarray:
+    return coordinate.values.astype(float) / per_degree(coordinate)
+
+
+def unit_vectors(latitude: np.ndarray | float, longitude: np.ndarray) -> np.ndarray:
+    """Points on the unit sphere, along a new last axis, from degrees."""
+    phi, lam = np.deg2rad(latitude), np.deg2rad(longitude)
+    parts = np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)
+    return np.stack(np.broadcast_arrays(*parts), -1)
+
+
+def unwrap_longitude(longitude: np.ndarray) -> np.ndarray:
+    """Longitudes that increase without a jump across the region, whichever seam it crosses."""
+    around = np.sort(longitude % 360)
+    gaps = np.diff(around, prepend=around[-1] - 360)
+    start = around[gaps.argmax()]
+    return start + (longitude % 360 - start) % 360
+
+
+def polygon_areas(corners: np.ndarray) -> np.ndarray:
+    """Areas of spherical polygons from unit vectors ``(..., corner, 3)``; NaN corners are padding."""
+    first = corners[..., :1, :]
+    b, c = corners[..., 1:-1, :], corners[..., 2:, :]
+    volume = (first * np.cross(b, c)).sum(-1)
+    excess = 2 * np.arctan2(volume, 1 + (first * b + b * c + c * first).sum(-1))
+    return np.nansum(abs(excess), -1)

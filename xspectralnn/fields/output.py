@@ -1,0 +1,141 @@
+"""Results back onto the user's grid, tile by tile, and lazily when they are large."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from .features import Features
+from .grid import Grid
+from .source import edges, grow
+
+LAZY_FROM = 2**18  # elements
+_one_read_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """An output ``(*shape, cells)`` in three parts, so that no work is done twice.
+
+    ``per_item(items)`` depends only on a slice of the first axis, usually frequencies;
+    ``per_tile(patterns, cells)`` only on the cells; ``combine`` joins the two results.
+    """
+
+    shape: tuple[int, ...]
+    dtype: type
+    per_item: Callable[[slice], Any]
+    combine: Callable[[Any, Any], np.ndarray]
+    per_tile: Callable[[np.ndarray, slice], Any] = lambda patterns, cells: patterns
+    items_per_chunk: int = 1
+
+
+class Tile(NamedTuple):
+    shape: tuple[int, ...]
+    start: int  # in the flattened space
+    cells: slice
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    recipe: Recipe
+    features: Features
+    flat: np.ndarray
+    width: int  # cells that are worked on at once
+
+    def for_items(self, items: slice) -> tuple[int, Any]:
+        return items.stop - items.start, self.recipe.per_item(items)
+
+    def for_tile(self, tile: Tile) -> list[tuple[slice, Any]]:
+        return list(self._states(tile))
+
+    def _states(self, tile: Tile) -> Iterator[tuple[slice, Any]]:
+        if tile.cells.start == tile.cells.stop:
+            return
+        patterns = self.features.take(tile.cells)
+        for start in range(0, patterns.shape[1], self.width):
+            part = patterns[:, start : start + self.width]
+            cells = slice(tile.cells.start + start, tile.cells.start + start + part.shape[1])
+            yield cells, self.recipe.per_tile(part.astype(float, copy=False), cells)
+
+    def block(
+        self, items: tuple[int, Any], states: Iterable[tuple[slice, Any]], tile: Tile
+    ) -> np.ndarray:
+        leading, size = (items[0], *self.recipe.shape[1:]), math.prod(tile.shape)
+        if tile.cells.stop - tile.cells.start == size <= self.width:  # nothing is masked
+            return self.recipe.combine(items[1], next(iter(states))[1]).reshape(
+                *leading, *tile.shape
+            )
+        blank = complex(np.nan, np.nan) if self.recipe.dtype is complex else np.nan
+        result = np.full((*leading, size), blank, self.recipe.dtype)
+        for cells, state in states:
+            values = self.recipe.combine(items[1], state)
+            result[..., self.flat[cells] - tile.start] = values.reshape(*leading, -1)
+        return result.reshape(*leading, *tile.shape)
+
+    def read_block(self, items: tuple[int, Any], tile: Tile) -> np.ndarray:
+        with _one_read_at_a_time if self.features.read_bytes else contextlib.nullcontext():
+            return self.block(items, self._states(tile), tile)
+
+
+def _slice_of(start: int, stop: int, job: _Job) -> tuple[int, Any]:
+    return job.for_items(slice(start, stop))
+
+
+def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da.Array:
+    """The output as ``(*recipe.shape, *space)``, NaN on masked cells."""
+    space, streamed = grid.mask.shape, features.read_bytes is not None
+    width = int(np.clip(2**23 // features.count, 256, 2**16))
+    budget = width
+    if features.read_bytes is not None:
+        # Reading dominates, so each task takes many cells and serves every item with them.
+        per_cell = 4 * features.count + np.dtype(recipe.dtype).itemsize * math.prod(recipe.shape)
+        budget = max(features.read_bytes // per_cell, 256)
+    sizes = grow([1] * len(space), space, range(len(space) - 1, -1, -1), budget)
+    chunks = da.core.normalize_chunks(tuple(sizes), space) if space else ()
+    tiles, start = [], 0
+    for shape in itertools.product(*chunks):  # each tile is contiguous in C order
+        stop = start + math.prod(shape)
+        tiles.append(Tile(shape, start, slice(*map(int, grid.cells.searchsorted([start, stop])))))
+        start = stop
+
+    job, count = _Job(recipe, features, grid.cells, width), recipe.shape[0]
+    if math.prod(recipe.shape) * grid.mask.size < LAZY_FROM:
+        items = job.for_items(slice(0, count))
+        blocks = [job.read_block(items, t).reshape(*recipe.shape, -1) for t in tiles]
+        return np.concatenate(blocks, -1).reshape(*recipe.shape, *space)
+
+    first = da.core.normalize_chunks(count if streamed else recipe.items_per_chunk, (count,))[0]
+    name = f"spectralnn-{uuid.uuid4().hex}"
+    shared, middle = f"job-{name}", (0,) * (len(recipe.shape) - 1)
+    graph: dict[Any, Any] = {shared: job}
+    for i, part in enumerate(edges(first)):
+        graph[f"items-{name}", i] = (_slice_of, part.start, part.stop, shared)
+    for j, (index, tile) in enumerate(zip(np.ndindex(*map(len, chunks)), tiles, strict=True)):
+        if not streamed:
+            graph[f"tile-{name}", j] = (_Bound(_Job.for_tile, tile), shared)
+        for i in range(len(first)):
+            task = _Bound(_Job.read_block if streamed else _Job.block, tile)
+            states = () if streamed else ((f"tile-{name}", j),)
+            graph[name, i, *middle, *index] = (task, shared, (f"items-{name}", i), *states)
+    every = (first, *((size,) for size in recipe.shape[1:]), *chunks)
+    return da.Array(graph, name, every, dtype=recipe.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class _Bound:
+    """A function with its last argument fixed, out of sight of Dask's graph traversal."""
+
+    function: Callable[..., Any]
+    last: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, self.last)

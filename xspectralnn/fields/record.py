@@ -1,0 +1,194 @@
+"""From a Dataset to surveyed fields: everything that is known before a method is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..messages import warn
+from . import selection
+from .baseline import Baseline, Design, Preprocessor
+from .grid import Grid, Inputs
+from .runner import Runner
+from .source import Source
+from .survey import Request, Survey, gather
+from .timeline import Timeline, find_time, read_timeline
+from .weights import cell_weights
+
+FEWEST_STEPS = 8
+LEAST_COVERAGE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """One variable before any of its values has been read."""
+
+    source: Source
+    space: xr.DataArray
+    weights: np.ndarray
+    inputs: Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The time axis and the ensemble of a record."""
+
+    timeline: Timeline
+    ensemble_dim: str | None
+    labels: xr.Dataset  # the user's coordinates along these two dimensions
+
+    def members(self, count: int) -> xr.DataArray:
+        """An array along the ensemble, to align others with."""
+        labels = self.labels.drop_dims(self.timeline.dim, errors="ignore").coords
+        return xr.DataArray(np.zeros(count), labels, str(self.ensemble_dim))
+
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        """``(source steps, members, ...)`` as a series ``(members, slots, ...)``, 0 in gaps."""
+        series = np.zeros((rows.shape[1], self.timeline.length, *rows.shape[2:]), rows.dtype)
+        series[:, self.timeline.slots] = rows.swapaxes(0, 1)
+        return series
+
+    def collect(self, series: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`spread`."""
+        return series[:, self.timeline.slots].swapaxes(0, 1)
+
+
+def labels_along(field: xr.DataArray, dims: list[str], stamps: xr.DataArray | None) -> xr.Dataset:
+    others = [n for n, c in field.coords.items() if not c.dims or not set(c.dims) <= set(dims)]
+    labels = field.coords.to_dataset().drop_vars(others).compute()
+    if stamps is not None and stamps.name not in labels.coords:
+        labels = labels.assign_coords({stamps.name: stamps.variable})
+    return labels
+
+
+def describe(
+    data: xr.Dataset | xr.DataArray,
+    runner: Runner,
+    *,
+    dim: str | None,
+    variables: Any,
+    ensemble_dim: str | None,
+    weights: Any,
+    step: Any,
+    time_unit: str | None,
+) -> tuple[Steps, list[Input]]:
+    """Read the metadata, and refuse what can be refused without touching the values."""
+    data = selection.as_dataset(data)
+    dim, stamps = find_time(data, dim)
+    stamp_name = None if stamps is None else stamps.name
+    fields = selection.select_fields(data, dim, stamp_name, variables, ensemble_dim)
+    if data.sizes[dim] < FEWEST_STEPS:
+        raise ValueError(
+            f"The record is too short: {data.sizes[dim]} steps along dim={dim!r}, where a "
+            f"spectrum needs at least {FEWEST_STEPS}."
+        )
+    timeline = read_timeline(dim, stamps, data.sizes[dim], step, time_unit)
+    leading = [d for d in (dim, ensemble_dim) if d is not None]
+    inputs = []
+    for field in fields:
+        space = selection.space_of(field, leading)
+        space.attrs["coordinates"] = selection.attribute(field, "coordinates")
+        sizes, places = cell_weights(data, field, space, weights), Inputs.of(space)
+        described = ("units", "long_name", "standard_name")
+        space.attrs = {key: str(field.attrs[key]) for key in described if key in field.attrs}
+        inputs.append(Input(Source.of(field, dim, ensemble_dim, runner), space, sizes, places))
+    return Steps(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One variable after the first pass."""
+
+    source: Source
+    grid: Grid
+    baseline: Baseline
+    design: Design
+
+    @property
+    def size(self) -> int:
+        return len(self.grid.weights)
+
+    def preprocessor(self) -> Preprocessor:
+        return Preprocessor.of(self.baseline, self.design, self.grid.mask.values)
+
+    def convert(self, raw: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Turn raw ``(times, members, cells)`` into anomalies, in place."""
+        width = max(16, 2**19 // (raw.shape[0] * raw.shape[1]))
+        for start in range(0, len(cells), width):
+            part = slice(start, start + width)
+            raw[..., part] = self.baseline.anomalies(
+                raw[..., part], self.design, times, slice(None), cells[part]
+            )
+        return raw
+
+    def read(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The whole series of these cells, as anomalies ``(source steps, members, cells)``."""
+        times, numbers = np.arange(self.source.array.shape[0]), np.arange(self.size)[cells]
+        raw = gather(self.source, [Request(times, self.grid.cells[numbers])])[0]
+        return self.convert(raw, times, numbers)
+
+    def with_source(self, source: Source) -> Field:
+        return replace(self, source=source)
+
+
+def surveyed_field(
+    item: Input, found: Survey, design: Design, steps: int, standardize: bool
+) -> Field:
+    """Mask, weigh and scale one variable; ``steps`` counts the observed steps of all members."""
+    name, statistics = item.source.name, found.statistics
+    count = statistics["count"].sum(0)
+    valid = count >= LEAST_COVERAGE * steps
+    if not valid.any():
+        raise ValueError(
+            f"Every cell of {name!r} is missing at more than half of the steps. Select the period "
+            "that it covers, or leave it out of variables=."
+        )
+    if sparse := int(((count > 0) & ~valid).sum()):
+        warn(
+            f"{sparse} cells of {name!r} are missing at more than half of the steps, and are masked."
+        )
+    count = count[valid]
+    report_missing_values(name, count, steps)
+    weights = item.weights.ravel()[valid]
+    if np.isnan(weights).any() or not weights.any():
+        raise ValueError(
+            f"The weights are missing or zero where {name!r} has data. Fill them in, or pass "
+            "weights=None."
+        )
+    weights = weights / weights.sum()
+    variance = statistics["residual"].sum(0)[valid] / count
+    spread = np.where(variance > 0, np.sqrt(variance), 1) if standardize else np.ones(len(count))
+    variance = variance / spread**2
+    if not (total := float(weights @ variance)) > 0:
+        raise ValueError(
+            f"{name!r} is constant in time, or has no variance left after detrend= and "
+            "anomalies=. Choose other variables=."
+        )
+    mean, cycle, trend = (statistics[key].compress(valid, -1) for key in ("mean", "cycle", "trend"))
+    baseline = Baseline(mean, cycle, trend, variance / total, count / steps, spread, total**0.5)
+    grid = Grid(item.space.copy(data=valid.reshape(item.space.shape)), weights, item.inputs)
+    return Field(item.source, grid, baseline, design)
+
+
+def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
+    if gaps := int(steps * len(count) - count.sum()):
+        warn(
+            f"{name!r} has {gaps} missing values ({gaps / (steps * len(count)):.1%}) in "
+            f"{int((count < steps).sum())} cells. They are treated as gaps."
+        )
+
+
+def report_gaps(steps: Steps, present: np.ndarray) -> None:
+    if present.sum(1).max() < FEWEST_STEPS:
+        raise ValueError(
+            f"The record is too short: {present.sum(1).max()} steps hold data, where a spectrum "
+            f"needs at least {FEWEST_STEPS}."
+        )
+    if missing := int((~present).sum()):
+        warn(
+            f"{missing} of {present.size} steps along {steps.timeline.dim!r} are missing. They are "
+            "treated as gaps: no lag joins the steps on either side as neighbours."
+        )

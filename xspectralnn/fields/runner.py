@@ -1,0 +1,193 @@
+"""Running Dask graphs within a memory limit, on this machine or on a cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import numbers
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.base
+import dask.system
+import dask.utils
+from dask.delayed import Delayed
+from threadpoolctl import ThreadpoolController
+from tqdm.dask import TqdmCallback
+
+from ..messages import progress_bar
+
+DEFAULT_LIMIT = 10**9
+ATTEMPTS = 4
+Share = Callable[[Any], Any]
+
+
+def parse_memory_limit(limit: Any) -> int:
+    if isinstance(limit, str) and limit == "auto":
+        return DEFAULT_LIMIT
+    if isinstance(limit, bool) or not isinstance(limit, str | numbers.Real):
+        raise TypeError(f"memory_limit must be a size such as '2GB', not {limit!r}.")
+    try:
+        size = dask.utils.parse_bytes(limit if isinstance(limit, str) else float(limit))
+    except (ValueError, OverflowError):
+        size = 0
+    if size < 1000:
+        raise ValueError(f"memory_limit={limit!r} is not a usable size; pass one such as '2GB'.")
+    return size
+
+
+def format_size(size: float) -> str:
+    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def active_client() -> Any:
+    """The ``distributed.Client`` that Dask would compute on now, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+class _SerialBlas:
+    """One BLAS thread per Dask thread while any pass runs; passes may overlap in time."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    @functools.cached_property
+    def controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if not self.users:
+                self.limits = self.controller.limit(limits=1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users:
+                    self.limits.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+def constant(value: Any) -> Delayed:
+    """``value`` as one node of a graph, however many tasks use it."""
+    return dask.delayed(functools.partial(_identity, value), pure=False)()
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def tree_reduce(combine: Callable[..., Any], parts: list[Delayed]) -> Delayed:
+    while len(parts) > 1:
+        parts = [dask.delayed(combine)(*parts[i : i + 3]) for i in range(0, len(parts), 3)]
+    return parts[0]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """``local`` keeps the work on this process's threads, whatever scheduler is active."""
+
+    limit: int
+    progress: bool = False
+    scratch: str | os.PathLike[str] | None = None
+    local: bool = False
+
+    @property
+    def client(self) -> Any:
+        return None if self.local else active_client()
+
+    @property
+    def block_bytes(self) -> int:
+        return min(64 * 10**6, self.limit // 16)
+
+    def holds(self, size: float) -> bool:
+        """Whether this much can stay in memory, with room beside it to work on it."""
+        return size <= self.limit / 2
+
+    def lanes(self, footprint: float) -> int:
+        """How many tasks of this size run at once."""
+        if (client := self.client) is not None:
+            return max(1, sum(client.nthreads().values()))
+        cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        return int(max(1, min(cores, self.limit / 2 // max(footprint, 1))))
+
+    @contextlib.contextmanager
+    def _locally(self, label: str, footprint: float, tasks: int) -> Iterator[dict[str, Any]]:
+        lanes = min(self.lanes(footprint), tasks)
+        with contextlib.ExitStack() as stack:
+            if self.progress:
+                stack.enter_context(TqdmCallback(desc=label, leave=False))
+            if lanes > 1:
+                stack.enter_context(_serial_blas())
+            yield {"num_workers": lanes, **({"scheduler": "threads"} if self.local else {})}
+
+    def persist(self, array: da.Array, label: str) -> da.Array:
+        if self.client is not None:
+            return array.persist()
+        with self._locally(label, array.nbytes / array.npartitions, array.npartitions) as options:
+            return array.persist(**options)
+
+    def run(
+        self, build: Callable[[Share], list[Delayed]], label: str, footprint: float, tasks: int
+    ) -> list[Any]:
+        """Compute what ``build`` returns. It passes large constants through its argument."""
+        if (client := self.client) is None:
+            with self._locally(label, footprint, tasks) as options:
+                return dask.delayed(list)(build(constant)).compute(**options)
+        # Scattered data have no recipe, so a worker that dies can take them along: send again.
+        for _ in range(ATTEMPTS - 1):
+            with contextlib.suppress(CancelledError, _ScatterError):
+                return self._on_cluster(client, build, label)
+        return self._on_cluster(client, build, label)
+
+    def _on_cluster(
+        self, client: Any, build: Callable[[Share], list[Delayed]], label: str
+    ) -> list[Any]:
+        def share(value: Any) -> Any:
+            client.wait_for_workers(1)
+            try:
+                return client.scatter([value], broadcast=True, hash=False)[0]
+            except (OSError, KeyError) as error:
+                raise _ScatterError("Data could not be sent to the workers.") from error
+
+        future = client.compute(dask.delayed(list)(build(share)))
+        try:
+            with progress_bar(label, self.progress) as bar:
+                while self.progress and future.status == "pending":
+                    left = client.run_on_scheduler(_unfinished, future.key)
+                    bar.total = max(bar.total or 0, left)
+                    bar.update(bar.total - left - bar.n)
+                    time.sleep(0.2)
+            return future.result()
+        finally:
+            future.cancel()
+
+
+class _ScatterError(OSError):
+    pass
+
+
+def _unfinished(key: Any, dask_scheduler: Any) -> int:
+    pending, seen = [dask_scheduler.tasks.get(key)], set()
+    while pending:
+        task = pending.pop()
+        if task is not None and task not in seen and task.state not in ("memory", "released"):
+            seen.add(task)
+            pending += task.dependencies
+    return len(seen)

@@ -1,0 +1,121 @@
+"""Turning time chunks into slabs of cells, through files that are removed afterwards."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import shutil
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from .baseline import Preprocessor
+from .record import Field
+from .runner import Share, format_size
+from .source import Extent
+
+UNSHARED = (
+    "The workers cannot see the scratch folder {}. Pass scratch= a folder on a file system that "
+    "they share with this process."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scratch:
+    """One file per block, holding its anomalies cell by cell in one shuffled order.
+
+    A slab is a range of that order. It is thus a random sample of the whole domain, and one
+    contiguous read from each file. No two tasks write to the same file.
+    """
+
+    folder: Path
+    order: np.ndarray  # the cells, shuffled
+    width: int  # cells per slab
+    columns: list[tuple[np.ndarray, list[Extent]]]  # each box's ranks in the order, and its blocks
+    shape: tuple[int, int]
+    dtype: np.dtype
+
+    def __len__(self) -> int:
+        return -(-len(self.order) // self.width)
+
+    def read(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """A slab's cells, and their anomalies ``(steps, members, cells)``."""
+        first = index * self.width
+        cells = self.order[first : first + self.width]
+        slab = np.empty((len(cells), *self.shape), self.dtype)
+        for column, (ranks, extents) in enumerate(self.columns):
+            start, stop = ranks.searchsorted([first, first + len(cells)])
+            for row, (times, members, _) in enumerate(extents if stop > start else ()):
+                shape = (times.stop - times.start, members.stop - members.start)
+                size = shape[0] * shape[1]
+                path, offset = self.folder / f"{column}.{row}", start * size * self.dtype.itemsize
+                values = np.fromfile(path, self.dtype, (stop - start) * size, offset=offset)
+                slab[ranks[start:stop] - first, times, members] = values.reshape(-1, *shape)
+        return cells, np.moveaxis(slab, 0, -1)
+
+
+def _write(
+    path: Path,
+    extent: Extent,
+    dtype: np.dtype,
+    block: np.ndarray,
+    prepare: Preprocessor,
+    rank: np.ndarray,
+) -> None:
+    if not path.parent.is_dir():
+        raise ValueError(UNSHARED.format(path.parent))
+    place = rank[prepare.cells(extent.box)].argsort().argsort()
+    turned, done = np.empty((len(place), *block.shape[:2]), dtype), 0
+    for _, values in prepare.strips(block, extent):
+        turned[place[done : done + values.shape[2]]] = np.moveaxis(values, -1, 0)
+        done += values.shape[2]
+    partial = path.with_name(uuid.uuid4().hex)  # a task may run twice after a worker dies
+    turned.tofile(partial)
+    partial.replace(path)
+
+
+@contextlib.contextmanager
+def through_scratch(field: Field, seed: int, slab_bytes: float) -> Iterator[Scratch]:
+    source, prepare = field.source, field.preprocessor()
+    steps, members = source.array.shape[:2]
+    series_bytes = steps * members * source.dtype.itemsize
+    parent = source.runner.scratch or dask.config.get("temporary_directory", None)
+    folder = Path(tempfile.mkdtemp(prefix="xspectralnn-", dir=parent)).resolve()
+    try:
+        if (need := series_bytes * field.size) > shutil.disk_usage(folder).free:
+            raise ValueError(
+                f"Reordering {source.name!r} needs {format_size(need)} in {folder.parent}. Pass "
+                "scratch= a folder with that much room."
+            )
+        order = np.random.default_rng(seed).permutation(field.size)
+        rank, columns = order.argsort(), source.columns()
+
+        def build(share: Share) -> list[Any]:
+            shared = share(prepare), share(rank)
+            return [
+                dask.delayed(functools.partial(_write, folder / f"{i}.{j}", extent, source.dtype))(
+                    block, *shared
+                )
+                for i, column in enumerate(columns)
+                for j, (extent, block) in enumerate(column)
+            ]
+
+        source.run(build, "reordering", extra=source.runner.block_bytes)
+        layout = [(np.sort(rank[prepare.cells(c[0][0].box)]), [e for e, _ in c]) for c in columns]
+        slabs = -(-field.size // max(int(slab_bytes // series_bytes), 4))
+        yield Scratch(
+            folder, order, -(-field.size // slabs), layout, (steps, members), source.dtype
+        )
+    finally:
+        for _ in range(20):  # after a failure, other tasks may still be writing
+            shutil.rmtree(folder, ignore_errors=True)
+            if not folder.exists():
+                break
+            time.sleep(0.1)

@@ -1,0 +1,206 @@
+"""The first pass: per-cell statistics, gaps, bad values and samples of cells."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+from . import moments
+from .baseline import Design
+from .runner import Share, constant, format_size, tree_reduce
+from .source import Extent, Source
+
+FILL_VALUES = (1e20, 9.969209968386869e36, 1e30, 1e35, 1e36, 9.99e33, 3.4028235e38)
+SENTINELS = (99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2147483647)
+
+
+class Request(NamedTuple):
+    """Steps, and positions in the flattened space, to be read for every member."""
+
+    times: np.ndarray  # increasing
+    flat: np.ndarray
+
+
+class Piece(NamedTuple):
+    request: int
+    extent: Extent
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def _within(
+    box: tuple[slice, ...], shape: Sequence[int], flat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of ``flat`` lie in the box, and their positions in the flattened box."""
+    inside, local = np.ones(len(flat), bool), np.zeros(len(flat), np.int64)
+    for index, side in zip(np.unravel_index(flat, shape) if shape else (), box, strict=True):
+        inside &= (index >= side.start) & (index < side.stop)
+        local = local * (side.stop - side.start) + index - side.start
+    return np.flatnonzero(inside).astype(np.int32), local[inside]
+
+
+def _rows(times: np.ndarray, extent: Extent) -> slice:
+    return slice(*times.searchsorted([extent.times.start, extent.times.stop]))
+
+
+def _pieces(
+    extent: Extent, block: np.ndarray, times: list[np.ndarray], places: list[Any]
+) -> list[Piece]:
+    values, found = block.reshape(*block.shape[:2], -1), []
+    for request, (wanted, (columns, local)) in enumerate(zip(times, places, strict=True)):
+        rows = wanted[_rows(wanted, extent)] - extent.times.start
+        if len(rows) and len(local):
+            taken = values.take(local, 2)
+            found.append(
+                Piece(request, extent, columns, taken if len(rows) == len(values) else taken[rows])
+            )
+    return found
+
+
+def _assemble(source: Source, requests: Sequence[Request], pieces: list[Piece]) -> list[np.ndarray]:
+    members = source.array.shape[1]
+    arrays = [np.empty((len(r.times), members, len(r.flat)), source.dtype) for r in requests]
+    while pieces:
+        request, extent, columns, values = pieces.pop()
+        rows = _rows(requests[request].times, extent)
+        whole = len(columns) == len(requests[request].flat)
+        arrays[request][rows, extent.members, slice(None) if whole else columns] = values
+    return arrays
+
+
+def gather(source: Source, requests: Sequence[Request]) -> list[np.ndarray]:
+    """Raw values ``(times, members, places)`` for each request. Blocks without any are not read."""
+
+    def build(share: Share) -> list[Any]:
+        times, tasks = share([r.times for r in requests]), []
+        for column in source.columns():
+            places = [_within(column[0][0].box, source.array.shape[2:], r.flat) for r in requests]
+            if any(len(local) for _, local in places):
+                shared = constant(places)
+                tasks += [
+                    dask.delayed(functools.partial(_pieces, e))(b, times, shared) for e, b in column
+                ]
+        return tasks
+
+    found = source.run(build, "reading")
+    pieces = [found[i].pop() for i in range(len(found)) for _ in range(len(found[i]))]
+    return _assemble(source, requests, pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class _Partial:
+    sums: Any  # Moments, then their solution
+    pieces: list[Piece]
+    seen: list[tuple[slice, np.ndarray]]
+    low: float
+    high: float
+
+
+def _scan(
+    extent: Extent, block: np.ndarray, design: Design, times: list[np.ndarray], places: list[Any]
+) -> _Partial:
+    block = block.reshape(*block.shape[:2], -1)
+    regressors = design.seasons[extent.times], design.polynomials[extent.times]
+    sums, seen, extremes = moments.accumulate(block, *regressors)
+    return _Partial(sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes)
+
+
+def _join(*parts: _Partial, final: bool = False) -> _Partial:
+    with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported after the pass
+        sums = parts[0].sums if len(parts) == 1 else moments.combine([p.sums for p in parts])
+        sums = moments.solve(sums) if final else sums
+    pieces, seen = [x for p in parts for x in p.pieces], [x for p in parts for x in p.seen]
+    return _Partial(sums, pieces, seen, min(p.low for p in parts), max(p.high for p in parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    statistics: dict[str, np.ndarray]  # those of moments.solve, each (..., members, flat space)
+    seen: np.ndarray  # (steps, members): whether the step holds any value
+    samples: list[np.ndarray]
+
+
+def check_room(source: Source, design: Design) -> None:
+    seasons, degree = len(design.labels), design.polynomials.shape[1]
+    need = 8 * (seasons * (2 + degree) + degree**2) * math.prod(source.array.shape[1:])
+    if seasons > 1 and need > max(source.runner.limit, 10**8):
+        raise ValueError(
+            f"The climatology of {source.name!r} needs {format_size(need)}. Raise memory_limit to "
+            "that, use anomalies='month', or remove the climatology beforehand."
+        )
+
+
+def survey(source: Source, design: Design, requests: Sequence[Request]) -> Survey:
+    steps, members, *shape = source.array.shape
+    columns = source.columns()
+
+    def build(share: Share) -> list[Any]:
+        regressors, times, tasks = share(design), share([r.times for r in requests]), []
+        for column in columns:
+            places = constant([_within(column[0][0].box, shape, r.flat) for r in requests])
+            scans = [
+                dask.delayed(functools.partial(_scan, e))(b, regressors, times, places)
+                for e, b in column
+            ]
+            tasks.append(dask.delayed(_join)(tree_reduce(_join, scans), final=True))
+        return tasks
+
+    results = source.run(build, "scanning", extra=32 * math.prod(source.array.chunksize[1:]))
+    statistics = {
+        name: np.empty(
+            (*value.shape[:-1], members, *shape), source.dtype if value.ndim > 1 else float
+        )
+        for name, value in results[0].sums.items()
+    }
+    seen, pieces = np.zeros((steps, members), bool), []
+    for column, result in zip(columns, results, strict=True):
+        extent = column[0][0]
+        for name, value in result.sums.items():
+            target = statistics[name][(..., extent.members, *extent.box)]
+            with np.errstate(over="ignore"):
+                target[...] = value.reshape(target.shape)
+        for times, rows in result.seen:
+            seen[times, extent.members] |= rows
+        pieces += result.pieces
+        result.pieces.clear()
+    samples = _assemble(source, requests, pieces)
+    _check_values(
+        source.name, min(r.low for r in results), max(r.high for r in results), samples[0]
+    )
+    flat = {
+        n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
+        for n, v in statistics.items()
+    }
+    return Survey(flat, seen, samples)
+
+
+def _check_values(name: str, low: float, high: float, sample: np.ndarray) -> None:
+    if low > high:
+        raise ValueError(f"{name!r} is all NaN. Check the selection, or choose other variables=.")
+    if math.isinf(low) or math.isinf(high):
+        raise ValueError(
+            f"{name!r} holds infinite values (inf). Mask them with data.where(np.isfinite(data))."
+        )
+    for extreme in (low, high):
+        huge = abs(extreme) >= 1e19
+        listed = np.isclose(abs(extreme), FILL_VALUES if huge else SENTINELS, rtol=1e-6).any()
+        if not (huge or listed):
+            continue
+        # A true value has neighbours; a fill value stands alone.
+        others = sample[np.isfinite(sample) & (sample != extreme)].astype(float)
+        if huge:
+            sizes = abs(others[others != 0])
+            alone = listed or not sizes.size or abs(extreme) > 1e8 * np.median(sizes)
+        else:
+            alone = bool(others.size) and abs(others - extreme).min() > 2 * np.ptp(others) > 0
+        if alone:
+            raise ValueError(
+                f"{name!r} holds {extreme:.3g}, an undecoded fill value. Mask it with "
+                f"data.where(data {'<' if extreme == high else '>'} {extreme - math.copysign(1e-4 * extreme, 1 if extreme == high else -1):.6g}), or set _FillValue in the file."
+            )

@@ -1,0 +1,195 @@
+"""A fit from start to end: describe, read, train, assemble."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import exact, neural, options
+from .estimate import SpectralEstimate, check_window
+from .fields import record, survey
+from .fields.baseline import CYCLES, Design
+from .fields.grid import Embedding
+from .fields.runner import Runner, parse_memory_limit
+from .fields.sampling import Plan
+from .messages import wants_progress, warn
+from .model import Settings
+from .nn.descent import Checkpoint, Context
+from .nn.networks import choose_device
+from .options import Network, Training
+from .spectral.windows import LagWindow
+
+
+def fit(
+    data: xr.Dataset | xr.DataArray,
+    dim: str | None = None,
+    *,
+    variables: str | Sequence[str] | None = None,
+    method: str = "nn",
+    max_lag: int | str = "auto",
+    window: str = "parzen",
+    network: Network | None = None,
+    training: Training | None = None,
+    weights: str | xr.DataArray | Mapping[str, xr.DataArray | str | None] | None = "auto",
+    detrend: int | None = None,
+    anomalies: str | None = None,
+    standardize: bool = False,
+    ensemble_dim: str | None = None,
+    step: Any = None,
+    time_unit: str | None = None,
+    device: Any = "auto",
+    seed: int = 0,
+    progress: bool | str = "auto",
+    memory_limit: int | str = "auto",
+    scratch: str | os.PathLike[str] | None = None,
+) -> SpectralEstimate:
+    """Estimate the spectral density of a time series of fields.
+
+    Parameters
+    ----------
+    dim
+        The time dimension, or a time coordinate. Default: the CF time axis.
+    variables
+        What to fit. Default: every numeric field along ``dim``. Several are fitted jointly, each
+        with the same total variance.
+    method
+        ``"nn"``, the spectral-NN estimator, or ``"lag_window"``, the exact empirical one.
+    max_lag
+        The paper's q, in steps. Longer resolves finer frequencies and is noisier. ``"auto"``
+        minimises the estimated error.
+    window
+        ``"parzen"``, ``"bartlett"``, ``"truncated"``, ``"tukey_hanning"`` or
+        ``"quadratic_spectral"``.
+    network, training
+        The model and its solver, for ``"nn"``. Defaults: ``Network()`` and ``Training()``.
+    weights
+        Cell sizes. ``"auto"``: CF cell measures, else bounds, else latitude and spacing. ``None``:
+        equal. Or a DataArray, or a dict with one choice per variable.
+    detrend
+        Degree of a polynomial to remove from each cell. The mean is always removed.
+    anomalies
+        Remove the ``"month"``, ``"dayofyear"`` or ``"hour"`` climatology.
+    standardize
+        Scale each cell to unit variance.
+    ensemble_dim
+        A dimension of independent realisations, whose autocovariances are pooled.
+    step, time_unit
+        The sampling step and its unit. Default: from the coordinate.
+    device
+        A torch device. ``"auto"``: CUDA where there is one.
+    seed
+        The same seed gives the same result.
+    progress
+        Show progress bars. ``"auto"``: in terminals and notebooks.
+    memory_limit
+        Bounds the data held at once, such as ``"4GB"``. ``"auto"``: 1 GB.
+    scratch
+        A folder for temporary files, which all workers must see. Default: Dask's
+        ``temporary-directory``, else the system's.
+    """
+    settings = _settings(
+        method, network, training, detrend, anomalies, standardize, seed, memory_limit, device
+    )
+    context = Context(choose_device(settings.device), settings.seed)
+    if scratch is not None and not Path(scratch).is_dir():
+        raise ValueError(f"scratch={str(scratch)!r} is not a folder; make it first.")
+    runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
+
+    # Describe: everything that the metadata can tell.
+    steps, inputs = record.describe(
+        data,
+        runner,
+        dim=dim,
+        variables=variables,
+        ensemble_dim=ensemble_dim,
+        weights=weights,
+        step=step,
+        time_unit=time_unit,
+    )
+    design = Design.of(steps.timeline, settings.detrend, anomalies)
+    check_window(max_lag, window, steps.spread(np.ones((len(design.seasons), 1), bool)))
+    for item in inputs:
+        survey.check_room(item.source, design)
+    if method == "lag_window":
+        exact.check_inputs(inputs, runner.limit)
+    elif settings.training and settings.training.checkpoint is not None:
+        context = replace(context, checkpoint=_checkpoint(settings, max_lag, window))
+
+    # Read: per-cell statistics, and the samples that the networks train on.
+    originals = [item.source for item in inputs]
+    if runner.holds(sum(source.nbytes for source in originals)):
+        inputs = [replace(item, source=item.source.kept()) for item in inputs]
+    plans = [Plan.of(item.source, steps, settings.seed) for item in inputs]
+    surveys = [
+        survey.survey(item.source, design, plan.requests() if method == "nn" else plan.glimpse())
+        for item, plan in zip(inputs, plans, strict=True)
+    ]
+    present = steps.spread(np.any([found.seen for found in surveys], 0))
+    record.report_gaps(steps, present)
+    lag = check_window(max_lag, window, present)
+    fields = [
+        record.surveyed_field(item, found, design, int(present.sum()), settings.standardize)
+        for item, found in zip(inputs, surveys, strict=True)
+    ]
+    if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):
+        warn(
+            f"{small.grid.name!r} has {small.size} cells, too few to train on. Using method='lag_window'."
+        )
+        settings = replace(settings, method="lag_window", network=None, training=None)
+
+    # Train and assemble.
+    if settings.method == "lag_window":
+        model = exact.fit_exact(fields, originals, steps, present, settings)
+    else:
+        tasks = [
+            neural.Task(
+                field, Embedding.of(field.grid), *plan.samples(field, surveys.pop(0).samples)
+            )
+            for field, plan in zip(fields, plans, strict=True)
+        ]
+        model = neural.fit_neural(
+            tasks, steps, LagWindow(window, lag or 1, present), lag is None, settings, context
+        )
+    return SpectralEstimate(model, max_lag, window)
+
+
+def _settings(
+    method: str,
+    network: Network | None,
+    training: Training | None,
+    detrend: Any,
+    anomalies: Any,
+    standardize: Any,
+    seed: Any,
+    memory_limit: Any,
+    device: Any,
+) -> Settings:
+    options.check_choice("method", method, ("nn", "lag_window"))
+    options.check_choice("anomalies", anomalies, (None, *CYCLES))
+    if not isinstance(standardize, bool | np.bool_):
+        raise TypeError(f"standardize must be True or False, not {standardize!r}.")
+    resolved = options.resolve(network, training)
+    return Settings(
+        method,
+        None if detrend is None else options.check_integer("detrend", detrend, 0),
+        anomalies,
+        bool(standardize),
+        options.check_integer("seed", seed, 0),
+        parse_memory_limit(memory_limit),
+        str(choose_device(device)),
+        *(resolved if method == "nn" else (None, None)),
+    )
+
+
+def _checkpoint(settings: Settings, max_lag: int | str, window: str) -> Checkpoint:
+    assert settings.training and settings.training.checkpoint is not None
+    anywhere = replace(settings, device="", training=replace(settings.training, checkpoint=None))
+    return Checkpoint(
+        settings.training.checkpoint, f"{anywhere}, max_lag={max_lag}, window={window}"
+    )

@@ -1,0 +1,319 @@
+"""``method="nn"``: feed a solver from the fields, then project the data on what it learnt."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from .fields import gram
+from .fields.features import HeldFeatures, NetworkFeatures
+from .fields.grid import Embedding
+from .fields.record import Field, Steps
+from .fields.sampling import CellSample
+from .fields.scratch import through_scratch
+from .messages import progress_bar, warn
+from .model import Model, Settings, Variable, lagged_scores, least_squares
+from .nn import adam, lagged, projection
+from .nn.descent import Context
+from .nn.networks import Networks
+from .spectral.bandwidth import choose_max_lag
+from .spectral.windows import LagWindow, lag_sums
+
+LITTLE_VARIANCE = 0.25
+
+
+def too_few_cells(field: Field) -> bool:
+    """A curve can be learnt from fewer cells than a surface."""
+    along_a_line = len(field.grid.inputs.names) == 1
+    return field.size < (16 if along_a_line else 48)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One variable, ready for training."""
+
+    field: Field
+    embedding: Embedding
+    sample: CellSample
+    probe: CellSample
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    features: list[NetworkFeatures]
+    xi: np.ndarray
+    inner_products: np.ndarray  # B: (members, slots, K)
+    gram: np.ndarray
+    losses: list[float]
+
+
+def fit_neural(
+    tasks: list[Task],
+    steps: Steps,
+    window: LagWindow,
+    automatic_lag: bool,
+    settings: Settings,
+    context: Context,
+) -> Model:
+    assert settings.network and settings.training and settings.network.lags is not None
+    if context.checkpoint is not None:
+        context.checkpoint.bind(np.concatenate([_signature(task) for task in tasks]))
+    shown = tasks[0].field.source.runner.progress
+    total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
+    with progress_bar("training", shown, total) as bar:
+
+        def tick(loss: float) -> None:
+            bar.set_postfix(loss=f"{loss:.4g}", refresh=False)
+            bar.update()
+
+        context = replace(context, tick=tick)
+        if settings.training.solver == "adam":
+            if automatic_lag:
+                probes = np.concatenate([_weighted(task, task.probe.values) for task in tasks], 2)
+                window = replace(
+                    window,
+                    max_lag=choose_max_lag(steps.spread(probes), window.present, window.name),
+                )
+            solution = _by_adam(tasks, steps, window, settings, context)
+        else:
+            solution = _by_projection(tasks, steps, window.present, settings, context)
+    return _assemble(tasks, steps, window.present, settings, solution)
+
+
+def _signature(task: Task) -> np.ndarray:
+    """A few sums that change with any of the data, their order, their weights or their places."""
+    field, noise = task.field, np.random.default_rng(0)
+    squares = np.square(task.sample.values.reshape(-1, len(task.sample.cells)) + 1, dtype=float)
+    per_cell = [
+        field.baseline.variance,
+        field.grid.weights,
+        *(2 + task.embedding.points(slice(None)).T),
+    ]
+    mixed = noise.random((4, len(squares))) @ squares @ noise.random(squares.shape[1])
+    totals = [
+        field.baseline.scale,
+        abs(field.baseline.mean).sum() + field.baseline.scale,
+        field.size,
+    ]
+    return np.concatenate([mixed, np.stack(per_cell) @ noise.random(field.size), totals])
+
+
+def _sample_weights(task: Task) -> np.ndarray:
+    weights = task.field.grid.weights[task.probe.cells]
+    return weights / max(weights.sum(), 1e-300)
+
+
+def _weighted(task: Task, values: np.ndarray) -> np.ndarray:
+    return values * np.sqrt(_sample_weights(task))
+
+
+def _features(
+    task: Task, networks: Networks, device: torch.device, sharing: int
+) -> NetworkFeatures:
+    """Hold the networks' values on the grid if there is room for those of ``sharing`` variables."""
+    held = None
+    if task.field.source.runner.holds(4 * sharing * networks.count * task.field.size * 0.9):
+        held = HeldFeatures(networks(task.embedding.points(slice(None)), device).T)
+    return NetworkFeatures(networks, task.embedding, held)
+
+
+def _training_sample(task: Task, steps: Steps, present: np.ndarray) -> projection.Sample:
+    sample, grid = task.sample, task.field.grid
+    order = steps.timeline.slots[sample.times].argsort()
+    slots = steps.timeline.slots[sample.times][order]
+    member, step = np.nonzero(present[:, slots])
+    follows = np.append(False, (np.diff(slots[step]) == 1) & (np.diff(member) == 0))
+    values = sample.values[order[step], member]
+    if not (values.any(0) & (grid.weights[sample.cells] > 0)).any():
+        raise ValueError(
+            f"Hardly any cell of {grid.name!r} varies. Mask the constant cells, or pass "
+            "method='lag_window'."
+        )
+    points = task.embedding.points(sample.cells)
+    return projection.Sample(
+        values,
+        follows,
+        grid.weights[sample.cells],
+        points,
+        grid.lines(sample.cells, task.field.baseline.variance),
+        task.embedding.nyquist(points),
+        int(present.sum()),
+    )
+
+
+def _by_projection(
+    tasks: list[Task], steps: Steps, present: np.ndarray, settings: Settings, context: Context
+) -> Solution:
+    """Each variable gets its own patterns; the scores then carry what the variables share."""
+    network, training = settings.network, settings.training
+    assert network and training and network.lags is not None
+    features, products, grams, scores, losses = [], [], [], [], []
+    for index, task in enumerate(tasks):
+        sample = _training_sample(task, steps, present)
+        found = projection.fit_patterns(
+            sample, network, training, replace(context, name=f"variable{index}")
+        )
+        del sample
+        own = _features(task, found.networks, context.device, len(tasks))
+        features.append(own)
+        products.append(steps.spread(gram.project(task.field, own.held or own)))
+        grams.append(gram.pattern_gram(own, task.field.grid.weights))
+        scores.append(least_squares(products[-1], grams[-1]) * found.gains)
+        losses += found.losses
+    xi, inner_products, joint = (
+        np.concatenate(scores, 2),
+        np.concatenate(products, 2),
+        linalg.block_diag(*grams),
+    )
+    if len(tasks) == 1 and network.components is None:
+        return Solution(features, xi, inner_products, joint, losses)
+
+    mixing = np.eye(len(joint))
+    if network.components is not None:
+        # The patterns are orthonormal up to sampling, so distances between scores are true ones.
+        xi, mixing = lagged.factorise(xi, present, network.components, network.lags, context.device)
+    ends = np.cumsum([own.count for own in features])[:-1]
+    features = [
+        NetworkFeatures(own.networks.mixed(rows), own.embedding)
+        for own, rows in zip(features, np.split(mixing.T, ends), strict=True)
+    ]
+    return Solution(features, xi, inner_products @ mixing.T, mixing @ joint @ mixing.T, losses)
+
+
+@dataclass(frozen=True, eq=False)
+class _Slabs:
+    task: Task
+    steps: Steps
+    count: int
+    source: Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def cells(self) -> int:
+        return self.task.field.size
+
+    @property
+    def nyquist(self) -> np.ndarray:
+        return self.task.embedding.nyquist(self.task.embedding.points(self.task.sample.cells))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def read(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cells, values = self.source(index)
+        rows = self.steps.spread(values).reshape(-1, len(cells))
+        return rows, self.task.field.grid.weights[cells], self.task.embedding.points(cells)
+
+
+def _by_adam(
+    tasks: list[Task], steps: Steps, window: LagWindow, settings: Settings, context: Context
+) -> Solution:
+    assert settings.network and settings.training
+    with contextlib.ExitStack() as stack:
+        data = []
+        for task in tasks:
+            field, room = task.field, settings.memory_limit / (8 * len(tasks))
+            if field.source.nbytes <= room:
+                everything = np.arange(field.size), field.read()
+                data.append(_Slabs(task, steps, 1, [everything].__getitem__))
+            else:
+                scratch = stack.enter_context(through_scratch(field, settings.seed, room))
+                data.append(_Slabs(task, steps, len(scratch), scratch.read))
+        found = adam.fit_jointly(list(data), settings.network, settings.training, window, context)
+        count = found.networks[0].count
+        products, joint = np.zeros((window.present.size, count)), np.zeros((count, count))
+        for slabs, networks in zip(data, found.networks, strict=True):
+            for index in range(len(slabs)):
+                values, weights, points = slabs.read(index)
+                for start in range(0, len(weights), 4096):
+                    part = slice(start, start + 4096)
+                    patterns = networks(points[part], context.device)
+                    weighted = patterns * weights[part, None]
+                    products += values[:, part] @ weighted
+                    joint += patterns.T @ weighted
+    features = [
+        NetworkFeatures(n, task.embedding) for n, task in zip(found.networks, tasks, strict=True)
+    ]
+    return Solution(
+        features, found.xi, products.reshape(*window.present.shape, -1), joint, found.losses
+    )
+
+
+def _assemble(
+    tasks: list[Task], steps: Steps, present: np.ndarray, settings: Settings, solution: Solution
+) -> Model:
+    # Rounded now to the precision at which they are saved, so that a loaded estimate is the same.
+    xi = solution.xi.astype(np.float32)
+    observed = (
+        least_squares(solution.inner_products, solution.gram).astype(np.float32).astype(float)
+    )
+    series = lagged_scores(xi, present)
+    variables, residuals, excess = [], [], 0.0
+    for task, features in zip(tasks, solution.features, strict=True):
+        field, weights = task.field, _sample_weights(task)
+        patterns = _weighted(task, features.take(task.probe.cells))
+        values = _weighted(task, steps.spread(task.probe.values))
+        residual = values - observed @ patterns
+        residuals.append(residual.astype(np.float32))
+        squares = np.einsum("mtc,mtc->c", residual, residual) / present.sum()
+        excess += float(
+            squares**2 @ (1 - field.grid.weights[task.probe.cells] / weights.clip(1e-300))
+        )
+
+        # The leftover is the residual, and the part of the projection that the model declines.
+        strength, axes = np.linalg.eigh(patterns @ patterns.T)
+        whole, kept = (x @ (axes * np.sqrt(strength.clip(0))) for x in (observed, series))
+        whole_squares, kept_squares = ((x**2).sum((0, 1)) for x in (whole, kept))
+        declined = whole * np.sqrt((1 - kept_squares / whole_squares.clip(1e-300)).clip(0))
+        sums = _lag_sums_of_many(residual) + lag_sums(declined)
+        variables.append(
+            Variable(
+                field.grid, field.baseline, features, sums * present.sum() / max(sums[0], 1e-300)
+            )
+        )
+
+        if (carried := kept_squares.sum() / max(np.vdot(values, values), 1e-300)) < LITTLE_VARIANCE:
+            warn(
+                f"The networks carry only {carried:.1%} of the variance of {field.grid.name!r}: the "
+                "rest is not shared by neighbouring cells. eigenvalues, modes and kernel leave it "
+                "out. If it is not noise, try method='lag_window', or a wider or longer-trained "
+                "Network."
+            )
+    history = np.array(solution.losses)
+    residual = _compressed(np.concatenate(residuals, 2))
+    return Model(
+        settings,
+        steps,
+        tasks[0].field.design,
+        present,
+        variables,
+        series,
+        solution.gram,
+        observed,
+        residual,
+        excess,
+        xi,
+        history,
+    )
+
+
+def _lag_sums_of_many(series: np.ndarray) -> np.ndarray:
+    """Lag sums from at most 2048 of the columns, scaled up to all."""
+    some = series[..., :: -(-series.shape[2] // 2048)]
+    sums = lag_sums(some)
+    return sums * np.vdot(series, series) / max(sums[0], 1e-300)
+
+
+def _compressed(series: np.ndarray) -> np.ndarray:
+    """A series with the same inner products between steps, and no more columns than steps."""
+    rows = series.reshape(-1, series.shape[2])
+    if rows.shape[1] <= len(rows):
+        return series
+    rows = rows.astype(float)
+    inner = rows @ rows.T
+    inner[np.diag_indices_from(inner)] += 1e-12 * inner.trace() + 1e-60
+    return np.linalg.cholesky(inner).astype(np.float32).reshape(*series.shape[:2], -1)

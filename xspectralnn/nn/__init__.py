@@ -1,0 +1,1 @@
+"""The networks, the loss and the two solvers, in torch. Nothing here knows of xarray or Dask."""

@@ -1,0 +1,138 @@
+"""How much of each pattern's variance is signal.
+
+A projection on smooth patterns still holds each cell's own noise, and noise shared along grid
+lines. The covariance of two cells that share no line holds neither, so the patterns' variances
+are refitted to those pairs alone: the paper's loss at lag 0, without the pairs that noise reaches.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import torch
+from scipy import optimize, spatial
+from torch import Tensor
+
+SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
+SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
+NOISY = 0.25  # share of noise in the variance from which the whole threshold applies
+LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
+
+
+def gains(
+    values: Tensor, patterns: Tensor, weights: Tensor, lines: Tensor, smoothed: Tensor, noise: float
+) -> np.ndarray:
+    """The factor on each pattern's scores.
+
+    Parameters
+    ----------
+    values : (steps, cells)
+        Prewhitened data.
+    patterns : (cells, count)
+        Orthonormal under ``weights``.
+    lines : (cells, axes)
+        Each cell's grid lines.
+    smoothed : (count,)
+        Each pattern's variance in the ridge regression.
+    noise
+        The threshold on the variances, as a share of their sum.
+    """
+    root = weights.sqrt()[:, None]
+    data, basis = values.T * root / len(values) ** 0.5, patterns * root
+    scores = data.T @ basis
+    covariance = scores.T @ scores
+    observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
+
+    # Inclusion-exclusion over the axes on which a pair coincides.
+    quadratic, linear = np.eye(len(observed)), np.zeros(len(observed))
+    for size in range(1, lines.shape[1] + 1):
+        for axes in itertools.combinations(range(lines.shape[1]), size):
+            overlap, unexplained = _same_line_terms(data, basis, covariance, lines[:, list(axes)])
+            sign = (-1) ** size * (1 - SAME_LINE_WEIGHT)
+            quadratic += sign * overlap.double().cpu().numpy()
+            linear += sign * unexplained.double().cpu().numpy()
+    upper = np.linalg.cholesky(quadratic).T
+    target = upper @ observed + np.linalg.solve(upper.T, linear)
+    signal = optimize.nnls(upper, target, maxiter=100 * len(target))[0]
+
+    # Patterns were chosen on these same steps, which flatters those that fit noise. The ridge,
+    # chosen on held-out cells, bounds them: a Wiener filter leaves signal^2 / observed.
+    bound = np.sqrt(observed * np.minimum(smoothed.cpu().numpy(), observed))
+    signal = _shrink(np.minimum(signal, bound), _prominence(scores, signal), noise)
+    return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
+
+
+def _same_line_terms(
+    data: Tensor, basis: Tensor, covariance: Tensor, lines: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Inner products over the pairs of cells that agree in every column of ``lines``.
+
+    Returns those among the patterns' outer products, and those with the residual covariance.
+    """
+    key = torch.zeros_like(lines[:, 0])
+    for column in lines.T:
+        key = key * (column.max() + 1) + column
+    _, group, sizes = torch.unique(key, return_inverse=True, return_counts=True)
+    alone = sizes[group] == 1
+    squares = basis[alone] ** 2
+    overlap = squares.T @ squares
+    modelled = ((basis[alone] @ covariance) * basis[alone]).sum(1)
+    unexplained = ((data**2).sum(1)[alone] - modelled) @ squares
+
+    order, first = group.argsort(stable=True), sizes.cumsum(0) - sizes
+    shared = sizes.argsort(descending=True, stable=True)[: int((sizes > 1).sum())]
+    batch = max(1, 2**22 // ((basis.shape[1] + int(sizes.max())) * sum(data.shape[1:] + (128,))))
+    for groups in shared.split(batch) if len(shared) else ():
+        slot = torch.arange(int(sizes[groups[0]]), device=data.device)
+        cells = order[(first[groups, None] + slot).clamp(max=len(order) - 1)]
+        local = basis[cells] * (slot < sizes[groups, None])[..., None]
+        gram = local.mT @ local
+        overlap += (gram**2).sum(0)
+        unexplained += ((data[cells].mT @ local) ** 2).sum((0, 1))
+        unexplained -= ((covariance @ gram) * gram).sum((0, 1))
+    return overlap, unexplained
+
+
+def _prominence(scores: Tensor, variances: np.ndarray) -> np.ndarray:
+    """By what factor each pattern stands out more in its best frequency band than overall."""
+    power = torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
+    bands = np.stack([band.mean(0) for band in np.array_split(power, min(6, len(power)))])
+    bands /= bands.mean(0)
+    return (bands / np.average(bands, 1, weights=variances + 1e-30)[:, None]).max(0)
+
+
+def _shrink(variances: np.ndarray, prominence: np.ndarray, share: float) -> np.ndarray:
+    """Drop patterns that add more sampling error than signal, and leave strong ones unbiased.
+
+    The variance of a lag-window estimate goes with the square of its trace, so the best
+    threshold is a share of the variance that is kept. The rule is the non-negative garrote.
+    """
+
+    def kept(threshold: float) -> np.ndarray:
+        return np.maximum(variances - (threshold / prominence) ** 2 / variances.clip(1e-30), 0)
+
+    top = float((variances * prominence).max())
+    if share <= 0 or top <= 0:
+        return variances
+    return kept(optimize.brentq(lambda t: share * kept(t).sum() - t, 0, top))
+
+
+def threshold_share(
+    values: Tensor, patterns: Tensor, weights: Tensor, points: Tensor, steps: int
+) -> float:
+    """The ``noise`` argument of :func:`gains`, from the data before prewhitening.
+
+    Noise is variance that the patterns miss and that neighbouring cells do not share either. A
+    field with little of it is left as it is, so its weak modes and local coherence survive.
+    """
+    total = weights @ (values**2).mean(0)
+    missed = 1 - (((values * weights) @ patterns) ** 2).mean(0).sum() / total
+    located = points.cpu().numpy()
+    some = torch.arange(0, len(located), max(1, len(located) // 2048), device=values.device)
+    nearest = spatial.KDTree(located).query(located[some.cpu().numpy()], k=2)[1][:, 1]
+    here, beside = values[:, some], values[:, torch.as_tensor(nearest, device=values.device)]
+    unshared = weights[some] @ ((here - beside) ** 2).mean(0)
+    unshared /= (weights[some] @ (here**2 + beside**2).mean(0)).clamp(min=1e-30)
+    noise = max(min(float(missed), float(unshared)), 0)
+    return min(SHRINKAGE / steps, 0.25) * min(noise / NOISY, 1) ** 2

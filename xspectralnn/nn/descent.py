@@ -1,0 +1,146 @@
+"""Gradient descent that keeps its best state and can be stopped and resumed."""
+
+from __future__ import annotations
+
+import math
+import os
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .networks import FIXED, Parameters
+
+
+class Checkpoint:
+    """One file of named arrays, tied to the options and the data that it was made from."""
+
+    def __init__(self, path: str | os.PathLike[str], options: str) -> None:
+        self.path = Path(path)
+        self.arrays: dict[str, np.ndarray] = {"options": np.array(options)}
+        if not self.path.parent.is_dir():
+            raise ValueError(f"The checkpoint's folder {self.path.parent} does not exist; make it.")
+        if self.path.exists():
+            try:
+                with self.path.open("rb") as file:
+                    self.arrays = dict(np.load(file, allow_pickle=False))
+                saved = str(self.arrays["options"])
+            except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+                raise self._refusal("is not a checkpoint, or is damaged") from None
+            if saved != options:
+                raise self._refusal(f"was made with other options: {saved}")
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(f"{self.path} {reason}. Delete it, or pass another checkpoint path.")
+
+    def bind(self, signature: np.ndarray) -> None:
+        """Refuse other data. The tolerance allows for sums taken in another order."""
+        saved = self.arrays.setdefault("signature", signature)
+        if saved.shape != signature.shape or not np.allclose(saved, signature, rtol=1e-6, atol=0):
+            raise self._refusal("was made from other data")
+
+    def write(self, arrays: dict[str, np.ndarray]) -> None:
+        self.arrays.update(arrays)
+        partial = self.path.with_name(self.path.name + ".partial")
+        with partial.open("wb") as file:
+            np.savez(file, **self.arrays)  # type: ignore[arg-type]
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self.path)
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where and how a solver runs. ``tick`` is called with the loss after each step."""
+
+    device: torch.device
+    seed: int
+    checkpoint: Checkpoint | None = None
+    name: str = "model"
+    tick: Callable[[float], None] = field(default=lambda loss: None)
+
+
+class Descent:
+    """Adam (Kingma and Ba 2015).
+
+    ``torch.optim`` imports the compiler stack on first use, which takes longer than most fits.
+    """
+
+    def __init__(self, parameters: Parameters, learning_rate: float, context: Context) -> None:
+        self.learning_rate, self.context = learning_rate, context
+        self.parameters = {name: p.to(context.device).clone() for name, p in parameters.items()}
+        self.best = {name: p.clone() for name, p in self.parameters.items()}
+        self.free = {
+            name: p.requires_grad_()
+            for name, p in self.parameters.items()
+            if name.split("/")[-1] not in FIXED
+        }
+        self.mean = {name: torch.zeros_like(p) for name, p in self.free.items()}
+        self.square = {name: torch.zeros_like(p) for name, p in self.free.items()}
+        self.losses: list[float] = []
+        self.scores: list[float] = []
+        self._resume()
+
+    @property
+    def steps(self) -> int:
+        return len(self.losses)
+
+    def _tensors(self) -> dict[str, Tensor]:
+        groups = {"now": self.parameters, "best": self.best, "mean": self.mean, "sq": self.square}
+        return {
+            f"{self.context.name}/{group}/{name}": tensor
+            for group, tensors in groups.items()
+            for name, tensor in tensors.items()
+        }
+
+    def _resume(self) -> None:
+        checkpoint, name = self.context.checkpoint, self.context.name
+        if checkpoint is None or f"{name}/losses" not in checkpoint.arrays:
+            return
+        with torch.no_grad():
+            for key, tensor in self._tensors().items():
+                tensor.copy_(torch.from_numpy(checkpoint.arrays[key]))
+        self.losses = checkpoint.arrays[f"{name}/losses"].tolist()
+        self.scores = checkpoint.arrays[f"{name}/scores"].tolist()
+
+    def save(self) -> None:
+        if (checkpoint := self.context.checkpoint) is not None:
+            arrays = {key: t.detach().cpu().numpy().copy() for key, t in self._tensors().items()}
+            arrays[f"{self.context.name}/losses"] = np.array(self.losses)
+            arrays[f"{self.context.name}/scores"] = np.array(self.scores)
+            checkpoint.write(arrays)
+
+    def _require_finite(self, value: float) -> None:
+        if not math.isfinite(value):
+            raise FloatingPointError(
+                f"The training loss is not finite at step {self.steps}. "
+                f"Lower Training(learning_rate={self.learning_rate:g})."
+            )
+
+    def offer(self, score: float) -> None:
+        """Keep the present parameters if ``score`` is the lowest so far."""
+        self._require_finite(score)
+        if score < min(self.scores, default=math.inf):
+            self.best = {name: p.detach().clone() for name, p in self.parameters.items()}
+        self.scores.append(score)
+
+    def record(self, loss: float) -> None:
+        self._require_finite(loss)
+        self.losses.append(loss)
+        self.context.tick(loss)
+
+    @torch.no_grad()
+    def update(self) -> None:
+        """Take one step along the accumulated gradients, and clear them."""
+        step = max(self.steps, 1)
+        for name, p in self.free.items():
+            assert p.grad is not None
+            mean = self.mean[name].lerp_(p.grad, 0.1)
+            square = self.square[name].lerp_(p.grad**2, 0.001)
+            spread = (square / (1 - 0.999**step)).sqrt_().add_(1e-8)
+            p.sub_(mean / spread * (self.learning_rate / (1 - 0.9**step)))
+            p.grad = None

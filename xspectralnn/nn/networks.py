@@ -1,0 +1,199 @@
+"""The networks g[m, h], as named arrays and one forward function."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..options import Network
+
+Parameters = dict[str, Tensor]
+CONSTANT = 3.0  # the constant feature is large, so that the ridge hardly touches it
+BUMP_HEIGHT = 0.15
+FIXED = ("damping", "centres", "radii")
+
+_one_at_a_time = threading.Lock()
+
+
+def choose_device(device: str | torch.device) -> torch.device:
+    if isinstance(device, str) and device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        chosen = torch.device(device)
+        torch.zeros(1, dtype=torch.float64, device=chosen).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(
+            f"device={device!r} cannot be used here ({str(error).splitlines()[0][:120]}). "
+            "Pass device='auto' or device='cpu'."
+        ) from None
+    return chosen
+
+
+def generator(*keys: int) -> torch.Generator:
+    """A private random stream for these keys, so that no global state is read or changed."""
+    return torch.Generator().manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+
+
+def normal(stream: torch.Generator, *shape: int) -> Tensor:
+    return torch.randn(shape, generator=stream, dtype=torch.float32, device="cpu")
+
+
+def _activation(name: str) -> Callable[[Tensor], Tensor]:
+    return getattr(functional, name)
+
+
+def _depth(parameters: Parameters) -> int:
+    return sum(name.startswith("weight") for name in parameters)
+
+
+def wavevectors(
+    count: int, lowest: float, nyquist: Tensor, stream: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """Random directions at log-spaced wavenumbers that each input resolves, and their lengths."""
+    directions = functional.normalize(normal(stream, len(nyquist), count), dim=0)
+    share = (torch.arange(count, dtype=torch.float32) + 0.5) / count
+    lengths = lowest * max(float(nyquist.max()) / lowest, 1.0) ** share
+    return directions * torch.minimum(lengths, nyquist[:, None]), lengths
+
+
+def new_trunk(
+    network: Network, nyquist: Tensor, stream: torch.Generator, found: Tensor | None = None
+) -> Parameters:
+    """One trunk, without its head. ``found`` are wavevectors picked from the data."""
+    assert network.depth and network.width
+    parameters: Parameters = {}
+    size = len(nyquist)
+    if network.architecture == "fourier":
+        vectors, lengths = wavevectors(64, 0.5, nyquist, stream)
+        damping = lengths.clamp(min=1) ** -1.25
+        if found is not None:
+            vectors = torch.cat([vectors, found], 1)
+            damping = torch.cat([damping, found.norm(dim=0).clamp(min=1) ** -0.75])
+        parameters.update(wavevectors=vectors, damping=2 * damping / damping.norm())
+        size += 2 * len(damping)
+    for layer in range(network.depth - 1):
+        if network.architecture == "fourier":
+            spread, offset = (size**-0.5, 0.0) if layer else (0.5, 0.1)
+        else:
+            # Without sines and cosines, only steep units give the head distinct features.
+            gain = 4.0 if network.activation == "sigmoid" else 1.5
+            spread, offset = (gain * size**-0.5, 0.1) if layer else (2 * gain, gain)
+        parameters[f"weight{layer}"] = spread * normal(stream, size, network.width)
+        parameters[f"bias{layer}"] = offset * normal(stream, network.width)
+        size = network.width
+    return parameters
+
+
+def trunk(parameters: Parameters, activation: str, points: Tensor) -> Tensor:
+    """The features that the linear head combines, ``(points, features)``."""
+    direct = [points]
+    if "wavevectors" in parameters:
+        angle, damping = points @ parameters["wavevectors"], parameters["damping"]
+        direct += [angle.sin() * damping, angle.cos() * damping]
+    hidden = inputs = torch.cat(direct, 1)
+    for layer in range(_depth(parameters)):
+        weight, bias = parameters[f"weight{layer}"], parameters[f"bias{layer}"]
+        hidden = _activation(activation)(torch.addmm(bias, hidden, weight))
+    features = [torch.full_like(points[:, :1], CONSTANT), inputs, hidden]
+    if "centres" in parameters:
+        # In float64: the squared distance is a small difference of large terms.
+        at, centres = points.double(), parameters["centres"].double()
+        sharpness = parameters["radii"].double() ** -2
+        left = torch.cat([at, (at**2).sum(1, keepdim=True), torch.ones_like(at[:, :1])], 1)
+        constant = math.log(BUMP_HEIGHT) / sharpness - (centres**2).sum(1)
+        right = torch.cat([2 * centres.T, -torch.ones_like(constant)[None], constant[None]])
+        # The floor keeps denormal numbers, which are slow, out of the products that follow.
+        features.append((left @ (right * sharpness)).float().clamp_(min=-30).exp_())
+    return torch.cat(features, 1)
+
+
+def new_stack(network: Network, inputs: int, stream: torch.Generator) -> Parameters:
+    """The paper's networks, stacked along a leading axis of those that share no layer.
+
+    Weights are Xavier-normal with the fans counted over the whole stack, as behind the paper's
+    tables, so every network starts nearly constant. Biases are zero.
+    """
+    assert network.depth and network.width and network.components and network.lags is not None
+    components, taps, width = network.components, 2 * network.lags + 1, network.width
+    stacks = {"shared": 1, "shared_per_component": components, "shared_per_lag": taps}
+    stack = stacks.get(network.architecture, components * taps)
+    sizes = [inputs, *[width] * (network.depth - 1), components * taps // stack]
+    parameters: Parameters = {}
+    for layer, (before, after) in enumerate(zip(sizes, sizes[1:], strict=False)):
+        fans = before + after if stack == 1 else (components + taps) * before * after
+        parameters[f"weight{layer}"] = (2 / fans) ** 0.5 * normal(stream, stack, after, before)
+        parameters[f"bias{layer}"] = torch.zeros(stack, after, 1, dtype=torch.float32)
+    return parameters
+
+
+def forward(parameters: Parameters, architecture: str, activation: str, points: Tensor) -> Tensor:
+    """Every g[m, h] at ``points``, as ``(points, M (2L + 1))`` with h running fastest."""
+    if "head" in parameters:
+        return trunk(parameters, activation, points) @ parameters["head"]
+    depth = _depth(parameters)
+    # The paper's domain is the unit cube.
+    hidden = ((points.T + 1) / 2).expand(len(parameters["weight0"]), -1, -1)
+    for layer in range(depth):
+        hidden = torch.baddbmm(parameters[f"bias{layer}"], parameters[f"weight{layer}"], hidden)
+        if layer < depth - 1 or architecture != "shallow":
+            hidden = (
+                hidden.sigmoid_() if activation == "sigmoid" else _activation(activation)(hidden)
+            )
+    if architecture == "shared_per_lag":
+        hidden = hidden.transpose(0, 1)
+    return hidden.reshape(-1, len(points)).T
+
+
+def points_per_pass(parameters: Parameters) -> int:
+    """How many points keep one layer's activations within the processor's cache."""
+    if "head" in parameters:
+        return max(256, 2**20 // len(parameters["head"]))
+    return max(64, 2**20 // parameters["bias0"].numel())
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Fitted networks, held as NumPy arrays so that they travel and save without a device."""
+
+    architecture: str
+    activation: str
+    parameters: dict[str, np.ndarray]
+
+    @classmethod
+    def from_tensors(cls, network: Network, parameters: Parameters) -> Networks:
+        assert network.activation
+        arrays = {name: value.detach().cpu().numpy() for name, value in parameters.items()}
+        return cls(network.architecture, network.activation, arrays)
+
+    @property
+    def count(self) -> int:
+        if "head" in self.parameters:
+            return self.parameters["head"].shape[1]
+        return self.parameters[f"bias{len(self.parameters) // 2 - 1}"].size
+
+    def mixed(self, matrix: np.ndarray) -> Networks:
+        """The networks ``g @ matrix``; for one trunk with a linear head."""
+        head = (self.parameters["head"].astype(float) @ matrix).astype(np.float32)
+        return Networks(self.architecture, self.activation, {**self.parameters, "head": head})
+
+    def __call__(self, points: np.ndarray, device: torch.device | str = "cpu") -> np.ndarray:
+        """Values at ``(points, inputs)``, as ``(points, count)``."""
+        tensors = {name: torch.tensor(a, device=device) for name, a in self.parameters.items()}
+        result = np.empty((len(points), self.count), np.float32)
+        size = points_per_pass(tensors) * (1 if str(device) == "cpu" else 32)
+        # Dask calls this from many threads, and each call would start a full team of its own.
+        alone = _one_at_a_time if torch.get_num_threads() > 1 else contextlib.nullcontext()
+        with alone, torch.no_grad():
+            for start in range(0, len(points), size):
+                at = torch.tensor(points[start : start + size], dtype=torch.float32, device=device)
+                values = forward(tensors, self.architecture, self.activation, at)
+                result[start : start + size] = values.cpu().numpy()
+        return result

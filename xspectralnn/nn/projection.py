@@ -1,0 +1,230 @@
+"""The projection solver: train one trunk on a sample of cells and solve the rest in closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import spatial
+from torch import Tensor
+
+from ..options import Network, Training
+from . import calibration, heads
+from .descent import Context, Descent
+from .networks import Networks, Parameters, generator, new_trunk, trunk, wavevectors
+
+PATTERNS = 128  # the most that are kept, unless the network asks for more components
+CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 2, 100
+RESOLVED = 1e-4  # a validation score at which the misfit is about 1%
+BUMPS = (256, 1024)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Cells to train on."""
+
+    values: np.ndarray  # (rows, cells), centred
+    follows: np.ndarray  # (rows,): whether a row is the step after the row before it
+    weights: np.ndarray  # (cells,)
+    points: np.ndarray  # (cells, inputs), within [-1, 1]
+    lines: np.ndarray  # (cells, axes): the grid lines that each cell lies on
+    nyquist: np.ndarray  # (inputs,): the highest wavenumber that each input resolves
+    steps: int  # observed steps in the whole record
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    networks: Networks  # orthonormal on the sample
+    gains: np.ndarray  # from each pattern's projection to its score
+    losses: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """What the trunk is trained to predict: the leading temporal principal components."""
+
+    points: Tensor
+    targets: Tensor  # (cells, count)
+    emphasis: Tensor  # (count,): each target's weight in the loss
+    weights: Tensor
+    activation: str
+
+    def features(self, parameters: Parameters) -> Tensor:
+        with torch.no_grad():
+            pieces = self.points.split(2048)
+            return torch.cat([trunk(parameters, self.activation, at) for at in pieces])
+
+    def validate(self, features: Tensor, folds: list[heads.Fold]) -> heads.Validation:
+        # One fold is enough where it is large; small grids need them all.
+        used = folds[:1] if len(folds[0][1]) >= 400 else folds
+        return heads.validate(features, self.targets, self.emphasis, self.weights, used)
+
+    def loss(self, parameters: Parameters, batch: Tensor, ridge: float) -> Tensor:
+        """The error on a mini-batch under its best head.
+
+        The head is at a minimum, so the gradient need not flow through the solve.
+        """
+        features = trunk(parameters, self.activation, self.points[batch])
+        targets, weights = self.targets[batch] * self.emphasis.sqrt(), self.weights[batch]
+        with torch.no_grad():
+            gram, moment = heads.normal_equations(features, targets, weights)
+            gram.diagonal().add_(ridge + 1e-6 * gram.trace())
+            head = torch.cholesky_solve(moment, torch.linalg.cholesky_ex(gram).L).float()
+        return weights @ ((features @ head - targets) ** 2).sum(1) / weights.sum()
+
+
+def fit_patterns(
+    sample: Sample, network: Network, training: Training, context: Context
+) -> Patterns:
+    """Smooth spatial patterns that carry the sample's signal."""
+    assert network.activation
+    values, weights, points = (
+        torch.as_tensor(array, dtype=torch.float32, device=context.device)
+        for array in (sample.values, sample.weights / sample.weights.sum(), sample.points)
+    )
+    lines = torch.as_tensor(sample.lines, dtype=torch.int64, device=context.device)
+    nyquist = torch.as_tensor(sample.nyquist, dtype=torch.float32)
+    stream = generator(context.seed)
+    white = _prewhiten(values, torch.as_tensor(sample.follows, device=context.device), weights)
+    most = max(PATTERNS, network.components or 0)
+    problem = Regression(points, *_targets(white, weights, most), weights, network.activation)
+    folds = heads.folds(lines, torch.randperm(len(points), generator=stream).to(context.device))
+
+    found = _strong_wavevectors(problem, folds[0][0], nyquist, stream)
+    descent = Descent(new_trunk(network, nyquist, stream, found), training.learning_rate, context)
+    _train(descent, problem, folds[0], training)
+    parameters, features, ridge = _widen(descent.best, problem, folds, nyquist, network, stream)
+
+    path = heads.RidgePath(features, problem.targets, weights)
+    rotated = path.rotated(ridge)
+    _, strength, mixing = torch.linalg.svd(rotated * path.values.sqrt(), full_matrices=False)
+    keep = int((strength > 1e-4 * strength[0]).sum())
+    head = (path.vectors @ (rotated @ mixing[:keep].T / strength[:keep])).float()
+    head, patterns = _orthonormalise(head, features, weights)
+    smoothed = strength[: head.shape[1]] ** 2
+
+    share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
+    gains = calibration.gains(white, patterns, weights, lines, smoothed, share)
+    # Patterns that were shrunk away would only slow the second pass down.
+    useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < 16)
+    parameters["head"] = head[:, torch.as_tensor(useful, device=head.device)]
+    return Patterns(Networks.from_tensors(network, parameters), gains[useful], descent.losses)
+
+
+def _prewhiten(values: Tensor, follows: Tensor, weights: Tensor) -> Tensor:
+    """Remove the common AR(1) memory, so that weak frequencies have their say in the patterns."""
+    if int(follows.sum()) >= max(len(values) // 4, 8):
+        now, before = values[1:], values[:-1]
+        if not follows[1:].all():
+            now, before = now[follows[1:]], before[follows[1:]]
+        rho = weights @ torch.linalg.vecdot(now, before, dim=0)
+        rho /= weights @ torch.linalg.vecdot(values, values, dim=0)
+        values = torch.add(now, before, alpha=-float(rho))
+    return values / (weights @ torch.linalg.vecdot(values, values, dim=0) / len(values)).sqrt()
+
+
+def _targets(values: Tensor, weights: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """The fields of the leading temporal principal components, and their emphasis."""
+    scaled = values * weights.sqrt()
+    count = min(most, *values.shape)
+    if len(values) <= values.shape[1]:
+        courses = torch.linalg.eigh((scaled @ scaled.T).double())[1].flip(1)[:, :count].float()
+    else:
+        fields = torch.linalg.eigh((scaled.T @ scaled).double())[1].flip(1)[:, :count].float()
+        courses = torch.linalg.qr(scaled @ fields)[0]
+    targets = values.T @ courses / len(values) ** 0.5
+    variance = (weights @ targets**2).clamp(min=1e-20)
+    # The paper's loss is quartic, so it weighs a component by its variance once more than least
+    # squares does. Components in the bulk of the spectrum are mostly noise.
+    above_noise = (1 - variance[count // 2] / variance).clamp(min=0) ** 2
+    emphasis = above_noise * variance / variance[0] + 1e-6
+    return targets, emphasis / (emphasis @ variance)
+
+
+def _strong_wavevectors(
+    problem: Regression, cells: Tensor, nyquist: Tensor, stream: torch.Generator
+) -> Tensor:
+    """The 8 plane waves, of 1024 tried, that the leading targets resemble most."""
+    vectors, lengths = wavevectors(1024, 2.0, nyquist, stream)
+    cells = cells[:4096]
+    angle = problem.points[cells] @ vectors.to(cells.device)
+    leading = (problem.targets[cells] * problem.emphasis.sqrt())[:, :16]
+    leading = leading * problem.weights[cells, None]
+    power = ((angle.sin().T @ leading) ** 2 + (angle.cos().T @ leading) ** 2).sum(1)
+    return vectors[:, (power.cpu() * lengths).topk(8).indices]
+
+
+def _progress(before: float, after: float) -> bool:
+    return before > RESOLVED and before - after > min(0.002, 0.1 * before)
+
+
+def _train(descent: Descent, problem: Regression, fold: heads.Fold, training: Training) -> None:
+    cells, held = fold
+    check = [(cells[:4096], held[:2048])]
+    while True:
+        validation = problem.validate(problem.features(descent.parameters), check)
+        if len(descent.scores) <= -(-descent.steps // CHECK_EVERY):  # unless just resumed
+            descent.offer(validation.score)
+            descent.save()
+        earlier, recent = descent.scores[:-PATIENCE], descent.scores[-PATIENCE:]
+        stalled = bool(earlier) and not _progress(min(earlier), min(recent))
+        remaining = (training.steps or MOST_STEPS) - descent.steps
+        if remaining <= 0 or (stalled and training.steps is None):
+            return
+        influence = problem.emphasis * (problem.weights @ problem.targets**2)
+        ridge = float((validation.ridge.log() @ influence.double()).exp().clamp(1e-5, 1e-2))
+        for _ in range(min(CHECK_EVERY, remaining)):
+            order = torch.randperm(
+                len(cells), generator=generator(descent.context.seed, 1, descent.steps)
+            )
+            batch = cells[order[: training.batch_size or 1024].to(cells.device)]
+            loss = problem.loss(descent.parameters, batch, ridge)
+            loss.backward()
+            descent.record(loss.item())
+            descent.update()
+
+
+def _widen(
+    parameters: Parameters,
+    problem: Regression,
+    folds: list[heads.Fold],
+    nyquist: Tensor,
+    network: Network,
+    stream: torch.Generator,
+) -> tuple[Parameters, Tensor, Tensor]:
+    """Add Gaussian bumps where the trunk misses most, while held-out cells gain from them.
+
+    Real fields have fronts and coasts. Local units resolve them in one solve, where the trunk
+    would need thousands of steps. Returns the parameters, their features and the ridge.
+    """
+    features = problem.features(parameters)
+    best = problem.validate(features, folds)
+    for count in BUMPS if network.architecture == "fourier" else ():
+        count = min(count, len(features) // 2)
+        if count < 16 or count <= len(parameters.get("radii", ())) or best.score < RESOLVED:
+            break
+        path = heads.RidgePath(features, problem.targets, problem.weights)
+        missed = features @ (path.vectors @ path.rotated(best.ridge)).float() - problem.targets
+        need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
+        centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
+        located = centres.cpu().numpy()
+        apart = spatial.KDTree(located).query(located, k=7)[0][:, 1:].mean(1)
+        radii = torch.as_tensor(np.maximum(0.8 * apart, np.pi / float(nyquist.max()))).to(centres)
+        wider = {**parameters, "centres": centres, "radii": radii}
+        wider_features = problem.features(wider)
+        validation = problem.validate(wider_features, folds)
+        if not _progress(best.score, validation.score):
+            break
+        parameters, features, best = wider, wider_features, validation
+    return parameters, features, best.ridge
+
+
+def _orthonormalise(head: Tensor, features: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Gram-Schmidt in the given order, up to the first pattern that rounding has spoilt."""
+    upper = torch.linalg.qr(((features @ head) * weights.sqrt()[:, None]).double(), mode="r").R
+    keep = max(int((upper.diagonal().abs() > 0.3).cumprod(0).sum()), 1)
+    head = torch.linalg.solve_triangular(
+        upper[:keep, :keep], head[:, :keep].double(), upper=True, left=False
+    ).float()
+    return head, features @ head

@@ -1,0 +1,147 @@
+"""Dynamic principal components of the fitted record and of new data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..fields import gram, selection, survey
+from ..fields.features import Features, HeldFeatures, NetworkFeatures
+from ..fields.output import Recipe
+from ..fields.record import LEAST_COVERAGE, Field, Steps, labels_along, report_missing_values
+from ..fields.runner import Runner
+from ..fields.sampling import Plan
+from ..fields.source import Source
+from ..fields.timeline import find_time, read_timeline
+from ..fields.weights import on_grid
+from ..model import Model, Variable
+from ..spectral import dynamic
+from .analysis import Analysis
+
+
+def scores(analysis: Analysis, series: np.ndarray, present: np.ndarray, count: int) -> np.ndarray:
+    filters = dynamic.score_filters(analysis.orthonormal, count)
+    values = dynamic.apply_filters(series, filters) * analysis.model.scale
+    return np.where(present[..., None], values, np.nan)
+
+
+def reconstruction(
+    analysis: Analysis, variable: Variable, count: int | None, band: tuple[float, float] | None
+) -> Recipe:
+    model, series = analysis.model, analysis.model.observed
+    if count is not None:
+        kept = dynamic.filter_series(model.observed_whitened, analysis.orthonormal, count, band)
+        series = kept @ model.basis[1].T
+    elif band is not None:
+        series = dynamic.filter_series(series, analysis.orthonormal, None, band)
+    rows = (
+        model.steps.collect(np.where(model.present[..., None], series, np.nan))
+        * variable.baseline.scale
+    )
+    baseline = variable.baseline
+
+    def per_tile(patterns: np.ndarray, cells: slice) -> np.ndarray:
+        exact = variable.leftover is None  # then the patterns hold the allowance for gaps
+        return patterns * (baseline.coverage[cells] if exact else baseline.variance[cells] > 0)
+
+    shape = rows.shape[:2] if model.steps.ensemble_dim else rows.shape[:1]
+    chunk = max(1, 2**22 // (rows.shape[1] * min(variable.grid.mask.size, 2**16)))
+    return Recipe(
+        shape,
+        float,
+        lambda items: rows[items].reshape(-1, rows.shape[2]),
+        np.matmul,
+        per_tile,
+        chunk,
+    )
+
+
+def project_new(
+    model: Model, data: xr.Dataset | xr.DataArray
+) -> tuple[Steps, np.ndarray, np.ndarray]:
+    """New data's steps, their series in the model's orthonormal basis, and where they exist."""
+    dataset, fitted = selection.as_dataset(data), model.steps
+    names = [variable.grid.name for variable in model.variables]
+    if len(names) == 1 and len(dataset.data_vars) == 1:
+        names = list(map(str, dataset.data_vars))
+    dim, stamps = find_time(
+        dataset, fitted.timeline.dim if fitted.timeline.dim in dataset.dims else None
+    )
+    if dataset.sizes[dim] < 2:
+        raise ValueError("Dynamic scores filter over time, so data needs at least 2 steps.")
+    ensemble = fitted.ensemble_dim
+    arrays = selection.select_fields(dataset, dim, None, names, ensemble)
+    leading = [d for d in (dim, ensemble) if d is not None]
+    if ensemble is not None:  # each member has its own baseline
+        arrays = [on_grid(array, fitted.members(len(model.present)), "data") for array in arrays]
+
+    slots = fitted.timeline.positions(stamps, dataset.sizes[dim], "data")
+    unlabelled = fitted.timeline.clock == "order"
+    timeline = read_timeline(dim, stamps, len(slots), 1.0 if unlabelled else None, None)
+    if (
+        unlabelled
+        and model.settings.detrend
+        and (np.isnan(slots).any() or len(slots) != fitted.timeline.length)
+    ):
+        raise ValueError(
+            "The fitted trend cannot be placed without regular time labels; assign them and refit."
+        )
+    if unlabelled and np.isnan(slots).any():
+        slots = timeline.slots.astype(float)
+    if np.isnan(slots).any() or not np.array_equal(slots - slots.min(), timeline.slots):
+        raise ValueError(
+            f"data must be sampled like the fit, every {fitted.timeline.step:g} "
+            f"{fitted.timeline.unit}; resample it first."
+        )
+    design = model.design.at(stamps, slots, fitted.timeline.length, model.settings.anomalies)
+    steps, runner = (
+        Steps(timeline, ensemble, labels_along(arrays[0], leading, stamps)),
+        Runner(model.settings.memory_limit),
+    )
+
+    sources = [
+        Source.of(_on_fitted_grid(a, v, leading), dim, ensemble, runner)
+        for a, v in zip(arrays, model.variables, strict=True)
+    ]
+    counting = replace(design, seasons=design.seasons * 0, polynomials=design.polynomials[:, :0])
+    surveys = [survey.survey(s, counting, Plan.of(s, steps, 0).glimpse()) for s in sources]
+    present = steps.spread(np.any([found.seen for found in surveys], 0))
+    products = np.zeros((*present.shape, len(model.gram)))
+    for source, found, variable in zip(sources, surveys, model.variables, strict=True):
+        count = found.statistics["count"].sum(0)[variable.grid.cells]
+        report_missing_values(source.name, count, int(present.sum()))
+        baseline = replace(variable.baseline, coverage=(count / present.sum()).clip(LEAST_COVERAGE))
+        field = Field(source, variable.grid, baseline, design)
+        products += steps.spread(gram.project(field, _held(variable.features, field)))
+    return steps, model.whiten(products), present
+
+
+def _held(features: Features, field: Field) -> Features:
+    if isinstance(features, NetworkFeatures) and field.source.runner.holds(
+        4 * features.count * field.size
+    ):
+        return HeldFeatures(features.take(slice(None)))
+    return features
+
+
+def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str]) -> xr.DataArray:
+    space = variable.grid.mask
+    expected = {**{dim: array.sizes[dim] for dim in leading}, **space.sizes}
+    if dict(array.sizes) != expected:
+        raise ValueError(
+            f"data is on another grid: its sizes are {dict(array.sizes)}, not {expected}. Regrid it first."
+        )
+    array = on_grid(array, space, "data").transpose(*expected)
+    for name in set(variable.grid.inputs.names) & set(array.coords) - set(space.dims):
+        if array[name].dims == space[name].dims and not np.allclose(
+            array[name], space[name], equal_nan=True
+        ):
+            raise ValueError(f"data is on another grid: its {name!r} differs. Regrid it first.")
+    fitted_units, units = space.attrs.get("units"), array.attrs.get("units")
+    if fitted_units and units and fitted_units != units:
+        raise ValueError(
+            f"data is in {units!r} and the fit in {fitted_units!r}; convert it, and its units attribute."
+        )
+    return array

@@ -1,0 +1,92 @@
+"""Sampling uncertainty of lag-window estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import signal, stats
+
+from .eigen import eigenpairs
+from .lagwindow import Spectrum
+from .windows import LagWindow, lag_scale, lag_sums, pair_counts
+
+
+def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray, float]:
+    """Equivalent degrees of freedom at ``theta``, and their value far from 0 and Nyquist.
+
+    At either end the window overlaps its own mirror image, which halves them.
+    """
+    lags = window.lags
+    terms = window.weights[abs(lags)] ** 2 * pair_counts(window.present)[abs(lags)]
+    return 2 / ((1 + np.cos(2 * np.outer(theta, lags))) @ terms), float(2 / terms.sum())
+
+
+def eigenvalue_intervals(
+    spectrum: Spectrum, theta: np.ndarray, count: int, level: float
+) -> np.ndarray:
+    """Lower and upper limits for the true eigenvalues, ``(frequency, count, 2)``."""
+    window = spectrum.window
+    every = np.maximum(eigenpairs(spectrum, theta, count + 5, tolerance=1e-7)[0], 0)
+    rest = np.maximum(spectrum.trace(theta) - every.sum(1), 0)[:, None]
+    dof, interior = degrees_of_freedom(window, theta)
+    values, samples = every[:, :count], interior / 2
+
+    # Sample eigenvalues repel each other, which lifts the leading ones (Lawley 1956). The
+    # second term under the line keeps the correction finite where two of them nearly meet.
+    gap = values[..., None] - every[:, None]
+    product = values[..., None] * every[:, None]
+    spread = gap**2 + product / samples
+    push = np.divide(product * gap, spread, out=np.zeros_like(gap), where=spread > 0)
+    bias = (push.sum(2) + rest) / samples
+
+    # Removing each member's mean takes power out near frequency 0.
+    lost = window.even_spectrum(pair_counts(window.present), theta) / window.present.sum(1).mean()
+    kept = np.clip(1 - lost, 0.25, 1)
+    tails = np.array([(1 + level) / 2, (1 - level) / 2])
+    dof = np.maximum(dof * kept, 1)[:, None]
+    factors = dof / stats.chi2.ppf(tails, dof) / kept[:, None]
+    return np.maximum((values - bias)[..., None] * factors[:, None], 0)
+
+
+def coherence_level(window: LagWindow, theta: np.ndarray, level: float) -> np.ndarray:
+    """The ``level`` quantile of the coherence of two unrelated series."""
+    dof, interior = degrees_of_freedom(window, theta)
+    # Beta(1, n - 1) where the spectrum is complex; Beta(1/2, n - 1/2) at the ends, where it is real.
+    shape = np.minimum(dof / interior, 1)
+    return stats.beta.ppf(level, shape, np.maximum(dof / 2 - shape, 1e-3))
+
+
+def red_noise_level(spectrum: Spectrum, theta: np.ndarray, count: int, level: float) -> np.ndarray:
+    """The ``level`` quantile of each eigenvalue under an AR(1) null, ``(frequency, count)``.
+
+    Surrogates shuffle the AR(1) innovations in time. They keep the spatial covariance, and with
+    it the upward bias of the leading eigenvalues, which no chi-squared law has.
+    """
+    series, window = spectrum.series, spectrum.window
+    present = window.present
+    covariance = (lag_sums(series) * lag_scale(present))[:2]
+    rho = covariance[1] / covariance[0]
+    rho = float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
+    shocks = (series[:, 1:] - rho * series[:, :-1])[present[:, 1:] & present[:, :-1]]
+
+    # Relative to the AR(1) spectrum the quantile is smooth, except near the two ends.
+    edge = np.minimum(np.array([0.5, 1, 2]) * np.pi / window.max_lag, np.pi / 2)
+    anchors = np.unique(np.concatenate([edge, np.pi - edge, np.linspace(0, np.pi, 5)]))
+    noise = np.random.default_rng(0)
+    roots = []
+    for _ in range(int(np.clip(5e6 / series.size, 30, 200))):
+        drawn = shocks[np.resize(noise.permutation(len(shocks)), present.shape)]
+        drawn[:, 0] /= np.sqrt(1 - rho**2)
+        red = signal.lfilter([1], [1, -rho], drawn, axis=1) * present[..., None]
+        red -= red.sum(1, keepdims=True) / present.sum(1)[:, None, None].clip(1)
+        surrogate = Spectrum(red * present[..., None], window)
+        roots.append(np.cbrt(eigenpairs(surrogate, anchors, count, tolerance=0.03)[0]))
+    # The cube root of a chi-squared-like variable is nearly normal (Wilson and Hilferty 1931).
+    quantile = (np.mean(roots, 0) + stats.norm.ppf(level) * np.std(roots, 0, ddof=1)) ** 3
+
+    def background(at: np.ndarray) -> np.ndarray:
+        sums = pair_counts(present) * rho ** np.arange(present.shape[1])
+        floor = (1 - abs(rho)) / (1 + abs(rho))
+        return np.maximum(window.even_spectrum(sums, at), floor)[:, None]
+
+    ratios = (quantile / background(anchors)).T
+    return np.stack([np.interp(abs(theta), anchors, r) for r in ratios], 1) * background(theta)

@@ -1,0 +1,105 @@
+"""Lag windows, and the lag weights that they give on a record with gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, special
+
+
+def _quadratic_spectral(x: np.ndarray) -> np.ndarray:
+    z = 6 * np.pi * x / 5
+    return special.spherical_jn(0, z) + special.spherical_jn(2, z)  # 3 j1(z) / z, safe at 0
+
+
+WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "parzen": lambda x: np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3),
+    "bartlett": lambda x: 1 - x,
+    "truncated": np.ones_like,
+    "tukey_hanning": lambda x: (1 + np.cos(np.pi * x)) / 2,
+    "quadratic_spectral": _quadratic_spectral,
+}
+NON_NEGATIVE = ("parzen", "bartlett")
+
+
+def taper(window: str, max_lag: int) -> np.ndarray:
+    """The window at lags 0 to ``max_lag``."""
+    return WINDOWS[window](np.arange(max_lag + 1) / max_lag)
+
+
+def lag_sums(series: np.ndarray) -> np.ndarray:
+    """Sum of ``x[t + h] x[t]`` over members, steps and columns, for every lag h >= 0."""
+    steps = series.shape[1]
+    size = fft.next_fast_len(2 * steps, real=True)
+    power = np.zeros(size // 2 + 1)
+    width = max(1, 2**21 // (size * len(series)))
+    for start in range(0, series.shape[2], width):
+        columns = series[..., start : start + width].astype(float)
+        power += (abs(fft.rfft(columns, size, axis=1)) ** 2).sum((0, 2))
+    return fft.irfft(power, size)[:steps]
+
+
+def pair_counts(present: np.ndarray) -> np.ndarray:
+    """How many pairs of observed steps lie h apart, for every lag h >= 0."""
+    return np.rint(lag_sums(present[..., None]))
+
+
+def lag_scale(present: np.ndarray) -> np.ndarray:
+    """What turns a sum of lagged products into an autocovariance, for every lag h >= 0.
+
+    Without gaps this is the paper's 1 / N. With gaps, each lag is averaged over the pairs that
+    exist and then given the same ``1 - h / N`` taper, so the expectation does not change.
+    """
+    pairs, steps = pair_counts(present), present.shape[1]
+    return np.where(pairs > 0, (1 - np.arange(steps) / steps) / np.maximum(pairs, 1), 0)
+
+
+def longest_lag(present: np.ndarray) -> int:
+    """The largest lag up to which gaps leave enough pairs to estimate every autocovariance."""
+    pairs, steps = pair_counts(present), present.shape[1]
+    thin = pairs < 0.1 * pairs[0] * (1 - np.arange(steps) / steps)
+    return int(thin.argmax() if thin.any() else steps) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class LagWindow:
+    """A window applied to one record; ``present`` is ``(members, steps)``, False in gaps."""
+
+    name: str
+    max_lag: int
+    present: np.ndarray
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        return taper(self.name, self.max_lag)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The factor on the sum of products at lags 0 to ``max_lag``."""
+        return self.taper * lag_scale(self.present)[: self.max_lag + 1]
+
+    @property
+    def lags(self) -> np.ndarray:
+        return np.arange(-self.max_lag, self.max_lag + 1)
+
+    @property
+    def padded(self) -> int:
+        """A transform length at which no lag wraps around."""
+        return int(fft.next_fast_len(max(self.present.shape[1], self.max_lag + 1) + self.max_lag))
+
+    def phasors(self, theta: np.ndarray) -> np.ndarray:
+        """Weight times ``exp(-i h theta)``, as ``(frequency, lag)`` over :attr:`lags`."""
+        return self.weights[abs(self.lags)] * np.exp(-1j * np.outer(theta, self.lags))
+
+    def transfer(self, theta: np.ndarray) -> np.ndarray:
+        """The same smoothing as real weights on DFT bins, ``(frequency, padded)``."""
+        taps = np.zeros((len(theta), self.padded), complex)
+        taps[:, self.lags] = self.phasors(theta)
+        return fft.fft(taps).real
+
+    def even_spectrum(self, sums: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """The spectrum of sums of products that are even in the lag, given from lag 0 up."""
+        return self.phasors(theta).real @ sums[abs(self.lags)]

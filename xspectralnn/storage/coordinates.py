@@ -1,0 +1,78 @@
+"""The user's coordinates as plain arrays, so that they come back exactly from Zarr and NetCDF."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+EPOCH = "microseconds since 2000-01-01"
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float | bool) else str(value)
+
+
+def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
+    """A numeric array, and what turns it back into ``variable``."""
+    values = np.asarray(variable.values)
+    about = {
+        "dims": list(map(str, variable.dims)),
+        "attrs": {str(k): _plain(v) for k, v in variable.attrs.items()},
+    }
+    if values.dtype.kind in "mM":
+        return values.view(np.int64), about | {"type": str(values.dtype)}
+    if values.dtype.kind in "iufb":
+        return values.astype(values.dtype.newbyteorder("=")), about | {"type": "number"}
+    if isinstance(first := values.flat[0], cftime.datetime):
+        calendar = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
+        return np.asarray(cftime.date2num(values, EPOCH, **calendar), np.int64), about | {
+            "type": "cftime",
+            **calendar,
+        }
+    text = (
+        np.strings.decode(values, "utf-8", "replace")
+        if values.dtype.kind == "S"
+        else values.astype(str)
+    )
+    labels, codes = np.unique(text, return_inverse=True)
+    return codes.reshape(values.shape), about | {"type": "text", "labels": labels.tolist()}
+
+
+def decode(values: np.ndarray, about: dict[str, Any]) -> xr.Variable:
+    if about["type"] == "cftime":
+        values = cftime.num2date(
+            values, EPOCH, about["calendar"], has_year_zero=about["has_year_zero"]
+        )
+    elif about["type"] == "text":
+        values = np.array(about["labels"])[values]
+    elif about["type"] != "number":
+        values = values.astype(np.int64).view(about["type"])
+    return xr.Variable(about["dims"], values, about["attrs"])
+
+
+def encode_all(coords: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Put the coordinates into ``arrays``, and return their description."""
+    stacked = {
+        str(dim): list(index.names)
+        for dim, index in coords.indexes.items()
+        if isinstance(index, pd.MultiIndex) and dim in coords.dims
+    }
+    described = []
+    for number, name in enumerate(name for name in coords if name not in stacked):
+        arrays[f"{prefix}{number}"], about = encode(coords[name].variable)
+        described.append({"name": str(name), **about})
+    return {"coordinates": described, "stacked": stacked}
+
+
+def decode_all(about: dict[str, Any], prefix: str, read: Any) -> xr.Dataset:
+    coords = {
+        c["name"]: decode(read(f"{prefix}{i}"), c) for i, c in enumerate(about["coordinates"])
+    }
+    return xr.Dataset(coords=coords).set_index(about["stacked"])

@@ -1,0 +1,158 @@
+"""Format version 1: a model as named arrays and one JSON description."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..fields.baseline import Baseline, Design
+from ..fields.features import Features, HeldFeatures, NetworkFeatures, StoredFeatures
+from ..fields.grid import Embedding, Grid, Inputs
+from ..fields.record import Steps
+from ..fields.source import edges
+from ..fields.timeline import Timeline
+from ..model import Model, Settings, Variable, lagged_scores
+from ..nn.networks import Networks
+from ..options import Network, Training
+from ..spectral.windows import LagWindow
+from . import coordinates
+
+# Names in the file. They are spelt out so that the format does not follow the classes.
+SETTINGS = ("method", "detrend", "anomalies", "standardize", "seed", "memory_limit", "device")
+NETWORK = ("architecture", "components", "lags", "depth", "width", "activation")
+TRAINING = ("solver", "steps", "batch_size", "learning_rate")
+TIME = ("dim", "clock", "stride", "step", "unit")
+BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
+Read = Callable[[str], Any]
+
+
+def _pick(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(owner, name) for name in names}
+
+
+def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any]]:
+    timeline = model.steps.timeline
+    arrays: dict[str, Any] = {"slots": timeline.slots, "present": model.present, "gram": model.gram}
+    about = {
+        "settings": _pick(model.settings, SETTINGS),
+        "window": window.name,
+        "max_lag": window.max_lag,
+        "time": _pick(timeline, TIME),
+        "ensemble_dim": model.steps.ensemble_dim,
+        "labels": coordinates.encode_all(model.steps.labels.coords, "label", arrays),
+        "variables": [_pack_variable(v, f"v{i}_", arrays) for i, v in enumerate(model.variables)],
+    }
+    if timeline.stamps is not None:
+        arrays["stamps"], stamps = coordinates.encode(timeline.stamps.variable)
+        about["stamps"] = {"name": str(timeline.stamps.name), **stamps}
+    if model.projection is None:
+        arrays["series"] = model.series
+    else:
+        about["network"] = _pick(model.settings.network, NETWORK)
+        about["training"] = _pick(model.settings.training, TRAINING)
+        about["residual_excess"] = model.residual_excess
+        arrays |= {"xi": model.xi, "projection": model.projection.astype(np.float32)}
+        arrays |= {"residual": model.residual, "history": model.history}
+    return about, arrays
+
+
+def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    grid, features = variable.grid, variable.features
+    own = {"mask": grid.mask.values, "weights": grid.weights, **_pick(variable.baseline, BASELINE)}
+    about = {
+        "name": grid.name,
+        "dims": list(map(str, grid.mask.dims)),
+        "attrs": grid.mask.attrs,
+        "scale": variable.baseline.scale,
+        "inputs": _pick(grid.inputs, ("latitude", "longitude", "axes")),
+        "space": coordinates.encode_all(grid.mask.coords, f"{prefix}coordinate", arrays),
+    }
+    if isinstance(features, NetworkFeatures):
+        about["parameters"] = list(features.networks.parameters)
+        own |= {f"network_{name}": value for name, value in features.networks.parameters.items()}
+        own |= {
+            "leftover": variable.leftover,
+            **_pick(features.embedding, ("centre", "half_width")),
+        }
+    elif features.read_bytes is None:
+        own["patterns"] = features.take(slice(None))
+    else:
+        dtype = variable.baseline.trend.dtype
+        width = max(1, features.read_bytes // (features.count * dtype.itemsize))
+        take = dask.delayed(features.take, pure=False)
+        pieces = edges(da.core.normalize_chunks(width, (len(grid.weights),))[0])
+        blocks = [
+            da.from_delayed(take(p), (features.count, p.stop - p.start), dtype) for p in pieces
+        ]
+        own["patterns"] = da.concatenate(blocks, 1)
+    arrays |= {prefix + name: value for name, value in own.items()}
+    return about
+
+
+def unpack(about: dict[str, Any], read: Read) -> tuple[Model, int, str]:
+    """``read`` returns an array by name; a large ``patterns`` array may stay a Dask array."""
+    neural = about["settings"]["method"] == "nn"
+    network, training = (
+        (Network(**about["network"]), Training(**about["training"])) if neural else (None, None)
+    )
+    settings = Settings(**about["settings"], network=network, training=training)
+    stamps = None
+    if "stamps" in about:
+        stamps = xr.DataArray(
+            coordinates.decode(read("stamps"), about["stamps"]), name=about["stamps"]["name"]
+        )
+    timeline = Timeline(stamps=stamps, slots=read("slots"), **about["time"])
+    steps = Steps(
+        timeline, about["ensemble_dim"], coordinates.decode_all(about["labels"], "label", read)
+    )
+    design, present = Design.of(timeline, settings.detrend, settings.anomalies), read("present")
+    variables = [
+        _unpack_variable(v, f"v{i}_", read, network) for i, v in enumerate(about["variables"])
+    ]
+    if neural:
+        xi = read("xi")
+        series = lagged_scores(xi, present)
+        rest = (
+            read("projection").astype(float),
+            read("residual"),
+            about["residual_excess"],
+            xi,
+            read("history"),
+        )
+        model = Model(settings, steps, design, present, variables, series, read("gram"), *rest)
+    else:
+        model = Model(settings, steps, design, present, variables, read("series"), read("gram"))
+    return model, about["max_lag"], about["window"]
+
+
+def _unpack_variable(
+    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None
+) -> Variable:
+    def read(name: str) -> Any:
+        return read_any(prefix + name)
+
+    coords = coordinates.decode_all(about["space"], "coordinate", read).coords
+    mask = xr.DataArray(read("mask"), coords, about["dims"], about["name"], about["attrs"])
+    inputs = about["inputs"]
+    grid = Grid(
+        mask,
+        read("weights"),
+        Inputs(inputs["latitude"], inputs["longitude"], tuple(map(tuple, inputs["axes"]))),
+    )
+    baseline = Baseline(**{name: read(name) for name in BASELINE}, scale=about["scale"])
+    features: Features
+    if network is None:
+        patterns = read("patterns")
+        features = (
+            StoredFeatures(patterns) if isinstance(patterns, da.Array) else HeldFeatures(patterns)
+        )
+        return Variable(grid, baseline, features)
+    parameters = {name: read(f"network_{name}") for name in about["parameters"]}
+    networks = Networks(network.architecture, str(network.activation), parameters)
+    features = NetworkFeatures(networks, Embedding(grid, read("centre"), read("half_width")))
+    return Variable(grid, baseline, features, read("leftover"))
