@@ -25,14 +25,18 @@ def one_draw(job):
     d, steps, size, gamma, name, draw = job
     warnings.simplefilter("ignore")
     seed = zlib.crc32(repr(job).encode())
-    truth = simulate.autoregressive(steps, (size,) * d, gamma=gamma, seed=seed, lazy=False, **covariance_options(name))
+    truth = simulate.autoregressive(
+        steps, (size,) * d, gamma=gamma, seed=seed, lazy=False, **covariance_options(name)
+    )
     default = truth.field.spectralnn.fit(progress=False)
     estimates = {
         "lag_window": truth.field.spectralnn.fit(method="lag_window", max_lag=20, progress=False),
         "nn_20": default.with_window(20),  # the projection solver does not depend on the window
         "nn_auto": default,
     }
-    errors = {key: 100 * simulate.relative_error(e, truth, seed=seed) for key, e in estimates.items()}
+    errors = {
+        key: 100 * simulate.relative_error(e, truth, seed=seed) for key, e in estimates.items()
+    }
     return dict(zip([*KEY, "draw"], job, strict=True)) | errors | {"max_lag": default.max_lag}
 
 
@@ -55,7 +59,10 @@ def score(paper, draws):
             value = row[name] / cell.nn * (cell.emp / row["lag_window"] if paired else 1)
             # The paper's two columns share draws too, so only the larger part of its error counts.
             theirs = abs(cell.nn_se / cell.nn - (cell.emp_se / cell.emp if paired else 0))
-            row |= {f"score_{name}": value, f"score_{name}_se": value * np.hypot(share.sem(), theirs)}
+            row |= {
+                f"score_{name}": value,
+                f"score_{name}_se": value * np.hypot(share.sem(), theirs),
+            }
         # The paper's 25 draws say more about the spread than our few.
         row["z"] = (row["lag_window"] - cell.emp) / (cell.emp_se * np.sqrt(1 + 25 / len(ours)))
         rows.append(row)
@@ -69,11 +76,15 @@ def report(table):
     print(f"{len(table)} cells, {table.draws.min()} or more draws each")
     z = table.z.dropna()
     print(f"lag_window over the paper's Emp: {mean((table.lag_window / table.emp).dropna()):.3f}")
-    print(f"  within 2 standard errors: {(abs(z) < 2).sum()} of {len(z)}; within 3: {(abs(z) < 3).sum()}")
+    print(
+        f"  within 2 standard errors: {(abs(z) < 2).sum()} of {len(z)}; within 3: {(abs(z) < 3).sum()}"
+    )
     for name in ("score_nn_20", "score_nn_auto"):
         beyond = (table[name] - 2 * table[f"{name}_se"] > 1.1).sum()
         print(f"{name}: geometric mean {mean(table[name]):.3f}, worst {table[name].max():.3f},")
-        print(f"  above 1.10: {(table[name] > 1.1).sum()}; by more than 2 standard errors: {beyond}")
+        print(
+            f"  above 1.10: {(table[name] > 1.1).sum()}; by more than 2 standard errors: {beyond}"
+        )
         print(table.pivot_table(name, "covariance", "d", mean).round(2))
 
 
@@ -92,7 +103,12 @@ def publish(table):
             height = cells.covariance.map(names.index) + (d - 2) * 0.22
             ax.plot(cells[column], height, "o", markersize=4, alpha=0.6, label=f"{d}-D")
         ax.axvline(1, color="black", linewidth=0.8)
-        ax.set(xscale="log", xlim=(0.08, 1.5), title=title, xlabel="our error over the paper's (lower is better)")
+        ax.set(
+            xscale="log",
+            xlim=(0.08, 1.5),
+            title=title,
+            xlabel="our error over the paper's (lower is better)",
+        )
         ax.set_xticks([0.1, 0.2, 0.5, 1], ["0.1", "0.2", "0.5", "1"])
     axes[0].set_yticks(range(len(names)), [name.replace("_", " ") for name in names])
     axes[0].invert_yaxis()
@@ -105,7 +121,9 @@ def main():
     parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--every", type=int, default=1, help="take only every n-th cell")
-    parser.add_argument("--publish", action="store_true", help="write the table and figure to docs/")
+    parser.add_argument(
+        "--publish", action="store_true", help="write the table and figure to docs/"
+    )
     arguments = parser.parse_args()
     paper = pd.read_csv(SHARED / "paper" / "errors.csv")[:: arguments.every]
     WORK.mkdir(exist_ok=True)

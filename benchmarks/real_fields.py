@@ -61,13 +61,18 @@ def main():
         first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
         options = {"max_lag": min(20, half // 3), **options}
         default = first.spectralnn.fit(**options)
-        exact, later = (part.spectralnn.fit(method="lag_window", **options) for part in (first, second))
+        exact, later = (
+            part.spectralnn.fit(method="lag_window", **options) for part in (first, second)
+        )
         cells = (exact.weights().notnull() & later.weights().notnull()).values
         truth, weights = fitted_series(later, cells), exact.weights().values[cells]
         ours, theirs = (
-            distance(fitted_series(e, cells), truth, weights, exact.max_lag) for e in (default, exact)
+            distance(fitted_series(e, cells), truth, weights, exact.max_lag)
+            for e in (default, exact)
         )
-        print(f"| {name} | {default.method} | {exact.max_lag} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.3f} |")
+        print(
+            f"| {name} | {default.method} | {exact.max_lag} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.3f} |"
+        )
 
 
 if __name__ == "__main__":

@@ -28,9 +28,8 @@ LITTLE_VARIANCE = 0.25
 
 
 def too_few_cells(field: Field) -> bool:
-    """A curve can be learnt from fewer cells than a surface."""
-    along_a_line = len(field.grid.inputs.names) == 1
-    return field.size < (16 if along_a_line else 48)
+    """A line can be learnt from 16 cells, a surface from 48 and a volume from 144."""
+    return field.size < 16 * 3 ** (min(max(len(field.grid.inputs.names), 1), 3) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +142,7 @@ def _training_sample(task: Task, steps: Steps, present: np.ndarray) -> projectio
         grid.lines(sample.cells, task.field.baseline.variance),
         task.embedding.nyquist(points),
         int(present.sum()),
+        len(points) == task.field.size,
     )
 
 

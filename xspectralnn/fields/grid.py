@@ -146,10 +146,18 @@ class Grid:
     def lines(self, cells: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The grid lines of these cells, ``(cells, axes)``, over the axes that have enough.
 
-        Where a few levels hold most of the variance, each is signal and none can be spared.
+        What one level or one label has to itself is signal, so those axes are left out, as is
+        any on which a few lines hold most of the variance.
         """
+        labels = {
+            name for name, kind in self.inputs.axes if kind == "label" and name in self.mask.coords
+        }
+        levels = {name for name, _ in self.inputs.axes} if self.inputs.latitude else set()
         share, long = (self.weights * variance)[cells], []
-        for index in np.unravel_index(self.cells[cells], self.mask.shape):
+        indices = np.unravel_index(self.cells[cells], self.mask.shape)
+        for dim, index in zip(self.mask.dims, indices, strict=True):
+            if dim in labels | levels - {self.inputs.latitude}:
+                continue
             by_line = np.bincount(index, share)
             if by_line.sum() ** 2 >= FEWEST_LINES * (by_line**2).sum():
                 long.append(index)

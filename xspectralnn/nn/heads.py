@@ -59,6 +59,7 @@ class RidgePath:
 class Validation:
     score: float  # emphasised error on held-out cells; 1 for a head that predicts nothing
     ridge: Tensor  # per target, scaled for a fit to all cells
+    head: Tensor  # from the last split's training cells
 
 
 def validate(
@@ -80,4 +81,5 @@ def validate(
     grouped = (errors * emphasis) @ torch.nn.functional.one_hot(group).float()
     lowest, choice = grouped.min(0)
     share = len(splits[0][0]) / len(features)
-    return Validation(float(lowest.sum() / total.clamp(min=1e-30)), ridges[choice][group] * share)
+    ridge, score = ridges[choice][group], float(lowest.sum() / total.clamp(min=1e-30))
+    return Validation(score, ridge * share, (path.vectors @ path.rotated(ridge)).float())

@@ -17,7 +17,7 @@ from .networks import Networks, Parameters, generator, new_trunk, trunk, wavevec
 PATTERNS = 128  # the most that are kept, unless the network asks for more components
 CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 2, 100
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%
-BUMPS = (256, 1024)
+BUMPS = (256, 1024, 2048)  # running totals; the last only where the sample is the whole grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Sample:
     lines: np.ndarray  # (cells, axes): the grid lines that each cell lies on
     nyquist: np.ndarray  # (inputs,): the highest wavenumber that each input resolves
     steps: int  # observed steps in the whole record
+    complete: bool  # whether these are all the cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,8 @@ def fit_patterns(
     found = _strong_wavevectors(problem, folds[0][0], nyquist, stream)
     descent = Descent(new_trunk(network, nyquist, stream, found), training.learning_rate, context)
     _train(descent, problem, folds[0], training)
-    parameters, features, ridge = _widen(descent.best, problem, folds, nyquist, network, stream)
+    bumps = BUMPS[: 3 if sample.complete else 2] if network.architecture == "fourier" else ()
+    parameters, features, ridge = _widen(descent.best, problem, folds, nyquist, bumps, stream)
 
     path = heads.RidgePath(features, problem.targets, weights)
     rotated = path.rotated(ridge)
@@ -190,7 +192,7 @@ def _widen(
     problem: Regression,
     folds: list[heads.Fold],
     nyquist: Tensor,
-    network: Network,
+    bumps: tuple[int, ...],
     stream: torch.Generator,
 ) -> tuple[Parameters, Tensor, Tensor]:
     """Add Gaussian bumps where the trunk misses most, while held-out cells gain from them.
@@ -200,18 +202,19 @@ def _widen(
     """
     features = problem.features(parameters)
     best = problem.validate(features, folds)
-    for count in BUMPS if network.architecture == "fourier" else ():
-        count = min(count, len(features) // 2)
-        if count < 16 or count <= len(parameters.get("radii", ())) or best.score < RESOLVED:
+    for total in bumps:
+        count = min(total, len(features) // 2) - len(parameters.get("radii", ()))
+        if count < 16 or best.score < RESOLVED:
             break
-        path = heads.RidgePath(features, problem.targets, problem.weights)
-        missed = features @ (path.vectors @ path.rotated(best.ridge)).float() - problem.targets
+        missed = features @ best.head - problem.targets
         need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
         centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
         located = centres.cpu().numpy()
         apart = spatial.KDTree(located).query(located, k=7)[0][:, 1:].mean(1)
         radii = torch.as_tensor(np.maximum(0.8 * apart, np.pi / float(nyquist.max()))).to(centres)
-        wider = {**parameters, "centres": centres, "radii": radii}
+        wider = dict(parameters)
+        for name, added in (("centres", centres), ("radii", radii)):
+            wider[name] = torch.cat([parameters.get(name, added[:0]), added])
         wider_features = problem.features(wider)
         validation = problem.validate(wider_features, folds)
         if not _progress(best.score, validation.score):

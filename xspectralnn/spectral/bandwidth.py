@@ -12,6 +12,7 @@ SHORTEST, LONGEST = 4, 1024
 # A sample norm scatters about its mean. Asking it to clear the noise by this factor keeps one
 # lucky run of lags from buying a long window.
 MARGIN = 1.5
+STRETCH = 1.3  # the margin also shortens the typical choice; this undoes that
 
 
 def choose_max_lag(series: np.ndarray, present: np.ndarray, window: str) -> int:
@@ -27,7 +28,7 @@ def choose_max_lag(series: np.ndarray, present: np.ndarray, window: str) -> int:
     scale = lag_scale(present)[: top + 1]
     norms, traces = sums * scale**2, traces * scale
     both_signs = np.where(np.arange(top + 1) == 0, 1, 2)
-    candidates = np.unique(np.rint(np.geomspace(SHORTEST, top, 64)).astype(int))
+    candidates = np.unique(np.rint(np.geomspace(SHORTEST - 1, top, 64)).astype(int))
     tapers = np.stack([np.pad(taper(window, q), (0, top - q)) for q in candidates])
     best = len(candidates) // 2
     for _ in range(3):  # v needs a window of its own: iterate from a middling one
@@ -36,7 +37,7 @@ def choose_max_lag(series: np.ndarray, present: np.ndarray, window: str) -> int:
         signal = norms - MARGIN * noise
         risk = ((1 - tapers) ** 2 * signal + tapers**2 * noise) @ both_signs
         best = int(risk.argmin())
-    return int(candidates[best])
+    return min(round(STRETCH * int(candidates[best])), top)
 
 
 def _norms_and_traces(series: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray]:

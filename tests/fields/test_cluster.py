@@ -1,0 +1,119 @@
+"""Real worker processes on this machine."""
+
+import os
+import warnings
+
+import dask
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, get_worker
+
+from xspectralnn import load, simulate
+
+from ..truth import assert_close, assert_same_spectrum, exact, sst
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def field():
+    return sst(40, 16, 16).where(lambda f: f.lon + f.lat > 0)
+
+
+@pytest.fixture(scope="module")
+def expected(field):
+    return {method: field.spectralnn.fit(method=method) for method in ("nn", "lag_window")}
+
+
+def only_on_workers(block):
+    get_worker()
+    return block
+
+
+@pytest.mark.parametrize(
+    "chunks",
+    [{"time": 6}, {"lat": 4}, {"time": (1, 30, 9), "lon": 7}],
+    ids=["time", "space", "ragged"],
+)
+@pytest.mark.parametrize("memory_limit", ["auto", "100kB"])
+def test_the_passes_run_on_the_workers(client, field, expected, method, chunks, memory_limit):
+    lazy = field.chunk(chunks)
+    lazy = lazy.copy(data=lazy.data.map_blocks(only_on_workers, meta=lazy.data._meta))
+    estimate = lazy.spectralnn.fit(
+        method=method, memory_limit=memory_limit, progress=memory_limit == "auto"
+    )
+    assert_same_spectrum(estimate, expected[method], 1e-9 if method == "lag_window" else 1e-3)
+
+
+def test_lazy_outputs_and_saving_work_on_persisted_data(client, method, tmp_path):
+    field = simulate.travelling_waves(20, (100, 100), simulate.Wave(5, 1), noise=0.2).field
+    estimate = (
+        field.chunk(time=5).persist().spectralnn.fit(method=method, max_lag=4, memory_limit="2MB")
+    )
+    power = estimate.power()
+    assert power.chunks
+    assert_close(power.integrate("frequency"), field.var("time"), 1e-5)
+    estimate.save(tmp_path / "estimate.nc")
+    assert_close(
+        client.submit(lambda e: e.power(0.2), load(tmp_path / "estimate.nc")).result(),
+        estimate.power(0.2),
+        1e-6,
+    )
+
+
+def test_graphs_carry_no_large_constants(client, method, tmp_path):
+    field = simulate.travelling_waves(
+        16, (400, 400), simulate.Wave(5, 1), noise=0.2, dtype="f4"
+    ).field
+    field.chunk(time=4).to_zarr(tmp_path / "field.zarr", zarr_format=2)
+    with (
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "500kB"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("error", "Sending large graph")
+        estimate = xr.open_zarr(tmp_path / "field.zarr").spectralnn.fit(method=method, max_lag=4)
+    assert_close(estimate.eigenvalues(1), exact(field, max_lag=4).eigenvalues(1), 0.01)
+
+
+@pytest.mark.parametrize(("method", "fatal_read"), [("nn", 4), ("nn", 14), ("lag_window", 14)])
+def test_a_worker_that_dies_changes_nothing(client, field, expected, method, fatal_read, tmp_path):
+    def read(block):
+        for number in range(1, 1000):
+            try:
+                (tmp_path / str(number)).touch(exist_ok=False)
+            except FileExistsError:
+                continue
+            if number == fatal_read:
+                os._exit(1)
+            return block
+
+    lazy, before = field.chunk(time=4), set(client.nthreads())
+    lazy = lazy.copy(data=lazy.data.map_blocks(read, meta=lazy.data._meta))
+    estimate = lazy.spectralnn.fit(method=method, memory_limit="100kB")
+    assert before - set(client.nthreads())
+    assert_same_spectrum(estimate, expected[method], 1e-9 if method == "lag_window" else 1e-3)
+
+
+def test_the_process_scheduler_agrees(field, expected, method):
+    import concurrent.futures
+    import multiprocessing
+
+    pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with pool, dask.config.set(scheduler="processes", pool=pool):
+        estimate = field.chunk(time=14).spectralnn.fit(method=method, memory_limit="100kB")
+    assert_same_spectrum(estimate, expected[method], 1e-9 if method == "lag_window" else 1e-3)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from ..truth import assert_close, exact, sst
+
+
+def waves():
+    field = sst(96, 8, 16, noise=0.2) * 0.1
+    x, t = np.deg2rad(field.lon), field.time.copy(data=np.arange(96))
+    eastward = np.cos(3 * x - 2 * np.pi * t / 6)
+    westward = np.sign(field.lat) * np.cos(-2 * x - 2 * np.pi * t / 12)
+    return field + eastward + 0.7 * westward
+
+
+def peak(power):
+    found = power.isel(power.argmax(...))
+    return found.wavenumber.item(), pytest.approx(found.frequency.item(), abs=0.1)
+
+
+def test_waves_land_at_their_own_wavenumber_and_symmetry(method):
+    estimate = waves().spectralnn.fit(method=method, max_lag=24)
+    whole, even, odd = (
+        estimate.wavenumber_frequency("lon", symmetry=s)
+        for s in (None, "symmetric", "antisymmetric")
+    )
+    assert peak(whole) == peak(even)[:1] + (2,) and peak(even)[0] == 3
+    assert peak(odd) == (-2, 1)
+    assert_close(even + odd, whole, 1e-6)
+    assert_close(
+        whole.sum("wavenumber"), (estimate.power() * estimate.weights()).sum(("lat", "lon")), 1e-6
+    )
+
+
+def test_direction_follows_the_coordinate_not_the_storage_order():
+    field = waves()
+    expected = exact(field).wavenumber_frequency()
+    for other in (
+        field[..., ::-1],
+        field.assign_coords(lon=(field.lon + 180) % 360 - 180).sortby("lon"),
+    ):
+        assert_close(exact(other).wavenumber_frequency(), expected)
+
+
+def test_a_region_across_the_seam_counts_cycles_per_360_degrees():
+    field = sst(64, 4, 32, noise=0) * 0
+    field = field + np.cos(
+        4 * np.deg2rad(field.lon) - np.pi * field.time.copy(data=np.arange(64)) / 3
+    )
+    assert peak(exact(field.isel(lon=[*range(8), *range(24, 32)])).wavenumber_frequency())[0] == 4
+
+
+def test_uneven_or_one_sided_grids_are_refused():
+    with pytest.raises(ValueError, match="evenly spaced"):
+        exact(sst().isel(lon=[0, 1, 3, 4])).wavenumber_frequency()
+    with pytest.raises(ValueError, match="mirror about the equator"):
+        exact(sst()[:, 1:]).wavenumber_frequency(symmetry="symmetric")
