@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import warnings
 import zlib
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -132,8 +133,9 @@ def main():
     cells = list(paper[KEY].drop_duplicates().itertuples(index=False, name=None))
     jobs = [(*c, draw) for draw in range(arguments.draws) for c in cells if (*c, draw) not in done]
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", DASK_NUM_WORKERS="1")
-    with multiprocessing.get_context("spawn").Pool(arguments.jobs) as pool, path.open("a") as file:
-        for row in pool.imap_unordered(one_draw, jobs):
+    pool = ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn"))
+    with pool, path.open("a") as file:
+        for row in pool.map(one_draw, jobs):
             print("\n" + json.dumps(row), end="", file=file, flush=True)
     table = score(paper, pd.DataFrame(read_draws(path)))
     table.to_csv(WORK / "paper_scores.csv", index=False)

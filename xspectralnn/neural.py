@@ -64,7 +64,7 @@ def fit_neural(
         context.checkpoint.bind(np.concatenate([_signature(task) for task in tasks]))
     shown = tasks[0].field.source.runner.progress
     total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
-    with progress_bar("training", shown, total) as bar:
+    with progress_bar("training", shown, total) as bar, torch.inference_mode(False), torch.enable_grad():
 
         def tick(loss: float) -> None:
             bar.set_postfix(loss=f"{loss:.4g}", refresh=False)

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
 
-from ..truth import assert_close, assert_same_spectrum, exact, sst
+from ..truth import assert_close, assert_same_spectrum, sst
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -80,14 +80,14 @@ def test_graphs_carry_no_large_constants(client, method, tmp_path):
     field = simulate.travelling_waves(
         16, (400, 400), simulate.Wave(5, 1), noise=0.2, dtype="f4"
     ).field
-    field.chunk(time=4).to_zarr(tmp_path / "field.zarr", zarr_format=2)
+    field.to_zarr(tmp_path / "field.zarr", zarr_format=2, encoding={"field": {"chunks": (4, 400, 400)}})
     with (
         dask.config.set({"distributed.admin.large-graph-warning-threshold": "500kB"}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("error", "Sending large graph")
         estimate = xr.open_zarr(tmp_path / "field.zarr").spectralnn.fit(method=method, max_lag=4)
-    assert_close(estimate.eigenvalues(1), exact(field, max_lag=4).eigenvalues(1), 0.01)
+    assert_same_spectrum(estimate, field.spectralnn.fit(method=method, max_lag=4), 1e-3)
 
 
 @pytest.mark.parametrize(("method", "fatal_read"), [("nn", 4), ("nn", 14), ("lag_window", 14)])

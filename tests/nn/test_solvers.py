@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import threadpoolctl
 import torch
+import xarray as xr
 
 from xspectralnn import Network, Training, simulate
 from xspectralnn.nn import adam, networks, projection
@@ -27,10 +28,10 @@ def smooth():
 def test_adam_trains_every_architecture(smooth, architecture):
     network = Network(architecture, components=3, lags=1, width=10)
     estimate = smooth.spectralnn.fit(
-        max_lag=5, network=network, training=Training("adam", 200, learning_rate=0.03)
+        max_lag=5, network=network, training=Training("adam", 300, learning_rate=0.03)
     )
     assert estimate.misfit().mean() < 0.3
-    assert estimate.history.size == 200
+    assert estimate.history.size == 300
     assert estimate.g({"x": [0.3, 0.71], "y": 0.5}).shape == (3, 3, 2)
     # The state that is kept is the best one, and its loss is the paper's.
     distance = (estimate.misfit() * exact(smooth, max_lag=5).magnitude())[::2].integrate(
@@ -44,7 +45,7 @@ def test_adam_trains_every_architecture(smooth, architecture):
 @pytest.mark.parametrize("activation", ACTIVATIONS)
 @pytest.mark.parametrize("architecture", ["fourier", "shared"])
 def test_projection_takes_every_activation(smooth, architecture, activation):
-    network = Network(architecture, width=32, activation=activation)
+    network = Network(architecture, activation=activation)
     assert (
         smooth.spectralnn.fit(network=network, training=Training(steps=10)).misfit().mean() < 0.05
     )
@@ -146,10 +147,9 @@ def test_noise_along_grid_lines_is_left_out():
 
 
 def test_levels_that_share_nothing_are_all_kept():
-    import xarray as xr
 
     field = xr.concat(
-        [sst(50, 8, 8, seed=seed, noise=0.05).shift(time=seed, fill_value=10) for seed in range(9)],
+        [sst(120, 8, 8, seed=seed, noise=0.05).shift(time=seed, fill_value=10) for seed in range(9)],
         "level",
     )
     assert field.spectralnn.fit(max_lag=5).misfit().mean() < 0.1

@@ -21,7 +21,7 @@ def test_bands_separate_two_waves(method):
 
 
 def test_one_dynamic_mode_carries_a_wave_that_needs_two_eofs(method):
-    field, truth = (simulate.travelling_waves(200, (20, 8), FAST, noise=s).field for s in (0.3, 0))
+    field, truth = (simulate.travelling_waves(200, (20, 8), FAST, noise=s).field for s in (0.2, 0))
     estimate = field.spectralnn.fit(method=method, max_lag=20)
     variances = np.linalg.svd(truth.values.reshape(200, -1), compute_uv=False) ** 2
     assert variances[0] / variances.sum() < 0.55

@@ -205,7 +205,7 @@ def test_outputs_are_labelled_and_go_into_netcdf(method, tmp_path):
 
 
 def test_modes_beyond_the_rank_carry_nothing():
-    field = simulate.travelling_waves(40, 12, simulate.Wave(wavenumber=2), noise=0).field
+    field = simulate.travelling_waves(40, 50, simulate.Wave(wavenumber=2), noise=0).field
     estimate = exact(field)
     assert (estimate.eigenvalues(4)[:, 2:] == 0).all()
     assert estimate.modes(3, 0.1)[2].isnull().all()

@@ -91,15 +91,19 @@ class SourceFeatures:
     def read_bytes(self) -> int:
         return self.field.source.runner.limit // 4
 
+    @property
+    def on_cluster(self) -> bool:
+        """Whether the source is persisted on workers, so that only the cluster can read it."""
+        distributed = sys.modules.get("distributed")
+        return distributed is not None and bool(distributed.futures_of(self.field.source.array))
+
     def take(self, cells: slice | np.ndarray) -> np.ndarray:
-        source = self.field.source
+        """This runs inside a task, so it reads on its own threads wherever it can."""
+        source, remote = self.field.source, self.on_cluster
         with contextlib.ExitStack() as stack:
-            # This runs inside a task. Only data that live on a cluster need the cluster again.
-            distributed = sys.modules.get("distributed")
-            remote = distributed is not None and bool(distributed.futures_of(source.array))
-            if distributed is not None and remote:
+            if remote:
                 with contextlib.suppress(ValueError):  # not on a worker
-                    stack.enter_context(distributed.worker_client())
+                    stack.enter_context(sys.modules["distributed"].worker_client())
             runner = replace(source.runner, local=not remote, progress=False)
             values = self.field.with_source(replace(source, runner=runner)).read(cells)
         return values.reshape(self.count, -1)

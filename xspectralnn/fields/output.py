@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from .features import Features
+from .features import Features, SourceFeatures
 from .grid import Grid
 from .source import edges, grow
 
@@ -36,6 +36,7 @@ class Recipe:
     combine: Callable[[Any, Any], np.ndarray]
     per_tile: Callable[[np.ndarray, slice], Any] = lambda patterns, cells: patterns
     items_per_chunk: int = 1
+    precision: type = float  # of the patterns that per_tile gets
 
 
 class Tile(NamedTuple):
@@ -64,17 +65,16 @@ class _Job:
         for start in range(0, patterns.shape[1], self.width):
             part = patterns[:, start : start + self.width]
             cells = slice(tile.cells.start + start, tile.cells.start + start + part.shape[1])
-            yield cells, self.recipe.per_tile(part.astype(float, copy=False), cells)
+            yield cells, self.recipe.per_tile(part.astype(self.recipe.precision, copy=False), cells)
 
     def block(
         self, items: tuple[int, Any], states: Iterable[tuple[slice, Any]], tile: Tile
     ) -> np.ndarray:
         leading, size = (items[0], *self.recipe.shape[1:]), math.prod(tile.shape)
         if tile.cells.stop - tile.cells.start == size <= self.width:  # nothing is masked
-            return self.recipe.combine(items[1], next(iter(states))[1]).reshape(
-                *leading, *tile.shape
-            )
-        blank = complex(np.nan, np.nan) if self.recipe.dtype is complex else np.nan
+            values = self.recipe.combine(items[1], next(iter(states))[1])
+            return values.astype(self.recipe.dtype, copy=False).reshape(*leading, *tile.shape)
+        blank = complex(np.nan, np.nan) if np.dtype(self.recipe.dtype).kind == "c" else np.nan
         result = np.full((*leading, size), blank, self.recipe.dtype)
         for cells, state in states:
             values = self.recipe.combine(items[1], state)
@@ -82,7 +82,10 @@ class _Job:
         return result.reshape(*leading, *tile.shape)
 
     def read_block(self, items: tuple[int, Any], tile: Tile) -> np.ndarray:
-        with _one_read_at_a_time if self.features.read_bytes else contextlib.nullcontext():
+        # A task that waits for other tasks must not hold a lock that they queue behind.
+        waits = isinstance(self.features, SourceFeatures) and self.features.on_cluster
+        alone = self.features.read_bytes is not None and not waits
+        with _one_read_at_a_time if alone else contextlib.nullcontext():
             return self.block(items, self._states(tile), tile)
 
 

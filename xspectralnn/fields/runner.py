@@ -114,7 +114,7 @@ class Runner:
 
     @property
     def block_bytes(self) -> int:
-        return min(64 * 10**6, self.limit // 16)
+        return min(32 * 10**6, self.limit // 16)
 
     def holds(self, size: float) -> bool:
         """Whether this much can stay in memory, with room beside it to work on it."""

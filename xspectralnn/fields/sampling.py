@@ -39,14 +39,16 @@ class Plan:
     def of(cls, source: Source, steps: Steps, seed: int) -> Plan:
         length, members, *shape = source.array.shape
         size, rows = math.prod(shape), length * members
-        budget = int(np.clip(source.runner.limit // 24, 2**22, 2**25))
+        budget = int(np.clip(source.runner.limit // 24, 2**22, 2**24))
         cells = min(size, MOST_CELLS, max(budget // min(rows, MOST_ROWS), 1024))
         kept = max(MOST_ROWS if cells > MOST_ROWS else budget // cells, RUN * members) // members
         times = every_time = np.arange(length)
         if kept < length:
             starts = np.linspace(0, length - RUN, kept // RUN).astype(int)
             times = np.unique(steps.timeline.slots.argsort()[starts[:, None] + np.arange(RUN)])
-        probe = 8192 if rows <= SQUARE_PROBE else max(PROBE_VALUES // rows, 32)
+        probe = 8192 if size <= 8192 else 4096  # small grids whole, which makes the misfit exact
+        if rows > SQUARE_PROBE:
+            probe = max(PROBE_VALUES // rows, 32)
         order = np.random.default_rng(seed).permutation(size)
         return cls(order, times, every_time, cells, min(probe, cells))
 

@@ -39,7 +39,7 @@ def gains(
         The threshold on the variances, as a share of their sum.
     """
     root = weights.sqrt()[:, None]
-    data, basis = values.T * root / len(values) ** 0.5, patterns * root
+    data, basis = values.T.contiguous().mul_(root / len(values) ** 0.5), patterns * root
     scores = data.T @ basis
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
@@ -126,6 +126,7 @@ def threshold_share(
     Noise is variance that the patterns miss and that neighbouring cells do not share either. A
     field with little of it is left as it is, so its weak modes and local coherence survive.
     """
+    values = values[:: len(values) // 512 + 1]
     total = weights @ (values**2).mean(0)
     missed = 1 - (((values * weights) @ patterns) ** 2).mean(0).sum() / total
     located = points.cpu().numpy()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+SMALLEST = 1e-8  # the ridge that counts as none
 Fold = tuple[Tensor, Tensor]  # cells to train on, cells to validate on
 
 
@@ -53,6 +54,17 @@ class RidgePath:
     def rotated(self, ridge: Tensor) -> Tensor:
         """The head in the eigenbasis; ``ridge`` is a scalar or has one value per target."""
         return self.moment / (self.values + ridge)
+
+    def explained(self) -> Tensor:
+        """The variance of each target that the features can carry."""
+        return (self.moment**2 / (self.values + SMALLEST)).sum(0)
+
+    def affordable(self, ridge: Tensor, allowance: Tensor) -> Tensor:
+        """Lower each target's ridge until it costs no more variance than its allowance."""
+        for _ in range(24):
+            gap = self.rotated(ridge.clamp(max=SMALLEST)) - self.rotated(ridge)
+            ridge = torch.where((self.values * gap**2).sum(0) > allowance, ridge / 2, ridge)
+        return ridge
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from .networks import Networks, Parameters, generator, new_trunk, trunk, wavevec
 
 PATTERNS = 128  # the most that are kept, unless the network asks for more components
 CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 2, 100
+CERTAIN = 100.0  # a component's variance over the median one, from which it cannot be noise
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%
 BUMPS = (256, 1024, 2048)  # running totals; the last only where the sample is the whole grid
 
@@ -98,8 +99,18 @@ def fit_patterns(
     bumps = BUMPS[: 3 if sample.complete else 2] if network.architecture == "fourier" else ()
     parameters, features, ridge = _widen(descent.best, problem, folds, nyquist, bumps, stream)
 
+    # On a coarse grid, held-out lines are hard to predict, which says little about the fit to
+    # the cells themselves. A component far above the noise is measured well at each of them.
+    variance = weights @ problem.targets**2
+    noise = variance[len(variance) // 2]
+    allowance = torch.where(variance > CERTAIN * noise, noise, torch.inf)
     path = heads.RidgePath(features, problem.targets, weights)
-    rotated = path.rotated(ridge)
+    missed = (variance - path.explained() - allowance).clamp(min=0).sum()
+    if bumps and sample.complete and len(points) <= BUMPS[-1] and missed > 0.005:
+        parameters = {**parameters, "centres": points, "radii": 0.8 * _spacing(points, 1)}
+        features = problem.features(parameters)
+        path = heads.RidgePath(features, problem.targets, weights)
+    rotated = path.rotated(path.affordable(ridge, allowance))
     _, strength, mixing = torch.linalg.svd(rotated * path.values.sqrt(), full_matrices=False)
     keep = int((strength > 1e-4 * strength[0]).sum())
     head = (path.vectors @ (rotated @ mixing[:keep].T / strength[:keep])).float()
@@ -209,9 +220,7 @@ def _widen(
         missed = features @ best.head - problem.targets
         need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
         centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
-        located = centres.cpu().numpy()
-        apart = spatial.KDTree(located).query(located, k=7)[0][:, 1:].mean(1)
-        radii = torch.as_tensor(np.maximum(0.8 * apart, np.pi / float(nyquist.max()))).to(centres)
+        radii = (0.8 * _spacing(centres, 6)).clamp(min=np.pi / float(nyquist.max()))
         wider = dict(parameters)
         for name, added in (("centres", centres), ("radii", radii)):
             wider[name] = torch.cat([parameters.get(name, added[:0]), added])
@@ -221,6 +230,13 @@ def _widen(
             break
         parameters, features, best = wider, wider_features, validation
     return parameters, features, best.ridge
+
+
+def _spacing(points: Tensor, neighbours: int) -> Tensor:
+    """Each point's mean distance to its nearest neighbours."""
+    located = points.cpu().numpy()
+    apart = spatial.KDTree(located).query(located, k=neighbours + 1)[0][:, 1:].mean(1)
+    return torch.as_tensor(apart).to(points).clamp(min=1e-4)
 
 
 def _orthonormalise(head: Tensor, features: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -91,7 +91,11 @@ class Analysis:
             vectors[:, spectrum.rank :] = np.nan
             return unit * real_matmul(vectors.reshape(-1, spectrum.rank), to_patterns)
 
-        return Recipe((len(theta), count), complex, coefficients, real_matmul)
+        if variable.leftover is None:
+            return Recipe((len(theta), count), complex, coefficients, real_matmul)
+        # Networks are float32. Only mixing nearly parallel ones needs more.
+        precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
+        return Recipe((len(theta), count), np.complex64, coefficients, real_matmul, precision=precision)
 
     def leftover_spectrum(self, variable: Variable, theta: np.ndarray) -> np.ndarray:
         if variable.leftover is None:

@@ -25,7 +25,7 @@ def real_matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if not np.iscomplexobj(left):
         return left.astype(right.dtype, copy=False) @ right
     both = np.concatenate([left.real, left.imag]).astype(right.dtype, copy=False) @ right
-    result = np.empty((len(left), right.shape[1]), complex)
+    result = np.empty((len(left), right.shape[1]), np.result_type(both, np.complex64))
     result.real, result.imag = both[: len(left)], both[len(left) :]
     return result
 

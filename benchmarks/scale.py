@@ -1,0 +1,83 @@
+"""Time and peak memory on large Zarr stores, beside PySPOD and xeofs. Linux only.
+
+    python benchmarks/scale.py [peers] [large] [long] [--peer-python PYTHON]
+
+The stores take 22 GB. The peers' Python needs pyspod==2.0.0, xeofs==3.0.6 and zarr.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+from common import WORK
+
+from xspectralnn import simulate
+
+WAVES = [simulate.Wave(10, (6, 2), envelope=0.3), simulate.Wave(32, (-2, 1))]
+
+
+def store(kind, steps, shape, chunk=20):
+    path = WORK / f"{kind}_{steps}_{'x'.join(map(str, shape))}.zarr"
+    if not path.exists():
+        WORK.mkdir(exist_ok=True)
+        options = {"lazy": True, "dtype": "f4"}
+        if kind == "waves":
+            truth = simulate.travelling_waves(steps, shape, WAVES, **options)
+        else:
+            truth = simulate.autoregressive(steps, shape, **options)
+        truth.field.chunk(time=chunk).to_zarr(partial := path.with_suffix(".partial"), mode="w")
+        partial.rename(path)
+    return path
+
+
+def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
+    command = [python, Path(__file__).with_name("scale_case.py"), case, path, *arguments]
+    runs = [json.loads(subprocess.check_output(command).splitlines()[-1]) for _ in range(repeats)]
+    result = sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
+    extra = f"  (fit {result['fit']:.1f} s; saved: {result['saved']:.2%} of the field)" if "fit" in result else ""
+    print(f"{label:<42}{result['seconds']:7.1f} s {result['peak']:6.2f} GB{extra}", flush=True)
+    return result["seconds"]
+
+
+def peers(python):
+    for kind in ("waves", "brownian"):
+        path = store(kind, 1000, (500, 500))
+        floor = measure(f"1 GB {kind}: floor", "floor", path, repeats=3)
+        ours = measure(f"1 GB {kind}: xspectralnn", "ours", path, repeats=3)
+        print(f"  {ours / floor:.2f} times the floor")
+        if python:
+            theirs = measure(f"1 GB {kind}: PySPOD", "pyspod", path, python=python)
+            print(f"  {theirs / ours:.1f} times faster than PySPOD")
+    if python:
+        measure(f"1 GB {kind}: xeofs, 10 EOFs", "xeofs", path, python=python)
+    measure(f"1 GB {kind}: lag_window, fit only", "fit_only", path, "auto", "lag_window")
+
+
+def large(_):
+    small = measure("1 GB waves, limit 2GB", "fit_only", store("waves", 1000, (500, 500)), "2GB", repeats=3)
+    for steps, shape in ((10_000, (500, 500)), (2500, (1000, 1000))):
+        seconds = measure(f"10 GB waves, {steps} x {shape}", "fit_only", store("waves", steps, shape), "2GB")
+        print(f"  {seconds / small:.1f} times the 1 GB time")
+
+
+def long(_):
+    for method in ("nn", "lag_window"):
+        short, full = (
+            measure(f"{steps} steps x 400 cells, {method}", "fit_only", store("brownian", steps, (20, 20), 1000), "auto", method, repeats=3)
+            for steps in (10_000, 100_000)
+        )
+        print(f"  {full / short:.1f} times the shorter record's time")
+
+
+if __name__ == "__main__":
+    parts = {"peers": peers, "large": large, "long": long}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--peer-python")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for part in arguments.parts:
+        parts[part](arguments.peer_python)
