@@ -22,7 +22,7 @@ def timed(function, repeats=1):
 
 
 def machine_factor():
-    """This machine's time for a matrix product, over that of the one that timed the authors' code."""
+    """The time of a matrix product here, over its time where the authors' code was timed."""
     matrix = torch.rand(2000, 2000)
     return timed(lambda: matrix @ matrix, 9)[0] / 0.13
 

@@ -23,7 +23,7 @@ KEY = ["d", "N", "K", "gamma", "covariance"]
 
 
 def one_draw(job):
-    d, steps, size, gamma, name, draw = job
+    d, steps, size, gamma, name, _ = job
     warnings.simplefilter("ignore")
     seed = zlib.crc32(repr(job).encode())
     truth = simulate.autoregressive(
@@ -78,7 +78,8 @@ def report(table):
     z = table.z.dropna()
     print(f"lag_window over the paper's Emp: {mean((table.lag_window / table.emp).dropna()):.3f}")
     print(
-        f"  within 2 standard errors: {(abs(z) < 2).sum()} of {len(z)}; within 3: {(abs(z) < 3).sum()}"
+        f"  within 2 standard errors: {(abs(z) < 2).sum()} of {len(z)}; within 3: "
+        f"{(abs(z) < 3).sum()}"
     )
     for name in ("score_nn_20", "score_nn_auto"):
         beyond = (table[name] - 2 * table[f"{name}_se"] > 1.1).sum()

@@ -71,7 +71,8 @@ def main():
             for e in (default, exact)
         )
         print(
-            f"| {name} | {default.method} | {exact.max_lag} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.3f} |"
+            f"| {name} | {default.method} | {exact.max_lag} | {ours:.1f} | {theirs:.1f} | "
+            f"{ours / theirs:.3f} |"
         )
 
 

@@ -37,7 +37,11 @@ def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
     command = [python, Path(__file__).with_name("scale_case.py"), case, path, *arguments]
     runs = [json.loads(subprocess.check_output(command).splitlines()[-1]) for _ in range(repeats)]
     result = sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
-    extra = f"  (fit {result['fit']:.1f} s; saved: {result['saved']:.2%} of the field)" if "fit" in result else ""
+    extra = (
+        f"  (fit {result['fit']:.1f} s; saved: {result['saved']:.2%} of the field)"
+        if "fit" in result
+        else ""
+    )
     print(f"{label:<42}{result['seconds']:7.1f} s {result['peak']:6.2f} GB{extra}", flush=True)
     return result["seconds"]
 
@@ -57,16 +61,27 @@ def peers(python):
 
 
 def large(_):
-    small = measure("1 GB waves, limit 2GB", "fit_only", store("waves", 1000, (500, 500)), "2GB", repeats=3)
+    small = measure(
+        "1 GB waves, limit 2GB", "fit_only", store("waves", 1000, (500, 500)), "2GB", repeats=3
+    )
     for steps, shape in ((10_000, (500, 500)), (2500, (1000, 1000))):
-        seconds = measure(f"10 GB waves, {steps} x {shape}", "fit_only", store("waves", steps, shape), "2GB")
+        seconds = measure(
+            f"10 GB waves, {steps} x {shape}", "fit_only", store("waves", steps, shape), "2GB"
+        )
         print(f"  {seconds / small:.1f} times the 1 GB time")
 
 
 def long(_):
     for method in ("nn", "lag_window"):
         short, full = (
-            measure(f"{steps} steps x 400 cells, {method}", "fit_only", store("brownian", steps, (20, 20), 1000), "auto", method, repeats=3)
+            measure(
+                f"{steps} steps x 400 cells, {method}",
+                "fit_only",
+                store("brownian", steps, (20, 20), 1000),
+                "auto",
+                method,
+                repeats=3,
+            )
             for steps in (10_000, 100_000)
         )
         print(f"  {full / short:.1f} times the shorter record's time")

@@ -14,7 +14,9 @@ import xarray as xr
 
 def ours(field, memory_limit="auto", method="nn"):
     start = time.perf_counter()
-    estimate = field.spectralnn.fit(max_lag=32, method=method, memory_limit=memory_limit, progress=False)
+    estimate = field.spectralnn.fit(
+        max_lag=32, method=method, memory_limit=memory_limit, progress=False
+    )
     fitted = time.perf_counter() - start
     estimate.eigenvalues()
     assert estimate.modes(3).compute().sizes["frequency"] == 33
@@ -31,7 +33,9 @@ def floor(field):
     values = field.data.reshape(len(field), -1)
     patterns = np.random.default_rng(0).random((values.shape[1], 128), np.float32)
     mean = values.mean(0).compute()
-    values.map_blocks(lambda block: (block - mean) @ patterns, chunks=(values.chunks[0], 128), dtype="f4").compute()
+    values.map_blocks(
+        lambda block: (block - mean) @ patterns, chunks=(values.chunks[0], 128), dtype="f4"
+    ).compute()
     return {}
 
 
@@ -40,7 +44,9 @@ def pyspod(field):
 
     with tempfile.TemporaryDirectory() as folder:
         shape = {"time_step": 1, "n_space_dims": 2, "n_variables": 1, "n_dft": 64, "overlap": 50}
-        Standard(params={**shape, "mean_type": "longtime", "n_modes_save": 3, "savedir": folder}).fit(data_list=field.values)
+        Standard(
+            params={**shape, "mean_type": "longtime", "n_modes_save": 3, "savedir": folder}
+        ).fit(data_list=field.values)
     return {}
 
 

@@ -182,7 +182,7 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
     with pytest.raises(ValueError, match="checksum"):
         load(path)
     zarr.open_group(path).attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
         load(path)
     sst().to_netcdf(tmp_path / "sst.nc")
     with pytest.raises(ValueError, match="not a saved xspectralnn estimate"):

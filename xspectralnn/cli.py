@@ -81,7 +81,8 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--overwrite", action="store_true")
     command.add_argument(
         "--scheduler",
-        help="threads (default), processes, synchronous, distributed, or a cluster's address or scheduler file",
+        help="threads (default), processes, synchronous, distributed, or a cluster's address or "
+        "scheduler file",
     )
     for title, options in (("fit", FIT), ("Network", NETWORK), ("Training", TRAINING)):
         group = command.add_argument_group(f"options of {title}")

@@ -434,7 +434,8 @@ class SpectralEstimate:
         ):
             unit = labels.frequency_unit(self._model.steps.timeline)
             raise ValueError(
-                f"band must be (low, high) in {unit}, with 0 <= low < high and low below {nyquist:g}; not {band!r}."
+                f"band must be (low, high) in {unit}, with 0 <= low < high and low below "
+                f"{nyquist:g}; not {band!r}."
             )
         return edges[0] * np.pi / nyquist, edges[1] * np.pi / nyquist
 

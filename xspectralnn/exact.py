@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .fields import gram
@@ -28,7 +26,7 @@ def check_size(rows: int, cells: int, limit: int) -> None:
 
 def check_inputs(inputs: list[Input], limit: int) -> None:
     """Refuse before any reading what no plausible mask could bring within the limit."""
-    rows = math.prod(inputs[0].source.array.shape[:2])
+    rows = inputs[0].source.rows
     cells = sum(item.space.size for item in inputs)
     if cells >= 2 * rows or 8 * rows * cells > 2 * limit:
         check_size(rows, cells, limit)

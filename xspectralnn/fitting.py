@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +140,8 @@ def fit(
     ]
     if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):
         warn(
-            f"{small.grid.name!r} has {small.size} cells, too few to train on. Using method='lag_window'."
+            f"{small.grid.name!r} has {small.size} cells, too few to train on. Using "
+            "method='lag_window'."
         )
         settings = replace(settings, method="lag_window", network=None, training=None)
 
@@ -189,7 +191,6 @@ def _settings(
 
 def _checkpoint(settings: Settings, max_lag: int | str, window: str) -> Checkpoint:
     assert settings.training and settings.training.checkpoint is not None
-    anywhere = replace(settings, device="", training=replace(settings.training, checkpoint=None))
-    return Checkpoint(
-        settings.training.checkpoint, f"{anywhere}, max_lag={max_lag}, window={window}"
-    )
+    described: dict[str, Any] = asdict(settings) | {"max_lag": str(max_lag), "window": window}
+    del described["device"], described["training"]["checkpoint"]  # a job may resume elsewhere
+    return Checkpoint(settings.training.checkpoint, json.dumps(described, sort_keys=True))

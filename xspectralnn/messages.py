@@ -8,7 +8,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from tqdm.auto import tqdm
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # a text bar serves as well
+    from tqdm.auto import tqdm
+    from tqdm.dask import TqdmCallback
+
+__all__ = ["TqdmCallback", "progress_bar", "wants_progress", "warn"]
 
 
 def warn(message: str) -> None:

@@ -64,7 +64,11 @@ def fit_neural(
         context.checkpoint.bind(np.concatenate([_signature(task) for task in tasks]))
     shown = tasks[0].field.source.runner.progress
     total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
-    with progress_bar("training", shown, total) as bar, torch.inference_mode(False), torch.enable_grad():
+    with (
+        progress_bar("training", shown, total) as bar,
+        torch.inference_mode(False),
+        torch.enable_grad(),
+    ):
 
         def tick(loss: float) -> None:
             bar.set_postfix(loss=f"{loss:.4g}", refresh=False)
@@ -278,10 +282,10 @@ def _assemble(
 
         if (carried := kept_squares.sum() / max(np.vdot(values, values), 1e-300)) < LITTLE_VARIANCE:
             warn(
-                f"The networks carry only {carried:.1%} of the variance of {field.grid.name!r}: the "
-                "rest is not shared by neighbouring cells. eigenvalues, modes and kernel leave it "
-                "out. If it is not noise, try method='lag_window', or a wider or longer-trained "
-                "Network."
+                f"The networks carry only {carried:.1%} of the variance of {field.grid.name!r}: "
+                "the rest is not shared by neighbouring cells. eigenvalues, modes and kernel "
+                "leave it out. If it is not noise, try method='lag_window', or a wider or "
+                "longer-trained Network."
             )
     history = np.array(solution.losses)
     residual = _compressed(np.concatenate(residuals, 2))

@@ -16,7 +16,7 @@ from .estimate import SpectralEstimate
 from .options import check_choice, check_integer, check_positive
 from .spectral.windows import taper
 
-__all__ = ["Simulation", "autoregressive", "relative_error", "travelling_waves", "Wave"]
+__all__ = ["Simulation", "Wave", "autoregressive", "relative_error", "travelling_waves"]
 
 AXES = ("x", "y", "z")
 BLOCK = 2**22  # values per chunk
@@ -142,7 +142,7 @@ def autoregressive(
     roots = []
     for axis in axes:
         if covariance == "matern":  # stationary, so one row gives all
-            matrix = along(axis, axis[0])[abs(np.subtract.outer(*[np.arange(len(axis))] * 2))]
+            matrix = along(axis, axis[0])[np.abs(np.subtract.outer(*[np.arange(len(axis))] * 2))]
         else:
             matrix = along(axis[:, None], axis)
         values, vectors = np.linalg.eigh(matrix)

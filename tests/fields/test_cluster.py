@@ -5,10 +5,12 @@ import warnings
 
 import dask
 import pytest
+import threadpoolctl
 import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
+from xspectralnn.fields import runner
 
 from ..truth import assert_close, assert_same_spectrum, sst
 
@@ -60,6 +62,22 @@ def test_the_passes_run_on_the_workers(client, field, expected, method, chunks, 
     assert_same_spectrum(estimate, expected[method], 1e-9 if method == "lag_window" else 1e-3)
 
 
+def test_tasks_in_workers_use_one_blas_thread(client):
+    def threads():
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
+
+    def allow_two():
+        import xspectralnn  # noqa: F401  (loads the BLAS libraries)
+
+        threadpoolctl.threadpool_limits(2, "blas")
+
+    client.run(allow_two)
+    assert runner.task(threads)().compute() == {1}
+    assert 2 in client.submit(threads).result()
+
+
 def test_lazy_outputs_and_saving_work_on_persisted_data(client, method, tmp_path):
     field = simulate.travelling_waves(20, (100, 100), simulate.Wave(5, 1), noise=0.2).field
     estimate = (
@@ -80,7 +98,9 @@ def test_graphs_carry_no_large_constants(client, method, tmp_path):
     field = simulate.travelling_waves(
         16, (400, 400), simulate.Wave(5, 1), noise=0.2, dtype="f4"
     ).field
-    field.to_zarr(tmp_path / "field.zarr", zarr_format=2, encoding={"field": {"chunks": (4, 400, 400)}})
+    field.to_zarr(
+        tmp_path / "field.zarr", zarr_format=2, encoding={"field": {"chunks": (4, 400, 400)}}
+    )
     with (
         dask.config.set({"distributed.admin.large-graph-warning-threshold": "500kB"}),
         warnings.catch_warnings(),

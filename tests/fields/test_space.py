@@ -150,6 +150,11 @@ def test_uneven_levels_count_by_thickness_and_identifiers_do_not():
     )
 
 
+def test_cell_numbers_under_geographic_names_do_not_wrap():
+    field = sst().drop_attrs().assign_coords(lon=100 * np.arange(8))
+    assert_close(weights_of(field), np.full((6, 8), 1 / 48))
+
+
 def test_given_weights_are_matched_by_label():
     field = sst()
     weights = (field.lat + 60)[::-1].assign_coords(lat=field.lat[::-1].astype("f4"))
@@ -161,7 +166,7 @@ def test_bad_points_name_the_nearest_valid_cell(form):
     field = sst(30, 11, 36).isel(lon=slice(0, 12))
     estimate = exact(FORMS[form](field.where((field.lon > 15) | (field.lat != 0))))
     with pytest.raises(ValueError, match=r"masked.*lat': 0.0, '.*lon': 20.0"):
-        estimate.coherence({"lat": 0, "lon": 14.9 if form else 0} | {"lon": 14.9})
+        estimate.coherence({"lat": 0, "lon": 14.9})
     with pytest.raises(ValueError, match=r"outside the domain.*lat': 50.0, '.*lon': 40.0"):
         estimate.coherence({"lat": 85, "lon": 40})
 

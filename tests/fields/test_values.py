@@ -210,5 +210,6 @@ def test_members_are_pooled_and_no_lag_spans_two(steps, method):
     expected = sum(exact(member, max_lag=5).cross_spectrum(point) for member in members) / 3
     assert_close(estimate.cross_spectrum(point), expected, 1e-9 if method == "lag_window" else 0.2)
     assert estimate.scores(1).dims == ("run", "time", "mode")
+    assert estimate.transform(members[1], 1).dims == ("time", "mode")
     assert estimate.reconstruct().dims == ("run", "time", "lat", "lon")
     assert_close(estimate.transform(ensemble.isel(run=[2, 0, 1]), 1), estimate.scores(1), 1e-4)

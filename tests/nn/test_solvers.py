@@ -149,7 +149,10 @@ def test_noise_along_grid_lines_is_left_out():
 def test_levels_that_share_nothing_are_all_kept():
 
     field = xr.concat(
-        [sst(120, 8, 8, seed=seed, noise=0.05).shift(time=seed, fill_value=10) for seed in range(9)],
+        [
+            sst(120, 8, 8, seed=seed, noise=0.05).shift(time=seed, fill_value=10)
+            for seed in range(9)
+        ],
         "level",
     )
     assert field.spectralnn.fit(max_lag=5).misfit().mean() < 0.1

@@ -33,7 +33,11 @@ def test_an_index_is_aligned_by_label(method):
     for ref in (index, index[::-1], index.convert_calendar("noleap", "date")):
         assert_close(estimate.cross_spectrum(ref, 1.5).values.ravel(), cross[0], tolerance)
     assert_close(estimate.coherence(index, 1.5).mean(), coherence.mean(), tolerance)
-    assert_close(estimate.phase(index, 1.5)[:, 2].mean(), np.angle(cross.reshape(8, 10)[:, 2]).mean(), tolerance)
+    assert_close(
+        estimate.phase(index, 1.5)[:, 2].mean(),
+        np.angle(cross.reshape(8, 10)[:, 2]).mean(),
+        tolerance,
+    )
 
 
 def test_an_index_gets_the_fields_preprocessing():

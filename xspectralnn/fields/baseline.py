@@ -31,8 +31,8 @@ class Design:
         )
         if np.median(counts) < 2:
             raise ValueError(
-                f"anomalies={anomalies!r} needs at least two full cycles, or it removes everything. "
-                "Use a longer record, or anomalies=None."
+                f"anomalies={anomalies!r} needs at least two full cycles, or it removes "
+                "everything. Use a longer record, or anomalies=None."
             )
         if len(labels) + (detrend or 0) > len(seasons) - 2:
             raise ValueError(f"detrend={detrend} leaves nothing of {len(seasons)} steps; lower it.")
@@ -121,14 +121,13 @@ class Preprocessor:
         return numbers[numbers >= 0]
 
     def strips(
-        self, block: np.ndarray, extent: Extent, at_least: int = 1
+        self, block: np.ndarray, extent: Extent, at_least: int = 64
     ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
         """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time."""
         values = block.reshape(*block.shape[:2], -1)
         numbers = np.ravel(self.numbers[extent.box])
         inside = np.flatnonzero(numbers >= 0)
-        rows = min(values.shape[0] * values.shape[1], 2**17 // at_least)
-        for strip in strips(len(inside), rows):
+        for strip in strips(len(inside), values.shape[0] * values.shape[1], at_least):
             raw = values[..., as_slice(inside[strip])]
             cells = as_slice(numbers[inside[strip]])
             yield (

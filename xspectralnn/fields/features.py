@@ -85,7 +85,7 @@ class SourceFeatures:
 
     @property
     def count(self) -> int:
-        return self.field.source.array.shape[0] * self.field.source.array.shape[1]
+        return self.field.source.rows
 
     @property
     def read_bytes(self) -> int:

@@ -9,8 +9,8 @@ import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
 
 NAMES = {
-    "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell)?(_[a-z0-9]+)?",
-    "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell)?(_[a-z0-9]+)?",
+    "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell)?(_(rho|psi|[uvtm]|\d+))?",
+    "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell)?(_(rho|psi|[uvtm]|\d+))?",
 }
 
 
@@ -51,6 +51,12 @@ def find_geography(space: xr.DataArray) -> tuple[str | None, str | None]:
                 "correct its units."
             )
         return None, None  # plain numbers under a geographic name
+    if (
+        longitude
+        and "units" not in space[longitude].attrs
+        and np.ptp(space[longitude].values) > 360
+    ):
+        return None, None
     return latitude, longitude
 
 
@@ -78,7 +84,7 @@ def unwrap_longitude(longitude: np.ndarray) -> np.ndarray:
 
 
 def polygon_areas(corners: np.ndarray) -> np.ndarray:
-    """Areas of spherical polygons from unit vectors ``(..., corner, 3)``; NaN corners are padding."""
+    """Spherical areas from unit vectors ``(..., corner, 3)``; NaN corners are padding."""
     first = corners[..., :1, :]
     b, c = corners[..., 1:-1, :], corners[..., 2:, :]
     volume = (first * np.cross(b, c)).sum(-1)

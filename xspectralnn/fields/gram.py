@@ -6,13 +6,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import dask
 import numpy as np
 
 from .baseline import Preprocessor
 from .features import Features, HeldFeatures
 from .record import Field
-from .runner import Share, tree_reduce
+from .runner import Share, task, tree_reduce
 from .scratch import Scratch, through_scratch
 from .source import Extent
 
@@ -45,9 +44,10 @@ def project(field: Field, features: Features) -> np.ndarray:
     """``B = X W Phi'``, as ``(source steps, members, K)``."""
     source, weights = field.source, field.grid.weights
     if not isinstance(features, HeldFeatures):
-        return sum_over_cells(
-            field, functools.partial(_project_cells, features, weights), 4 * features.count
-        )
+        cell_bytes = 12 * features.count
+        width = max((features.read_bytes or 0) // cell_bytes, 2048)
+        term = functools.partial(_project_cells, features, weights)
+        return sum_over_cells(field, term, width, width * cell_bytes)
     columns = source.columns()
     by_place: dict[tuple[int, int], list[tuple[Extent, Any]]] = {}
     for extent, block in (item for column in columns for item in column):
@@ -58,7 +58,7 @@ def project(field: Field, features: Features) -> np.ndarray:
         return [
             tree_reduce(
                 _add,
-                [dask.delayed(functools.partial(_project_block, e))(b, *shared) for e, b in row],
+                [task(_project_block, e)(b, *shared) for e, b in row],
             )
             for row in by_place.values()
         ]
@@ -92,26 +92,26 @@ def _step_gram(weights: np.ndarray, cells: Cells, values: np.ndarray) -> np.ndar
 
 def step_gram(field: Field) -> np.ndarray:
     """``X W X'`` in float64, over rows that run through the members within each source step."""
-    return sum_over_cells(field, functools.partial(_step_gram, field.grid.weights))
+    term = functools.partial(_step_gram, field.grid.weights)
+    return sum_over_cells(field, term, 2048, 24 * field.source.rows**2)
 
 
-def _sum_block(extent: Extent, block: np.ndarray, prepare: Preprocessor, term: Term) -> Any:
-    return sum(
-        term(cells, values) for cells, values in prepare.strips(block, extent, at_least=2048)
-    )
+def _sum_block(
+    extent: Extent, width: int, block: np.ndarray, prepare: Preprocessor, term: Term
+) -> Any:
+    return sum(term(cells, values) for cells, values in prepare.strips(block, extent, width))
 
 
-def _add_slab(index: int, total: Any, scratch: Scratch, term: Term) -> Any:
+def _add_slab(index: int, width: int, total: Any, scratch: Scratch, term: Term) -> Any:
     cells, values = scratch.read(index)
-    parts = (slice(start, start + 2048) for start in range(0, len(cells), 2048))
+    parts = (slice(start, start + width) for start in range(0, len(cells), width))
     return total + sum(term(cells[part], values[..., part]) for part in parts)
 
 
-def sum_over_cells(field: Field, term: Term, bytes_per_cell: int = 0) -> np.ndarray:
-    """Sum a term that needs whole series. The source is read once, whatever its chunks."""
+def sum_over_cells(field: Field, term: Term, width: int, term_bytes: int) -> np.ndarray:
+    """Sum a term of whole series, ``width`` cells at a time, in one read of the source."""
     source, runner = field.source, field.source.runner
-    rows = source.array.shape[0] * source.array.shape[1]
-    work = 2048 * (16 * rows + 3 * bytes_per_cell) + (0 if bytes_per_cell else 24 * rows**2)
+    work = 16 * width * source.rows + term_bytes
     if source.in_memory and not source.has_whole_series:
         source = source.by_cells()
     if source.has_whole_series:
@@ -122,7 +122,7 @@ def sum_over_cells(field: Field, term: Term, bytes_per_cell: int = 0) -> np.ndar
             return [
                 tree_reduce(
                     _add,
-                    [dask.delayed(functools.partial(_sum_block, e))(b, *shared) for e, b in blocks],
+                    [task(_sum_block, e, width)(b, *shared) for e, b in blocks],
                 )
             ]
 
@@ -135,8 +135,8 @@ def sum_over_cells(field: Field, term: Term, bytes_per_cell: int = 0) -> np.ndar
         def from_slabs(share: Share) -> list[Any]:
             shared, totals = (share(scratch), share(term)), [0] * lanes
             for index in range(len(scratch)):
-                totals[index % lanes] = dask.delayed(_add_slab)(
-                    index, totals[index % lanes], *shared
+                totals[index % lanes] = task(_add_slab, index, width)(
+                    totals[index % lanes], *shared
                 )
             return [tree_reduce(_add, totals)]  # type: ignore[arg-type]
 

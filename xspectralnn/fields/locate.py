@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,7 +55,7 @@ def _groups(grid: Grid, points: Points) -> list[list[str]]:
     for name in points:
         dims = set(grid.mask[name].dims)
         touching = [g for g in groups if any(dims & set(grid.mask[other].dims) for other in g)]
-        groups = [g for g in groups if g not in touching] + [[*sum(touching, []), name]]
+        groups = [g for g in groups if g not in touching] + [[*itertools.chain(*touching), name]]
     return groups
 
 

@@ -36,6 +36,7 @@ class Recipe:
     combine: Callable[[Any, Any], np.ndarray]
     per_tile: Callable[[np.ndarray, slice], Any] = lambda patterns, cells: patterns
     items_per_chunk: int = 1
+    always_lazy: bool = False
     precision: type = float  # of the patterns that per_tile gets
 
 
@@ -75,7 +76,7 @@ class _Job:
             values = self.recipe.combine(items[1], next(iter(states))[1])
             return values.astype(self.recipe.dtype, copy=False).reshape(*leading, *tile.shape)
         blank = complex(np.nan, np.nan) if np.dtype(self.recipe.dtype).kind == "c" else np.nan
-        result = np.full((*leading, size), blank, self.recipe.dtype)
+        result: np.ndarray = np.full((*leading, size), blank, self.recipe.dtype)
         for cells, state in states:
             values = self.recipe.combine(items[1], state)
             result[..., self.flat[cells] - tile.start] = values.reshape(*leading, -1)
@@ -111,7 +112,7 @@ def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da
         start = stop
 
     job, count = _Job(recipe, features, grid.cells, width), recipe.shape[0]
-    if math.prod(recipe.shape) * grid.mask.size < LAZY_FROM:
+    if math.prod(recipe.shape) * grid.mask.size < LAZY_FROM and not recipe.always_lazy:
         items = job.for_items(slice(0, count))
         blocks = [job.read_block(items, t).reshape(*recipe.shape, -1) for t in tiles]
         return np.concatenate(blocks, -1).reshape(*recipe.shape, *space)

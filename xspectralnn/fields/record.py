@@ -148,7 +148,8 @@ def surveyed_field(
         )
     if sparse := int(((count > 0) & ~valid).sum()):
         warn(
-            f"{sparse} cells of {name!r} are missing at more than half of the steps, and are masked."
+            f"{sparse} cells of {name!r} are missing at more than half of the steps, and are "
+            "masked."
         )
     count = count[valid]
     report_missing_values(name, count, steps)

@@ -9,6 +9,7 @@ import os
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -21,9 +22,8 @@ import dask.system
 import dask.utils
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
-from tqdm.dask import TqdmCallback
 
-from ..messages import progress_bar
+from ..messages import TqdmCallback, progress_bar
 
 DEFAULT_LIMIT = 10**9
 ATTEMPTS = 4
@@ -82,6 +82,18 @@ class _SerialBlas:
 
 
 _serial_blas = _SerialBlas()
+
+
+def task(function: Callable[..., Any], *bound: Any) -> Delayed:
+    """``function`` with its first arguments bound, out of sight of Dask's graph traversal."""
+    call = functools.partial(_call, os.getpid(), function, *bound)
+    return dask.delayed(call, name=f"{function.__name__.strip('_')}-{uuid.uuid4().hex}", pure=False)
+
+
+def _call(origin: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    # Worker processes run side by side, so none may start a team of threads.
+    with _serial_blas() if os.getpid() != origin else contextlib.nullcontext():
+        return function(*arguments)
 
 
 def constant(value: Any) -> Delayed:
@@ -168,13 +180,13 @@ class Runner:
 
         future = client.compute(dask.delayed(list)(build(share)))
         try:
-            with progress_bar(label, self.progress) as bar:
+            with progress_bar(label, self.progress) as bar, _serial_blas():
                 while self.progress and future.status == "pending":
                     left = client.run_on_scheduler(_unfinished, future.key)
                     bar.total = max(bar.total or 0, left)
                     bar.update(bar.total - left - bar.n)
                     time.sleep(0.2)
-            return future.result()
+                return future.result()
         finally:
             future.cancel()
 
@@ -186,8 +198,8 @@ class _ScatterError(OSError):
 def _unfinished(key: Any, dask_scheduler: Any) -> int:
     pending, seen = [dask_scheduler.tasks.get(key)], set()
     while pending:
-        task = pending.pop()
-        if task is not None and task not in seen and task.state not in ("memory", "released"):
-            seen.add(task)
-            pending += task.dependencies
+        node = pending.pop()
+        if node is not None and node not in seen and node.state not in ("memory", "released"):
+            seen.add(node)
+            pending += node.dependencies
     return len(seen)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import shutil
 import tempfile
 import time
@@ -18,7 +17,7 @@ import numpy as np
 
 from .baseline import Preprocessor
 from .record import Field
-from .runner import Share, format_size
+from .runner import Share, format_size, task
 from .source import Extent
 
 UNSHARED = (
@@ -100,9 +99,7 @@ def through_scratch(field: Field, seed: int, slab_bytes: float) -> Iterator[Scra
         def build(share: Share) -> list[Any]:
             shared = share(prepare), share(rank)
             return [
-                dask.delayed(functools.partial(_write, folder / f"{i}.{j}", extent, source.dtype))(
-                    block, *shared
-                )
+                task(_write, folder / f"{i}.{j}", extent, source.dtype)(block, *shared)
                 for i, column in enumerate(columns)
                 for j, (extent, block) in enumerate(column)
             ]

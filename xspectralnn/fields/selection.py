@@ -10,8 +10,8 @@ import xarray as xr
 
 from .geography import is_latitude, is_longitude
 
-REFERRING = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
-REFERRING += ("ancillary_variables", "node_coordinates", "face_coordinates", "edge_coordinates")
+REFERRING = {"bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"}
+REFERRING |= {"ancillary_variables", "node_coordinates", "face_coordinates", "edge_coordinates"}
 MARKS = ("grid_mapping_name", "cf_role", "flag_values", "flag_masks")
 VERTEX_DIMS = {"bnds", "bounds", "nbnd", "nbnds", "nb2", "nv", "nv4", "vertices", "axis_nbounds"}
 PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
@@ -110,20 +110,16 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
 
 def space_of(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
     """An empty array with the field's spatial dimensions, coordinates, name and attributes."""
-    first = field.isel(dict.fromkeys(leading, 0))
-    # Concatenated files can give latitude and longitude a time dimension; those are kept.
-    moving = [
-        name
-        for name, c in field.coords.items()
-        if name in OUTPUT_DIMS
-        or set(c.dims) & set(leading)
-        and not (set(c.dims) - set(leading) and (is_latitude(c) or is_longitude(c)))
-    ]
-    last = field.isel(dict.fromkeys(leading, -1))
+    first, last = (field.isel(dict.fromkeys(leading, end)) for end in (0, -1))
+    moving: list[Any] = [name for name in field.coords if name in OUTPUT_DIMS]
     for name, c in field.coords.items():
-        if name not in moving and set(c.dims) & set(leading):
-            if not first[name].variable.equals(last[name].variable):
-                raise ValueError(f"{name!r} changes along {leading[0]!r}; regrid to fixed cells.")
+        if not set(c.dims) & set(leading):
+            continue
+        # Concatenated files can give latitude and longitude a time dimension; those are kept.
+        if not (set(c.dims) - set(leading) and (is_latitude(c) or is_longitude(c))):
+            moving.append(name)
+        elif not first[name].variable.equals(last[name].variable):
+            raise ValueError(f"{name!r} changes along {leading[0]!r}; regrid to fixed cells.")
     coords = first.drop_vars(moving).coords.to_dataset().compute().coords
     blank = xr.Variable(first.dims, np.zeros(first.shape, bool))
     return xr.DataArray(blank, coords, name=field.name, attrs=dict(field.attrs))

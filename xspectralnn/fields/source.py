@@ -73,8 +73,8 @@ class Source:
             array = _merged(variable.data, order, budget)
             if (largest := math.prod(array.chunksize) * array.itemsize) > max(runner.limit, 10**8):
                 warn(
-                    f"A chunk of {field.name!r} is {format_size(largest)}, above memory_limit. Open "
-                    f"the data with smaller chunks, such as chunks={{{dim!r}: 100}}."
+                    f"A chunk of {field.name!r} is {format_size(largest)}, above memory_limit. "
+                    f"Open the data with smaller chunks, such as chunks={{{dim!r}: 100}}."
                 )
         else:
             stored = {} if variable._in_memory else variable.encoding.get("preferred_chunks", {})
@@ -93,6 +93,11 @@ class Source:
     def dtype(self) -> np.dtype:
         """The type of the anomalies: float32 where that loses nothing."""
         return np.result_type(self.array.dtype.newbyteorder("="), np.float32)
+
+    @property
+    def rows(self) -> int:
+        """Steps times members."""
+        return self.array.shape[0] * self.array.shape[1]
 
     @property
     def nbytes(self) -> int:
@@ -140,7 +145,7 @@ class Source:
 
 def _merged(array: da.Array, order: list[int], budget: int) -> da.Array:
     """Join neighbouring chunks. None is split, so each is still read exactly once per pass."""
-    targets = grow(array.chunksize, array.shape, order, budget)
+    targets = grow([int(size) for size in array.chunksize], array.shape, order, budget)
     chunks = []
     for sizes, target in zip(array.chunks, targets, strict=True):
         joined = [0]
@@ -152,7 +157,7 @@ def _merged(array: da.Array, order: list[int], budget: int) -> da.Array:
     return array.rechunk(tuple(chunks), method="tasks")
 
 
-def strips(count: int, rows: int) -> list[slice]:
+def strips(count: int, rows: int, at_least: int = 64) -> list[slice]:
     """Ranges of columns that stay in the processor's cache."""
-    width = max(64, 2**17 // rows)
+    width = max(at_least, 2**17 // rows)
     return [slice(start, min(start + width, count)) for start in range(0, count, width)]

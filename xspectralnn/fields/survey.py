@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
 from . import moments
 from .baseline import Design
-from .runner import Share, constant, format_size, tree_reduce
+from .runner import Share, constant, format_size, task, tree_reduce
 from .source import Extent, Source
 
 FILL_VALUES = (1e20, 9.969209968386869e36, 1e30, 1e35, 1e36, 9.99e33, 3.4028235e38)
-SENTINELS = (99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2147483647)
+SENTINELS = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2147483647)
 
 
 class Request(NamedTuple):
@@ -83,9 +81,7 @@ def gather(source: Source, requests: Sequence[Request]) -> list[np.ndarray]:
             places = [_within(column[0][0].box, source.array.shape[2:], r.flat) for r in requests]
             if any(len(local) for _, local in places):
                 shared = constant(places)
-                tasks += [
-                    dask.delayed(functools.partial(_pieces, e))(b, times, shared) for e, b in column
-                ]
+                tasks += [task(_pieces, e)(b, times, shared) for e, b in column]
         return tasks
 
     found = source.run(build, "reading")
@@ -111,10 +107,14 @@ def _scan(
     return _Partial(sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes)
 
 
-def _join(*parts: _Partial, final: bool = False) -> _Partial:
+def _finish(total: _Partial) -> _Partial:
     with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported after the pass
-        sums = parts[0].sums if len(parts) == 1 else moments.combine([p.sums for p in parts])
-        sums = moments.solve(sums) if final else sums
+        return replace(total, sums=moments.solve(total.sums))
+
+
+def _join(*parts: _Partial) -> _Partial:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = moments.combine([p.sums for p in parts])
     pieces, seen = [x for p in parts for x in p.pieces], [x for p in parts for x in p.seen]
     return _Partial(sums, pieces, seen, min(p.low for p in parts), max(p.high for p in parts))
 
@@ -144,11 +144,8 @@ def survey(source: Source, design: Design, requests: Sequence[Request]) -> Surve
         regressors, times, tasks = share(design), share([r.times for r in requests]), []
         for column in columns:
             places = constant([_within(column[0][0].box, shape, r.flat) for r in requests])
-            scans = [
-                dask.delayed(functools.partial(_scan, e))(b, regressors, times, places)
-                for e, b in column
-            ]
-            tasks.append(dask.delayed(_join)(tree_reduce(_join, scans), final=True))
+            scans = [task(_scan, e)(b, regressors, times, places) for e, b in column]
+            tasks.append(task(_finish)(tree_reduce(_join, scans)))
         return tasks
 
     results = source.run(build, "scanning", extra=32 * math.prod(source.array.chunksize[1:]))
@@ -162,7 +159,8 @@ def survey(source: Source, design: Design, requests: Sequence[Request]) -> Surve
     for column, result in zip(columns, results, strict=True):
         extent = column[0][0]
         for name, value in result.sums.items():
-            target = statistics[name][(..., extent.members, *extent.box)]
+            place: Any = (..., extent.members, *extent.box)
+            target = statistics[name][place]
             with np.errstate(over="ignore"):
                 target[...] = value.reshape(target.shape)
         for times, rows in result.seen:
@@ -190,6 +188,7 @@ def _check_values(name: str, low: float, high: float, sample: np.ndarray) -> Non
     for extreme in (low, high):
         huge = abs(extreme) >= 1e19
         listed = np.isclose(abs(extreme), FILL_VALUES if huge else SENTINELS, rtol=1e-6).any()
+        listed |= np.isclose(extreme, (-99, -99.9, -99.99), rtol=1e-6).any()
         if not (huge or listed):
             continue
         # A true value has neighbours; a fill value stands alone.
@@ -200,7 +199,9 @@ def _check_values(name: str, low: float, high: float, sample: np.ndarray) -> Non
         else:
             alone = bool(others.size) and abs(others - extreme).min() > 2 * np.ptp(others) > 0
         if alone:
+            side, margin = (">", 1e-4) if extreme == low < 0 else ("<", -1e-4)
             raise ValueError(
-                f"{name!r} holds {extreme:.3g}, an undecoded fill value. Mask it with "
-                f"data.where(data {'<' if extreme == high else '>'} {extreme - math.copysign(1e-4 * extreme, 1 if extreme == high else -1):.6g}), or set _FillValue in the file."
+                f"{name!r} holds {extreme:.{3 if huge else 7}g}, an undecoded fill value. Mask "
+                f"it with data.where(data {side} {extreme + margin * abs(extreme):.6g}), or set "
+                "_FillValue in the file."
             )

@@ -114,10 +114,11 @@ def _automatic(data: xr.Dataset, field: xr.DataArray, space: xr.DataArray) -> li
     factors = [m for m in present if set(m.dims) <= set(space.dims)][:1]
 
     latitude, longitude = geography.find_geography(space)
-    if latitude and longitude and set(space[latitude].dims) & set(space[longitude].dims):
-        if not any(set(space[latitude].dims) & set(factor.dims) for factor in factors):
-            areas = _areas(space[latitude], space[longitude], bounds(latitude), bounds(longitude))
-            factors.append(areas)
+    if latitude and longitude:
+        north, east = space[latitude], space[longitude]
+        measured = any(set(north.dims) & set(factor.dims) for factor in factors)
+        if set(north.dims) & set(east.dims) and not measured:
+            factors.append(_areas(north, east, bounds(latitude), bounds(longitude)))
     covered = {dim for factor in factors for dim in factor.dims}
     for dim in (d for d in space.dims if d not in covered and space.sizes[d] > 1):
         name = next((n for n in (latitude, longitude) if n and space[n].dims == (dim,)), str(dim))

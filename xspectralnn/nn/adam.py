@@ -25,8 +25,11 @@ CHECK_EVERY = 10
 class Slabs(Protocol):
     """One variable's cells in random order, in pieces that fit in memory."""
 
-    cells: int
-    nyquist: np.ndarray
+    @property
+    def cells(self) -> int: ...
+
+    @property
+    def nyquist(self) -> np.ndarray: ...
 
     def __len__(self) -> int: ...
 

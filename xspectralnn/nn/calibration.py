@@ -16,7 +16,7 @@ from torch import Tensor
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
-NOISY = 0.25  # share of noise in the variance from which the whole threshold applies
+NOISY = 0.15  # share of noise in the variance from which the whole threshold applies
 LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
 
 

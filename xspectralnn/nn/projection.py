@@ -59,7 +59,8 @@ class Regression:
 
     def validate(self, features: Tensor, folds: list[heads.Fold]) -> heads.Validation:
         # One fold is enough where it is large; small grids need them all.
-        used = folds[:1] if len(folds[0][1]) >= 400 else folds
+        enough = 300 if len(features) >= 4096 else 400
+        used = folds[:1] if len(folds[0][1]) >= enough else folds
         return heads.validate(features, self.targets, self.emphasis, self.weights, used)
 
     def loss(self, parameters: Parameters, batch: Tensor, ridge: float) -> Tensor:

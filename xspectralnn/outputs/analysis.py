@@ -95,7 +95,9 @@ class Analysis:
             return Recipe((len(theta), count), complex, coefficients, real_matmul)
         # Networks are float32. Only mixing nearly parallel ones needs more.
         precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
-        return Recipe((len(theta), count), np.complex64, coefficients, real_matmul, precision=precision)
+        return Recipe(
+            (len(theta), count), np.complex64, coefficients, real_matmul, precision=precision
+        )
 
     def leftover_spectrum(self, variable: Variable, theta: np.ndarray) -> np.ndarray:
         if variable.leftover is None:

@@ -55,6 +55,7 @@ def reconstruction(
         np.matmul,
         per_tile,
         chunk,
+        always_lazy=True,
     )
 
 
@@ -71,7 +72,7 @@ def project_new(
     )
     if dataset.sizes[dim] < 2:
         raise ValueError("Dynamic scores filter over time, so data needs at least 2 steps.")
-    ensemble = fitted.ensemble_dim
+    ensemble = fitted.ensemble_dim if fitted.ensemble_dim in dataset.dims else None
     arrays = selection.select_fields(dataset, dim, None, names, ensemble)
     leading = [d for d in (dim, ensemble) if d is not None]
     if ensemble is not None:  # each member has its own baseline
@@ -113,6 +114,10 @@ def project_new(
         count = found.statistics["count"].sum(0)[variable.grid.cells]
         report_missing_values(source.name, count, int(present.sum()))
         baseline = replace(variable.baseline, coverage=(count / present.sum()).clip(LEAST_COVERAGE))
+        if ensemble is None:  # one realisation takes the members' mean baseline
+            terms = ("mean", "cycle", "trend")
+            pooled = {name: getattr(baseline, name).mean(-2, keepdims=True) for name in terms}
+            baseline = replace(baseline, **pooled)
         field = Field(source, variable.grid, baseline, design)
         products += steps.spread(gram.project(field, _held(variable.features, field)))
     return steps, model.whiten(products), present
@@ -128,10 +133,13 @@ def _held(features: Features, field: Field) -> Features:
 
 def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str]) -> xr.DataArray:
     space = variable.grid.mask
-    expected = {**{dim: array.sizes[dim] for dim in leading}, **space.sizes}
+    expected = {str(d): array.sizes[d] for d in leading} | {
+        str(d): n for d, n in space.sizes.items()
+    }
     if dict(array.sizes) != expected:
         raise ValueError(
-            f"data is on another grid: its sizes are {dict(array.sizes)}, not {expected}. Regrid it first."
+            f"data is on another grid: its sizes are {dict(array.sizes)}, not {expected}. Regrid "
+            "it first."
         )
     array = on_grid(array, space, "data").transpose(*expected)
     for name in set(variable.grid.inputs.names) & set(array.coords) - set(space.dims):
@@ -142,6 +150,7 @@ def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str])
     fitted_units, units = space.attrs.get("units"), array.attrs.get("units")
     if fitted_units and units and fitted_units != units:
         raise ValueError(
-            f"data is in {units!r} and the fit in {fitted_units!r}; convert it, and its units attribute."
+            f"data is in {units!r} and the fit in {fitted_units!r}; convert it, and its units "
+            "attribute."
         )
     return array

@@ -111,7 +111,7 @@ def along_time(
     grid: Grid | None = None,
     **axes: Any,
 ) -> xr.DataArray:
-    """``values`` is ``(source steps, [members], *axes, *space)``; members come first in the result."""
+    """``values`` is ``(source steps, [members], *axes, *space)``; members are moved first."""
     leading = dict.fromkeys(d for d in (steps.timeline.dim, steps.ensemble_dim) if d is not None)
     array = labelled(values, name, long_name, units, grid, **leading, **axes)
     return array.assign_coords(steps.labels.coords).transpose(*reversed(leading), ...)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,13 @@ from ..model import Model, Variable
 from ..spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
 from ..spectral.windows import lag_scale, longest_lag
 from .analysis import Analysis, PowerTile
+
+PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "cross_spectrum": np.asarray,
+    "cospectrum": np.real,
+    "quadspectrum": lambda cross: -cross.imag,
+    "phase": np.angle,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,12 +210,7 @@ class Comparison:
             cross = real_matmul(mixes[items], patterns)
             cross += np.outer(analysis.leftover_spectrum(variable, theta[items]), own_noise)
             if tile is None:
-                parts = {
-                    "cospectrum": np.real,
-                    "quadspectrum": lambda z: -z.imag,
-                    "phase": np.angle,
-                }
-                return parts.get(kind, np.asarray)(factor * cross)
+                return PARTS[kind](factor * cross)
             both = analysis.tile_power(variable, theta[items], tile) * reference_power[items, None]
             ratio = np.divide(
                 abs(cross) ** 2, both, out=np.full(both.shape, np.nan), where=both > 0
@@ -225,7 +227,7 @@ class Comparison:
 
     def autocovariance(self, lags: np.ndarray) -> Recipe:
         longest = int(abs(lags).max())
-        series, scale = self.spectrum.series, lag_scale(self.spectrum.window.present)[abs(lags)]
+        series, scale = self.spectrum.series, lag_scale(self.spectrum.window.present)[np.abs(lags)]
         mixes = np.empty((len(lags), series.shape[2]))
         for part in batches(series.shape[2], longest):
             mixes[:, part] = two_sided_products(series[..., part], self.reference, longest)[

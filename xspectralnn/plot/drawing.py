@@ -47,6 +47,7 @@ def returned(axes: list[Axes]) -> Any:
 
 def frequency_axis(ax: Axes, frequency: xr.DataArray, vertical: bool = False) -> None:
     """Label frequency on one side, and the periods of the same ticks on the other."""
+    axis: Any
     if vertical:
         ax.set_ylabel(label(frequency))
         axis = ax.secondary_yaxis("right").yaxis
@@ -96,7 +97,7 @@ def draw_map(
     geographic = len(names) > 1 and names[0] == places.longitude and bool(places.latitude)
     if len(names) < 2:
         along = values[names[0]] if names else xr.DataArray([0], name="")
-        order = np.argsort(along.values.ravel())
+        order: Any = np.argsort(along.values.ravel())
         ax.plot(
             along.values.ravel()[order],
             values.values.ravel()[order],

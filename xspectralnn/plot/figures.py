@@ -31,7 +31,7 @@ class Plots:
     def spectrum(
         self, n_modes: int | None = None, level: float | None = 0.95, ax: Any = None
     ) -> Any:
-        """The eigenvalues, with the leading one's interval and red-noise level unless ``level`` is None."""
+        """The eigenvalues; with a ``level``, also the leading one's interval and red noise."""
         estimate, (ax,) = self._estimate, panels(ax, 1)
         values = estimate.eigenvalues(n_modes)[:, : n_modes or 3]
         frequency = values["frequency"]

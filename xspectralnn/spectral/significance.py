@@ -16,7 +16,7 @@ def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray
     At either end the window overlaps its own mirror image, which halves them.
     """
     lags = window.lags
-    terms = window.weights[abs(lags)] ** 2 * pair_counts(window.present)[abs(lags)]
+    terms = window.weights[np.abs(lags)] ** 2 * pair_counts(window.present)[np.abs(lags)]
     return 2 / ((1 + np.cos(2 * np.outer(theta, lags))) @ terms), float(2 / terms.sum())
 
 
@@ -50,7 +50,7 @@ def eigenvalue_intervals(
 def coherence_level(window: LagWindow, theta: np.ndarray, level: float) -> np.ndarray:
     """The ``level`` quantile of the coherence of two unrelated series."""
     dof, interior = degrees_of_freedom(window, theta)
-    # Beta(1, n - 1) where the spectrum is complex; Beta(1/2, n - 1/2) at the ends, where it is real.
+    # Beta(1, n - 1) where the spectrum is complex; Beta(1/2, n - 1/2) at the real ends.
     shape = np.minimum(dof / interior, 1)
     return stats.beta.ppf(level, shape, np.maximum(dof / 2 - shape, 1e-3))
 

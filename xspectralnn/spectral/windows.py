@@ -92,7 +92,7 @@ class LagWindow:
 
     def phasors(self, theta: np.ndarray) -> np.ndarray:
         """Weight times ``exp(-i h theta)``, as ``(frequency, lag)`` over :attr:`lags`."""
-        return self.weights[abs(self.lags)] * np.exp(-1j * np.outer(theta, self.lags))
+        return self.weights[np.abs(self.lags)] * np.exp(-1j * np.outer(theta, self.lags))
 
     def transfer(self, theta: np.ndarray) -> np.ndarray:
         """The same smoothing as real weights on DFT bins, ``(frequency, padded)``."""
@@ -102,4 +102,4 @@ class LagWindow:
 
     def even_spectrum(self, sums: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The spectrum of sums of products that are even in the lag, given from lag 0 up."""
-        return self.phasors(theta).real @ sums[abs(self.lags)]
+        return self.phasors(theta).real @ sums[np.abs(self.lags)]

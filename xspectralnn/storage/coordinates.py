@@ -31,7 +31,10 @@ def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
     if values.dtype.kind in "iufb":
         return values.astype(values.dtype.newbyteorder("=")), about | {"type": "number"}
     if isinstance(first := values.flat[0], cftime.datetime):
-        calendar = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
+        calendar: dict[str, Any] = {
+            "calendar": first.calendar,
+            "has_year_zero": first.has_year_zero,
+        }
         return np.asarray(cftime.date2num(values, EPOCH, **calendar), np.int64), about | {
             "type": "cftime",
             **calendar,

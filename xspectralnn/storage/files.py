@@ -33,7 +33,8 @@ def _checksum(values: np.ndarray) -> int:
 def _local(path: str | os.PathLike[str]) -> Path:
     if "://" in os.fspath(path):
         raise ValueError(
-            f"{path} is not a local path. Estimates are kept on a file system; copy them to and from it."
+            f"{path} is not a local path. Estimates are kept on a file system; copy them to and "
+            "from it."
         )
     return Path(path).expanduser().absolute()
 
@@ -95,6 +96,7 @@ def save(model: Model, window: LagWindow, path: str | os.PathLike[str], overwrit
                 new, zarr_format=2, consolidated=True, encoding=encoding, compute=not lazy_names
             )  # type: ignore[call-overload]
         if lazy_names:
+            assert writes is not None
             writes.compute(scheduler="synchronous")
         check_target(path, overwrite)
         if target.is_dir() or (target.exists() and new.is_dir()):  # a rename cannot replace these
@@ -112,11 +114,8 @@ def _encoding(values: Any, netcdf: bool) -> dict[str, Any]:
     *leading, last = values.shape
     width = max(1, min(last, CHUNK_BYTES // (values.itemsize * int(np.prod(leading)))))
     if isinstance(values, da.Array):  # a stored chunk may not straddle two tasks
-        width = next(
-            w
-            for w in range(min(width, values.chunksize[-1]), 0, -1)
-            if values.chunksize[-1] % w == 0
-        )
+        task = int(values.chunksize[-1])
+        width = next(w for w in range(min(width, task), 0, -1) if task % w == 0)
     if netcdf:
         return {
             "_FillValue": None,

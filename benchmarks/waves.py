@@ -1,0 +1,80 @@
+"""A weak wave in strong noise, and agreement with PySPOD if its Python is given.
+
+python benchmarks/waves.py [PYTHON_WITH_PYSPOD]
+"""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+
+from xspectralnn import simulate
+
+PYSPOD = """
+import sys, numpy as np
+from pyspod.spod.standard import Standard
+folder, w = sys.argv[1], np.hamming(64)
+params = dict(time_step=1, n_space_dims=2, n_variables=1, n_dft=64, overlap=50,
+              mean_type="longtime", n_modes_save=1, savedir=folder)
+spod = Standard(params=params).fit(data_list=np.load(folder + "/field.npy"))
+modes = [spod.get_modes_at_freq(i)[..., 0, 0] for i in range(33)]
+values = spod.eigs[:, 0].real * w.sum() ** 2 / (w**2).sum()
+np.savez(folder + "/spod.npz", values=values, modes=modes)
+"""
+
+
+def weak_wave():
+    print(
+        "| Envelope | `nn`, `max_lag=20` | `nn`, default | `lag_window`, `max_lag=20` "
+        "|\n|---|---|---|---|"
+    )
+    for envelope in (0.15, 0.2, 0.25, 0.33):
+        errors = []
+        for seed in range(5):
+            truth = simulate.travelling_waves(
+                300, (48, 48), simulate.Wave(envelope=envelope), noise=3, seed=seed
+            )
+            default, exact = (truth.field.spectralnn.fit(method=m) for m in ("nn", "lag_window"))
+            estimates = default.with_window(20), default, exact.with_window(20)
+            errors.append([simulate.relative_error(e, truth) for e in estimates])
+        print(f"| {envelope} | " + " | ".join(f"{e:.0%}" for e in np.mean(errors, 0)) + " |")
+
+
+def against_pyspod(python):
+    field = simulate.autoregressive(20_000, (24, 24)).field
+    field += simulate.travelling_waves(
+        20_000, (24, 24), simulate.Wave(8, 2, 0.5), noise=0.2, seed=1
+    ).field
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/field.npy", field.values)
+        subprocess.run([python, "-c", PYSPOD, folder], check=True, stdout=subprocess.DEVNULL)
+        theirs = dict(np.load(f"{folder}/spod.npz"))
+    inner = slice(1, 32)  # PySPOD does not double its two end points
+    values, modes = theirs["values"][inner] / 576, theirs["modes"][inner].reshape(31, -1)
+    for method in ("nn", "lag_window"):
+        # A Parzen window of 87 lags has the bandwidth of a Hamming taper of 64 steps.
+        estimate, at = field.spectralnn.fit(method=method, max_lag=87), np.arange(33)[inner] / 64
+        ratio = estimate.eigenvalues(1, at).values[:, 0] / values
+        ours = estimate.modes(1, at).values.reshape(31, -1)
+        overlap = (
+            abs((ours.conj() * modes).sum(1))
+            / np.linalg.norm(ours, axis=1)
+            / np.linalg.norm(modes, axis=1)
+        )
+        print(
+            f"{method}: eigenvalue ratio {ratio.min():.3f} to {ratio.max():.3f}, median "
+            f"{np.median(ratio):.3f};"
+        )
+        print(
+            f"  mode overlap at least {overlap.min():.4f}; sampling error of one estimate "
+            f"{np.sqrt(0.539 * 87 / 20_000):.1%}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    weak_wave()
+    if sys.argv[1:]:
+        against_pyspod(sys.argv[1])
