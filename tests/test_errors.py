@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from xspectralnn import Network, Training, neural
+from xspectralnn import Network, Training
+from xspectralnn.methods import neural
 
 from .truth import sst
 

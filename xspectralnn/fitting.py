@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import exact, neural, options
+from . import options
 from .estimate import SpectralEstimate, check_window
 from .fields import record, survey
 from .fields.baseline import CYCLES, Design
@@ -20,6 +20,7 @@ from .fields.grid import Embedding
 from .fields.runner import Runner, parse_memory_limit
 from .fields.sampling import Plan
 from .messages import wants_progress, warn
+from .methods import exact, neural
 from .model import Settings
 from .nn.descent import Checkpoint, Context
 from .nn.networks import choose_device
@@ -155,10 +156,12 @@ def fit(
             )
             for field, plan in zip(fields, plans, strict=True)
         ]
+        if lag is None and settings.training and settings.training.solver == "adam":
+            lag = neural.lag_for_adam(tasks, steps, present, window)
         model = neural.fit_neural(
-            tasks, steps, LagWindow(window, lag or 1, present), lag is None, settings, context
+            tasks, steps, LagWindow(window, lag or 1, present), settings, context
         )
-    return SpectralEstimate(model, max_lag, window)
+    return SpectralEstimate(model, lag or "auto", window)
 
 
 def _settings(

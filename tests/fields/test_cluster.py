@@ -73,7 +73,8 @@ def test_tasks_in_workers_use_one_blas_thread(client):
 
         threadpoolctl.threadpool_limits(2, "blas")
 
-    client.run(allow_two)
+    for worker in client.nthreads():
+        client.submit(allow_two, workers=worker, pure=False).result()
     assert runner.task(threads)().compute() == {1}
     assert 2 in client.submit(threads).result()
 

@@ -9,7 +9,6 @@ import os
 import sys
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -56,44 +55,34 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-class _SerialBlas:
-    """One BLAS thread per Dask thread while any pass runs; passes may overlap in time."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    @functools.cached_property
-    def controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.limits = self.controller.limit(limits=1, user_api="blas")
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.limits.restore_original_limits()
+_thread_pools = functools.cache(ThreadpoolController)  # finding the libraries is slow
+_limiting = threading.Lock()
 
 
-_serial_blas = _SerialBlas()
+@contextlib.contextmanager
+def _serial_blas() -> Iterator[None]:
+    """One BLAS thread per Dask thread. The limit is process-wide, so one caller owns it."""
+    with contextlib.ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        yield
+
+
+class _Task:
+    def __init__(self, function: Callable[..., Any], bound: tuple[Any, ...]) -> None:
+        self.function, self.bound, self.origin = function, bound, os.getpid()
+        self.__name__ = function.__name__.strip("_")
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Worker processes run side by side, so none may start a team of threads.
+        with _serial_blas() if os.getpid() != self.origin else contextlib.nullcontext():
+            return self.function(*self.bound, *arguments)
 
 
 def task(function: Callable[..., Any], *bound: Any) -> Delayed:
     """``function`` with its first arguments bound, out of sight of Dask's graph traversal."""
-    call = functools.partial(_call, os.getpid(), function, *bound)
-    return dask.delayed(call, name=f"{function.__name__.strip('_')}-{uuid.uuid4().hex}", pure=False)
-
-
-def _call(origin: int, function: Callable[..., Any], *arguments: Any) -> Any:
-    # Worker processes run side by side, so none may start a team of threads.
-    with _serial_blas() if os.getpid() != origin else contextlib.nullcontext():
-        return function(*arguments)
+    return dask.delayed(_Task(function, bound), pure=False)
 
 
 def constant(value: Any) -> Delayed:

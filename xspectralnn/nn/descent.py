@@ -40,7 +40,7 @@ class Checkpoint:
     def bind(self, signature: np.ndarray) -> None:
         """Refuse other data. The tolerance allows for sums taken in another order."""
         saved = self.arrays.setdefault("signature", signature)
-        if saved.shape != signature.shape or not np.allclose(saved, signature, rtol=1e-6, atol=0):
+        if saved.shape != signature.shape or not np.allclose(saved, signature, rtol=1e-9, atol=0):
             raise self._refusal("was made from other data")
 
     def write(self, arrays: dict[str, np.ndarray]) -> None:

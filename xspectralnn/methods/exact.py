@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .fields import gram
-from .fields.features import Features, HeldFeatures, SourceFeatures
-from .fields.record import Field, Input, Steps
-from .fields.runner import format_size
-from .fields.source import Source
-from .model import Model, Settings, Variable
+from ..fields import gram
+from ..fields.features import Features, HeldFeatures, SourceFeatures
+from ..fields.record import Field, Input, Steps
+from ..fields.runner import format_size
+from ..fields.source import Source
+from ..model import Model, Settings, Variable
 
 GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
 

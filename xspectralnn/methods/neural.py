@@ -10,19 +10,20 @@ import numpy as np
 import torch
 from scipy import linalg
 
-from .fields import gram
-from .fields.features import HeldFeatures, NetworkFeatures
-from .fields.grid import Embedding
-from .fields.record import Field, Steps
-from .fields.sampling import CellSample
-from .fields.scratch import through_scratch
-from .messages import progress_bar, warn
-from .model import Model, Settings, Variable, lagged_scores, least_squares
-from .nn import adam, lagged, projection
-from .nn.descent import Context
-from .nn.networks import Networks
-from .spectral.bandwidth import choose_max_lag
-from .spectral.windows import LagWindow, lag_sums
+from ..fields import gram
+from ..fields.features import HeldFeatures, NetworkFeatures
+from ..fields.grid import Embedding
+from ..fields.record import Field, Steps
+from ..fields.sampling import CellSample
+from ..fields.scratch import through_scratch
+from ..messages import progress_bar, warn
+from ..model import Model, Settings, Variable, lagged_scores, least_squares
+from ..nn import adam, lagged, projection
+from ..nn.descent import Context
+from ..nn.networks import Networks
+from ..spectral.bandwidth import choose_max_lag
+from ..spectral.windows import LagWindow
+from . import remainder
 
 LITTLE_VARIANCE = 0.25
 
@@ -51,14 +52,17 @@ class Solution:
     losses: list[float]
 
 
+def lag_for_adam(tasks: list[Task], steps: Steps, present: np.ndarray, window: str) -> int:
+    """The loss needs a window before there is a model, so the probes choose it."""
+    weights = (task.field.grid.weights[task.probe.cells] for task in tasks)
+    probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(tasks, weights, strict=True)]
+    return choose_max_lag(steps.spread(np.concatenate(probes, 2)), present, window)
+
+
 def fit_neural(
-    tasks: list[Task],
-    steps: Steps,
-    window: LagWindow,
-    automatic_lag: bool,
-    settings: Settings,
-    context: Context,
+    tasks: list[Task], steps: Steps, window: LagWindow, settings: Settings, context: Context
 ) -> Model:
+    """Only the Adam solver uses the window's shape and length."""
     assert settings.network and settings.training and settings.network.lags is not None
     if context.checkpoint is not None:
         context.checkpoint.bind(np.concatenate([_signature(task) for task in tasks]))
@@ -76,12 +80,6 @@ def fit_neural(
 
         context = replace(context, tick=tick)
         if settings.training.solver == "adam":
-            if automatic_lag:
-                probes = np.concatenate([_weighted(task, task.probe.values) for task in tasks], 2)
-                window = replace(
-                    window,
-                    max_lag=choose_max_lag(steps.spread(probes), window.present, window.name),
-                )
             solution = _by_adam(tasks, steps, window, settings, context)
         else:
             solution = _by_projection(tasks, steps, window.present, settings, context)
@@ -106,21 +104,13 @@ def _signature(task: Task) -> np.ndarray:
     return np.concatenate([mixed, np.stack(per_cell) @ noise.random(field.size), totals])
 
 
-def _sample_weights(task: Task) -> np.ndarray:
-    weights = task.field.grid.weights[task.probe.cells]
-    return weights / max(weights.sum(), 1e-300)
-
-
-def _weighted(task: Task, values: np.ndarray) -> np.ndarray:
-    return values * np.sqrt(_sample_weights(task))
-
-
 def _features(
     task: Task, networks: Networks, device: torch.device, sharing: int
 ) -> NetworkFeatures:
     """Hold the networks' values on the grid if there is room for those of ``sharing`` variables."""
     held = None
-    if task.field.source.runner.holds(4 * sharing * networks.count * task.field.size * 0.9):
+    size = 4 * sharing * networks.count * task.field.size
+    if task.field.source.runner.holds(0.9 * size):  # a million cells fit the default limit
         held = HeldFeatures(networks(task.embedding.points(slice(None)), device).T)
     return NetworkFeatures(networks, task.embedding, held)
 
@@ -169,11 +159,8 @@ def _by_projection(
         grams.append(gram.pattern_gram(own, task.field.grid.weights))
         scores.append(least_squares(products[-1], grams[-1]) * found.gains)
         losses += found.losses
-    xi, inner_products, joint = (
-        np.concatenate(scores, 2),
-        np.concatenate(products, 2),
-        linalg.block_diag(*grams),
-    )
+    xi, inner_products = np.concatenate(scores, 2), np.concatenate(products, 2)
+    joint = linalg.block_diag(*grams)
     if len(tasks) == 1 and network.components is None:
         return Solution(features, xi, inner_products, joint, losses)
 
@@ -256,39 +243,18 @@ def _assemble(
         least_squares(solution.inner_products, solution.gram).astype(np.float32).astype(float)
     )
     series = lagged_scores(xi, present)
-    variables, residuals, excess = [], [], 0.0
+    variables, missed = [], []
     for task, features in zip(tasks, solution.features, strict=True):
-        field, weights = task.field, _sample_weights(task)
-        patterns = _weighted(task, features.take(task.probe.cells))
-        values = _weighted(task, steps.spread(task.probe.values))
-        residual = values - observed @ patterns
-        residuals.append(residual.astype(np.float32))
-        squares = np.einsum("mtc,mtc->c", residual, residual) / present.sum()
-        excess += float(
-            squares**2 @ (1 - field.grid.weights[task.probe.cells] / weights.clip(1e-300))
-        )
-
-        # The leftover is the residual, and the part of the projection that the model declines.
-        strength, axes = np.linalg.eigh(patterns @ patterns.T)
-        whole, kept = (x @ (axes * np.sqrt(strength.clip(0))) for x in (observed, series))
-        whole_squares, kept_squares = ((x**2).sum((0, 1)) for x in (whole, kept))
-        declined = whole * np.sqrt((1 - kept_squares / whole_squares.clip(1e-300)).clip(0))
-        sums = _lag_sums_of_many(residual) + lag_sums(declined)
-        variables.append(
-            Variable(
-                field.grid, field.baseline, features, sums * present.sum() / max(sums[0], 1e-300)
-            )
-        )
-
-        if (carried := kept_squares.sum() / max(np.vdot(values, values), 1e-300)) < LITTLE_VARIANCE:
+        grid, probe = task.field.grid, task.probe
+        sample = steps.spread(probe.values), features.take(probe.cells), grid.weights[probe.cells]
+        missed.append(rest := remainder.measure(*sample, observed, series, int(present.sum())))
+        variables.append(Variable(grid, task.field.baseline, features, rest.leftover))
+        if rest.carried < LITTLE_VARIANCE:
             warn(
-                f"The networks carry only {carried:.1%} of the variance of {field.grid.name!r}: "
-                "the rest is not shared by neighbouring cells. eigenvalues, modes and kernel "
-                "leave it out. If it is not noise, try method='lag_window', or a wider or "
-                "longer-trained Network."
+                f"The networks carry only {rest.carried:.1%} of the variance of {grid.name!r}. "
+                "eigenvalues, modes and kernel leave out the rest. If it is not noise, try "
+                "method='lag_window', or a wider or longer-trained Network."
             )
-    history = np.array(solution.losses)
-    residual = _compressed(np.concatenate(residuals, 2))
     return Model(
         settings,
         steps,
@@ -297,27 +263,9 @@ def _assemble(
         variables,
         series,
         solution.gram,
-        observed,
-        residual,
-        excess,
-        xi,
-        history,
+        projection=observed,
+        residual=remainder.compressed(np.concatenate([rest.residual for rest in missed], 2)),
+        residual_excess=sum(rest.excess for rest in missed),
+        xi=xi,
+        history=np.array(solution.losses),
     )
-
-
-def _lag_sums_of_many(series: np.ndarray) -> np.ndarray:
-    """Lag sums from at most 2048 of the columns, scaled up to all."""
-    some = series[..., :: -(-series.shape[2] // 2048)]
-    sums = lag_sums(some)
-    return sums * np.vdot(series, series) / max(sums[0], 1e-300)
-
-
-def _compressed(series: np.ndarray) -> np.ndarray:
-    """A series with the same inner products between steps, and no more columns than steps."""
-    rows = series.reshape(-1, series.shape[2])
-    if rows.shape[1] <= len(rows):
-        return series
-    rows = rows.astype(float)
-    inner = rows @ rows.T
-    inner[np.diag_indices_from(inner)] += 1e-12 * inner.trace() + 1e-60
-    return np.linalg.cholesky(inner).astype(np.float32).reshape(*series.shape[:2], -1)

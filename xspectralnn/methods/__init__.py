@@ -1,0 +1,1 @@
+"""The two methods. Each turns surveyed fields into a model."""

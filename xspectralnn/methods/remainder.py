@@ -1,0 +1,69 @@
+"""What the networks miss, measured on a probe: a sample of cells with their whole series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..spectral.windows import lag_sums
+
+TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    residual: np.ndarray  # (members, slots, cells): the data less their projection, weighted
+    excess: float  # what its squared norm overstates, because a sample pairs cells with themselves
+    leftover: np.ndarray  # lag sums of all that the model leaves out, scaled to unit variance
+    carried: float  # the share of the variance that the model carries
+
+
+def measure(
+    values: np.ndarray,
+    patterns: np.ndarray,
+    weights: np.ndarray,
+    observed: np.ndarray,
+    series: np.ndarray,
+    steps: int,
+) -> Remainder:
+    """``values``, ``patterns`` and ``weights`` are the probe's, with cells last.
+
+    ``observed`` and ``series`` are the data's and the model's coefficients on the patterns.
+    """
+    covered = max(float(weights.sum()), TINY)
+    root = np.sqrt(weights / covered)
+    values, patterns = values * root, patterns * root
+    residual = values - observed @ patterns
+    variances = np.einsum("mtc,mtc->c", residual, residual) / steps
+
+    # The leftover is the residual, and the part of the projection that the model declines.
+    strength, axes = np.linalg.eigh(patterns @ patterns.T)
+    whole, kept = (x @ (axes * np.sqrt(strength.clip(0))) for x in (observed, series))
+    whole_squares, kept_squares = ((x**2).sum((0, 1)) for x in (whole, kept))
+    declined = whole * np.sqrt((1 - kept_squares / whole_squares.clip(TINY)).clip(0))
+    sums = _lag_sums_of_many(residual) + lag_sums(declined)
+    return Remainder(
+        residual.astype(np.float32),
+        excess=float(variances @ variances) * (1 - covered),
+        leftover=sums * steps / max(sums[0], TINY),
+        carried=kept_squares.sum() / max(np.vdot(values, values), TINY),
+    )
+
+
+def _lag_sums_of_many(series: np.ndarray) -> np.ndarray:
+    """Lag sums from at most 2048 of the columns, scaled up to all."""
+    some = series[..., :: -(-series.shape[2] // 2048)]
+    sums = lag_sums(some)
+    return sums * np.vdot(series, series) / max(sums[0], TINY)
+
+
+def compressed(series: np.ndarray) -> np.ndarray:
+    """A series with the same inner products between steps, and no more columns than steps."""
+    rows = series.reshape(-1, series.shape[2])
+    if rows.shape[1] <= len(rows):
+        return series
+    rows = rows.astype(float)
+    inner = rows @ rows.T
+    inner[np.diag_indices_from(inner)] += 1e-12 * inner.trace() + 1e-60
+    return np.linalg.cholesky(inner).astype(np.float32).reshape(*series.shape[:2], -1)
