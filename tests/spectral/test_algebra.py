@@ -43,6 +43,14 @@ def test_every_route_gives_the_definition(members, steps, rank, share, name):
     assert_close(window.phasors(THETA) @ spectrum.pair_products(left, right), pairs)
 
 
+def test_matrices_whose_products_are_too_large_to_keep(monkeypatch):
+    monkeypatch.setattr(lagwindow, "WORK", 200)
+    series = red_noise((300, 12))
+    spectrum = lagwindow.Spectrum(series[None], LagWindow("parzen", 40, np.ones((1, 300), bool)))
+    assert not spectrum.has_small_products
+    assert_close(spectrum.matrices(THETA), dense_density(series, THETA / (2 * np.pi), 40) / 2)
+
+
 @pytest.mark.parametrize("name", ["parzen", "truncated"])
 @pytest.mark.parametrize("true_rank", [3, 200])
 def test_lanczos_agrees_with_the_dense_solver(name, true_rank):

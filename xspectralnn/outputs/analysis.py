@@ -74,7 +74,7 @@ class Analysis:
         outside = np.maximum(outside - self.model.residual_excess * shape**2, 0)
         outside += 2 * squared_norms(inside, residual, self.window, theta)
         projected, (distance, norm) = Spectrum(inside, self.window), np.tile(outside, (2, 1))
-        for part in batches(len(theta), 4 * projected.rank**2):
+        for part in projected.frequency_batches(len(theta)):
             matrices = projected.matrices(theta[part])
             norm[part] += (abs(matrices) ** 2).sum((1, 2))
             distance[part] += (abs(matrices - self.orthonormal.matrices(theta[part])) ** 2).sum(

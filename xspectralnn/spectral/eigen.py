@@ -16,11 +16,12 @@ def eigenpairs(
     """
     rank, rows = spectrum.rank, len(spectrum.rows)
     found = min(count, rank)
-    long_record = rows > 8 * rank and spectrum.has_small_products
+    long_record = rows > 8 * rank and (spectrum.has_small_products or len(theta) > 32)
     dense = rank <= (160 if tolerance < 1e-6 else 48) or 8 * found > rank or long_record
     values = np.zeros((len(theta), count))
     vectors = np.zeros((len(theta), count, rank), complex)
-    for part in batches(len(theta), 2 * rank**2 if dense else 4 * rows + 100 * rank):
+    iterative_batches = batches(len(theta), 4 * rows + 100 * rank)
+    for part in spectrum.frequency_batches(len(theta)) if dense else iterative_batches:
         if dense:
             every, basis = np.linalg.eigh(spectrum.matrices(theta[part]))
             pair = every[:, ::-1][:, :found], basis.swapaxes(1, 2)[:, ::-1][:, :found]

@@ -106,20 +106,33 @@ class Spectrum:
 
     @property
     def has_small_products(self) -> bool:
-        return (2 * self.window.max_lag + 1) * self.rank**2 <= 8 * WORK
+        return (self.window.max_lag + 1) * self.rank**2 <= 9 * WORK
 
     @cached_property
     def _products(self) -> np.ndarray:
-        products = two_sided_products(self.series, self.series, self.window.max_lag)
+        products = lagged_products(self.series, self.series, self.window.max_lag)
+        products[0] /= 2  # lag 0 is counted again by the conjugate transpose
         return products.reshape(len(products), -1)
+
+    def frequency_batches(self, count: int) -> list[slice]:
+        """Large products are formed anew by each call of :meth:`matrices`: take more at once."""
+        return batches(count, 2 * self.rank**2 if self.has_small_products else self.rank**2 // 4)
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
         """F as ``(frequency, rank, rank)``."""
+        max_lag, series = self.window.max_lag, self.series
+        phasors = self.window.phasors(theta)[:, max_lag:]
         if self.has_small_products:
-            flat = real_matmul(self.window.phasors(theta), self._products)
-            return flat.reshape(len(theta), self.rank, self.rank)
-        identity = np.eye(self.rank)
-        return np.stack([self.apply(identity, row).T for row in self.window.transfer(theta)])
+            half = real_matmul(phasors, self._products).reshape(-1, self.rank, self.rank)
+        else:
+            phasors[:, 0] /= 2
+            half = np.empty((len(theta), self.rank, self.rank), complex)
+            for rows in batches(self.rank, max_lag * self.rank // 4):
+                products = lagged_products(series[..., rows], series, max_lag)
+                flat = real_matmul(phasors, products.reshape(max_lag + 1, -1))
+                half[:, rows] = flat.reshape(len(theta), -1, self.rank)
+        half += half.conj().swapaxes(1, 2)
+        return half
 
     def apply(self, vectors: np.ndarray, transfer: np.ndarray) -> np.ndarray:
         """F times each row of ``vectors``, at the frequencies that ``transfer`` stands for."""
