@@ -50,6 +50,17 @@ def distance(series, truth, weights, max_lag):
     return 100 * missed / total
 
 
+def el_nino():
+    data = xr.open_dataset(DATA / "sst.mnmean.nc")
+    neural, exact = (data.spectralnn.fit(anomalies="month", method=m) for m in ("nn", "lag_window"))
+    first, second = (e.modes(1, 1 / 4)[0] for e in (neural, exact))
+    overlap = abs((first * second.conj() * exact.weights()).sum())
+    misfit, norm = neural.with_window(20).misfit(), exact.with_window(20).magnitude()
+    integrated = (misfit * norm).integrate("frequency") / norm.integrate("frequency")
+    print(f"ERSST anomalies: overlap of the 4-year modes {overlap:.3f}")
+    print(f"  misfit {integrated:.1%} overall, {misfit[0]:.0%} at 0, {misfit[-1]:.0%} at Nyquist")
+
+
 def main():
     warnings.simplefilter("ignore")
     print("| Field | Method used | `max_lag` | Default, % | `lag_window`, % | Ratio |")
@@ -78,3 +89,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    el_nino()

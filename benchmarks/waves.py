@@ -9,6 +9,7 @@ import tempfile
 import warnings
 
 import numpy as np
+from scipy import signal
 
 from xspectralnn import simulate
 
@@ -43,10 +44,11 @@ def weak_wave():
 
 
 def against_pyspod(python):
+    """Red noise and a wave whose amplitude wanders, so that its peak is wider than both windows."""
     field = simulate.autoregressive(20_000, (24, 24)).field
-    field += simulate.travelling_waves(
-        20_000, (24, 24), simulate.Wave(8, 2, 0.5), noise=0.2, seed=1
-    ).field
+    shocks = np.random.default_rng(1).standard_normal((20_000, 2)) @ [1, 1j]
+    amplitude = signal.lfilter([0.2], [1, -0.8 * np.exp(2j * np.pi / 8)], shocks)
+    field += np.outer(amplitude, np.exp(-4j * np.pi * field.x.values)).real[..., None]
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/field.npy", field.values)
         subprocess.run([python, "-c", PYSPOD, folder], check=True, stdout=subprocess.DEVNULL)
@@ -68,7 +70,7 @@ def against_pyspod(python):
             f"{np.median(ratio):.3f};"
         )
         print(
-            f"  mode overlap at least {overlap.min():.4f}; sampling error of one estimate "
+            f"  mode overlap at least {overlap.min():.3f}, median {np.median(overlap):.3f}; sampling error of one estimate "
             f"{np.sqrt(0.539 * 87 / 20_000):.1%}"
         )
 

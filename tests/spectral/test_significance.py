@@ -9,12 +9,13 @@ from xspectralnn import simulate
 from ..truth import exact, red_noise
 
 
-def test_intervals_cover_the_leading_eigenvalue(method):
+@pytest.mark.parametrize("max_lag", [20, "auto"])
+def test_intervals_cover_the_leading_eigenvalue(method, max_lag):
     covered, axis = [], np.arange(1, 25) / 25
     leading = np.linalg.eigvalsh(np.minimum.outer(axis, axis))[-1] / 24
     for seed in range(30):
         estimate = simulate.autoregressive(250, 24, seed=seed).field.spectralnn.fit(
-            method=method, max_lag=20
+            method=method, max_lag=max_lag
         )
         lower, upper = estimate.confidence(0.95, 1).values[:, 0].T
         truth = 2 * leading / (1.25 - np.cos(2 * np.pi * estimate.frequency.values))

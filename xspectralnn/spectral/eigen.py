@@ -16,7 +16,7 @@ def eigenpairs(
     """
     rank, rows = spectrum.rank, len(spectrum.rows)
     found = min(count, rank)
-    long_record = rows > 8 * rank and (spectrum.has_small_products or len(theta) > 32)
+    long_record = rows > 8 * rank and spectrum.has_small_products
     dense = rank <= (160 if tolerance < 1e-6 else 48) or 8 * found > rank or long_record
     values = np.zeros((len(theta), count))
     vectors = np.zeros((len(theta), count, rank), complex)

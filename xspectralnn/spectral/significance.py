@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import signal, stats
 
+from .bandwidth import choose_max_lag
 from .eigen import eigenpairs
 from .lagwindow import Spectrum
-from .windows import LagWindow, lag_scale, lag_sums, pair_counts
+from .windows import LagWindow, lag_scale, lag_sums, longest_lag, pair_counts
 
 
 def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray, float]:
@@ -23,7 +26,25 @@ def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray
 def eigenvalue_intervals(
     spectrum: Spectrum, theta: np.ndarray, count: int, level: float
 ) -> np.ndarray:
-    """Lower and upper limits for the true eigenvalues, ``(frequency, count, 2)``."""
+    """Lower and upper limits for the true eigenvalues, ``(frequency, count, 2)``.
+
+    A window as short as the automatic one trades variance for a bias of similar size. The
+    interval then also spans that of a longer window, whose bias is under half as large.
+    """
+    window = spectrum.window
+    limits = _chi_squared_intervals(spectrum, theta, count, level)
+    short = min(window.max_lag, choose_max_lag(spectrum.series, window.present, window.name))
+    if (longer := min(round(1.5 * short), longest_lag(window.present))) > window.max_lag:
+        sharper = Spectrum(spectrum.series, replace(window, max_lag=longer))
+        other = _chi_squared_intervals(sharper, theta, count, level)
+        limits[..., 0] = np.minimum(limits[..., 0], other[..., 0])
+        limits[..., 1] = np.maximum(limits[..., 1], other[..., 1])
+    return limits
+
+
+def _chi_squared_intervals(
+    spectrum: Spectrum, theta: np.ndarray, count: int, level: float
+) -> np.ndarray:
     window = spectrum.window
     every = np.maximum(eigenpairs(spectrum, theta, count + 5, tolerance=1e-7)[0], 0)
     rest = np.maximum(spectrum.trace(theta) - every.sum(1), 0)[:, None]
