@@ -16,7 +16,7 @@ from torch import Tensor
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
-NOISY = 0.15  # share of noise in the variance from which the whole threshold applies
+NOISY = (0.03, 0.15)  # shares of noise in the variance over which the threshold comes in
 LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
 
 
@@ -135,5 +135,5 @@ def threshold_share(
     here, beside = values[:, some], values[:, torch.as_tensor(nearest, device=values.device)]
     unshared = weights[some] @ ((here - beside) ** 2).mean(0)
     unshared /= (weights[some] @ (here**2 + beside**2).mean(0)).clamp(min=1e-30)
-    noise = max(min(float(missed), float(unshared)), 0)
-    return min(SHRINKAGE / steps, 0.25) * min(noise / NOISY, 1) ** 2
+    noise = min(float(missed), float(unshared))
+    return min(SHRINKAGE / steps, 0.25) * float(np.interp(noise, NOISY, (0, 1)))
