@@ -16,9 +16,8 @@ def main():
         subprocess.run([sys.executable, "-m", "venv", f"{folder}/env"], check=True)
         python, wheel = f"{folder}/env/bin/python", next(Path(folder).glob("*.whl"))
         pip = [python, "-m", "pip", "--quiet"]
-        for source in (wheel.as_uri(), f"git+{ROOT.as_uri()}"):
-            wanted = f"xspectralnn[demo] @ {source}"
-            subprocess.run([*pip, "install", "-c", ROOT / "constraints.txt", wanted], check=True)
+        for source in (f"{wheel}[demo]", f"git+{ROOT.as_uri()}"):  # the extras stay installed
+            subprocess.run([*pip, "install", "-c", ROOT / "constraints.txt", source], check=True)
             subprocess.run([python, "-c", example], cwd=tempfile.mkdtemp(dir=folder), check=True)
             subprocess.run([*pip, "uninstall", "--yes", "xspectralnn"], check=True)
             print(f"The README's example runs from {source}")

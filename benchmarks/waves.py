@@ -70,8 +70,8 @@ def against_pyspod(python):
             f"{np.median(ratio):.3f};"
         )
         print(
-            f"  mode overlap at least {overlap.min():.3f}, median {np.median(overlap):.3f}; sampling error of one estimate "
-            f"{np.sqrt(0.539 * 87 / 20_000):.1%}"
+            f"  mode overlap at least {overlap.min():.3f}, median {np.median(overlap):.3f}; "
+            f"sampling error of one estimate {np.sqrt(0.539 * 87 / 20_000):.1%}"
         )
 
 
