@@ -146,8 +146,8 @@ def test_infinities_and_fill_values_are_named(value, message, dtype, where):
 
 
 def two_variables():
-    rain = 1e-5 * sst(50, 7, 9, seed=3).rename(lat="y", lon="x").assign_attrs(units="m")
-    return xr.Dataset({"sst": sst(50, 6, 10), "rain": rain.assign_attrs(units="m")})
+    rain = 1e-5 * sst(50, 7, 9, seed=3, noise=0.1).rename(lat="y", lon="x").assign_attrs(units="m")
+    return xr.Dataset({"sst": sst(50, 6, 10, noise=0.1), "rain": rain.assign_attrs(units="m")})
 
 
 def test_variables_on_two_grids_are_fitted_jointly(method):
