@@ -9,6 +9,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -90,10 +91,6 @@ class _Job:
             return self.block(items, self._states(tile), tile)
 
 
-def _slice_of(start: int, stop: int, job: _Job) -> tuple[int, Any]:
-    return job.for_items(slice(start, stop))
-
-
 def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da.Array:
     """The output as ``(*recipe.shape, *space)``, NaN on masked cells."""
     space, streamed = grid.mask.shape, features.read_bytes is not None
@@ -122,24 +119,13 @@ def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da
     shared, middle = f"job-{name}", (0,) * (len(recipe.shape) - 1)
     graph: dict[Any, Any] = {shared: job}
     for i, part in enumerate(edges(first)):
-        graph[f"items-{name}", i] = (_slice_of, part.start, part.stop, shared)
+        graph[f"items-{name}", i] = (partial(_Job.for_items, items=part), shared)
     for j, (index, tile) in enumerate(zip(np.ndindex(*map(len, chunks)), tiles, strict=True)):
         if not streamed:
-            graph[f"tile-{name}", j] = (_Bound(_Job.for_tile, tile), shared)
+            graph[f"tile-{name}", j] = (partial(_Job.for_tile, tile=tile), shared)
         for i in range(len(first)):
-            task = _Bound(_Job.read_block if streamed else _Job.block, tile)
+            task = partial(_Job.read_block if streamed else _Job.block, tile=tile)
             states = () if streamed else ((f"tile-{name}", j),)
             graph[name, i, *middle, *index] = (task, shared, (f"items-{name}", i), *states)
     every = (first, *((size,) for size in recipe.shape[1:]), *chunks)
     return da.Array(graph, name, every, dtype=recipe.dtype)
-
-
-@dataclass(frozen=True, eq=False)
-class _Bound:
-    """A function with its last argument fixed, out of sight of Dask's graph traversal."""
-
-    function: Callable[..., Any]
-    last: Any
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments, self.last)

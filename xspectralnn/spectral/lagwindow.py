@@ -111,7 +111,6 @@ class Spectrum:
     @cached_property
     def _products(self) -> np.ndarray:
         products = lagged_products(self.series, self.series, self.window.max_lag)
-        products[0] /= 2  # lag 0 is counted again by the conjugate transpose
         return products.reshape(len(products), -1)
 
     def frequency_batches(self, count: int) -> list[slice]:
@@ -122,10 +121,10 @@ class Spectrum:
         """F as ``(frequency, rank, rank)``."""
         max_lag, series = self.window.max_lag, self.series
         phasors = self.window.phasors(theta)[:, max_lag:]
+        phasors[:, 0] /= 2  # lag 0 is counted again by the conjugate transpose
         if self.has_small_products:
             half = real_matmul(phasors, self._products).reshape(-1, self.rank, self.rank)
         else:
-            phasors[:, 0] /= 2
             half = np.empty((len(theta), self.rank, self.rank), complex)
             for rows in batches(self.rank, max_lag * self.rank // 4):
                 products = lagged_products(series[..., rows], series, max_lag)
