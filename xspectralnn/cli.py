@@ -17,12 +17,12 @@ import dask
 import xarray as xr
 
 from .estimate import load
-from .fields.baseline import CYCLES
 from .fitting import fit
 from .nifti import open_nifti
 from .options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
 from .spectral.windows import WINDOWS
 from .storage.files import check_target
+from .streaming.baseline import CYCLES
 from .version import __version__
 
 PLOTS = ("spectrum", "mode", "power", "coherence", "wavenumber_frequency", "diagnostics")

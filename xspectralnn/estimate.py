@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from . import storage, summary
-from .fields import locate
-from .fields.features import NetworkFeatures
-from .fields.output import Recipe, onto_grid
+from .metadata import locate
 from .model import Model, Variable
 from .options import Network, Training, check_choice, check_integer, check_positive
 from .outputs import components, labels, wavenumber
 from .outputs.analysis import Analysis
 from .outputs.labels import Frequencies, field_unit, mode_numbers, product_unit
 from .outputs.references import Comparison, Index, read_reference
+from .outputs.tiles import Recipe, onto_grid
+from .patterns import NetworkFeatures
 from .spectral import significance
 from .spectral.bandwidth import choose_max_lag
 from .spectral.lagwindow import Spectrum

@@ -14,18 +14,20 @@ import xarray as xr
 
 from . import options
 from .estimate import SpectralEstimate, check_window
-from .fields import record, survey
-from .fields.baseline import CYCLES, Design
-from .fields.grid import Embedding
-from .fields.runner import Runner, parse_memory_limit
-from .fields.sampling import Plan
 from .messages import wants_progress, warn
+from .metadata.grid import Embedding
 from .methods import exact, neural
 from .model import Settings
 from .nn.descent import Checkpoint, Context
 from .nn.networks import choose_device
 from .options import Network, Training
 from .spectral.windows import LagWindow
+from .streaming import survey
+from .streaming.baseline import CYCLES, Design
+from .streaming.describe import describe
+from .streaming.field import report_gaps, surveyed_field
+from .streaming.runner import Runner, parse_memory_limit
+from .streaming.sampling import Plan
 
 
 def fit(
@@ -104,7 +106,7 @@ def fit(
     runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
 
     # Describe: everything that the metadata can tell.
-    steps, inputs = record.describe(
+    steps, inputs = describe(
         data,
         runner,
         dim=dim,
@@ -133,10 +135,10 @@ def fit(
         for item, plan in zip(inputs, plans, strict=True)
     ]
     present = steps.spread(np.any([found.seen for found in surveys], 0))
-    record.report_gaps(steps, present)
+    report_gaps(steps, present)
     lag = check_window(max_lag, window, present)
     fields = [
-        record.surveyed_field(item, found, design, int(present.sum()), settings.standardize)
+        surveyed_field(item, found, design, int(present.sum()), settings.standardize)
         for item, found in zip(inputs, surveys, strict=True)
     ]
     if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .fields.baseline import Baseline, Design
-from .fields.features import Features
-from .fields.grid import Grid
-from .fields.record import Steps
+from .metadata.grid import Grid
+from .metadata.record import Steps
 from .options import Network, Training
+from .patterns import Features
 from .spectral.eigen import orthonormal_basis
+from .streaming.baseline import Baseline, Design
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:

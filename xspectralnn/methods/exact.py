@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fields import gram
-from ..fields.features import Features, HeldFeatures, SourceFeatures
-from ..fields.record import Field, Input, Steps
-from ..fields.runner import format_size
-from ..fields.source import Source
+from ..metadata.record import Steps
 from ..model import Model, Settings, Variable
+from ..patterns import Features, HeldFeatures
+from ..streaming import gram
+from ..streaming.describe import Input
+from ..streaming.field import Field
+from ..streaming.runner import format_size
+from ..streaming.source import Source
+from ..streaming.source_patterns import SourceFeatures
 
 GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
 

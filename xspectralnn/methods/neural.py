@@ -10,19 +10,20 @@ import numpy as np
 import torch
 from scipy import linalg
 
-from ..fields import gram
-from ..fields.features import HeldFeatures, NetworkFeatures
-from ..fields.grid import Embedding
-from ..fields.record import Field, Steps
-from ..fields.sampling import CellSample
-from ..fields.scratch import through_scratch
 from ..messages import progress_bar, warn
+from ..metadata.grid import Embedding
+from ..metadata.record import Steps
 from ..model import Model, Settings, Variable, lagged_scores, least_squares
 from ..nn import adam, lagged, projection
 from ..nn.descent import Context
 from ..nn.networks import Networks
+from ..patterns import HeldFeatures, NetworkFeatures
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
+from ..streaming import gram
+from ..streaming.field import Field
+from ..streaming.sampling import CellSample
+from ..streaming.scratch import through_scratch
 from . import remainder
 
 LITTLE_VARIANCE = 0.25

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..fields import locate
-from ..fields.features import NetworkFeatures
-from ..fields.output import Recipe
-from ..fields.runner import format_size
+from ..metadata import locate
 from ..model import Model, Variable
+from ..patterns import NetworkFeatures
 from ..spectral.eigen import eigenpairs, fix_phase
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
+from ..streaming.runner import format_size
+from .tiles import Recipe
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,21 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..fields import gram, selection, survey
-from ..fields.features import Features, HeldFeatures, NetworkFeatures
-from ..fields.output import Recipe
-from ..fields.record import LEAST_COVERAGE, Field, Steps, labels_along, report_missing_values
-from ..fields.runner import Runner
-from ..fields.sampling import Plan
-from ..fields.source import Source
-from ..fields.timeline import find_time, read_timeline
-from ..fields.weights import on_grid
+from ..metadata import selection
+from ..metadata.record import Steps, labels_along
+from ..metadata.time_axis import find_time
+from ..metadata.time_step import read_timeline
+from ..metadata.weights import on_grid
 from ..model import Model, Variable
+from ..patterns import Features, HeldFeatures, NetworkFeatures
 from ..spectral import dynamic
+from ..streaming import gram, survey
+from ..streaming.field import LEAST_COVERAGE, Field, report_missing_values
+from ..streaming.runner import Runner
+from ..streaming.sampling import Plan
+from ..streaming.source import Source
 from .analysis import Analysis
+from .tiles import Recipe
 
 
 def scores(analysis: Analysis, series: np.ndarray, present: np.ndarray, count: int) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..fields.grid import Grid
-from ..fields.record import Steps
-from ..fields.timeline import Timeline
+from ..metadata.grid import Grid
+from ..metadata.record import Steps
+from ..metadata.timeline import Timeline
 from ..model import Model, Variable
 
 

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..fields import locate, moments
-from ..fields.output import Recipe
-from ..fields.timeline import find_time, is_dates
-from ..fields.weights import on_grid
 from ..messages import warn
+from ..metadata import locate
+from ..metadata.calendars import is_dates
+from ..metadata.time_axis import find_time
+from ..metadata.weights import on_grid
 from ..model import Model, Variable
 from ..spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
 from ..spectral.windows import lag_scale, longest_lag
+from ..streaming import moments
 from .analysis import Analysis, PowerTile
+from .tiles import Recipe
 
 PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "cross_spectrum": np.asarray,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from ..fields import geography, locate
-from ..fields.grid import Grid
+from ..metadata import geography, locate
+from ..metadata.grid import Grid
 from ..model import Variable
 from ..options import check_choice
 from .analysis import Analysis

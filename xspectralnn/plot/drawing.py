@@ -11,8 +11,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ..fields import geography
-from ..fields.grid import Inputs
+from ..metadata import geography
+from ..metadata.grid import Inputs
 
 # Masked cells show the background, which must not be a colour of the map.
 BACKGROUNDS = {"twilight": "#87977f", "hsv": "white"}

@@ -10,16 +10,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..fields.baseline import Baseline, Design
-from ..fields.features import Features, HeldFeatures, NetworkFeatures, StoredFeatures
-from ..fields.grid import Embedding, Grid, Inputs
-from ..fields.record import Steps
-from ..fields.source import edges
-from ..fields.timeline import Timeline
+from ..metadata.grid import Embedding, Grid, Inputs
+from ..metadata.record import Steps
+from ..metadata.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.networks import Networks
 from ..options import Network, Training
+from ..patterns import Features, HeldFeatures, NetworkFeatures, StoredFeatures
 from ..spectral.windows import LagWindow
+from ..streaming.baseline import Baseline, Design
+from ..streaming.source import edges
 from . import coordinates
 
 # Names in the file. They are spelt out so that the format does not follow the classes.

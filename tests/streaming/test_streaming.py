@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from xspectralnn import Network, Training, simulate
-from xspectralnn.fields import gram, scratch
+from xspectralnn.streaming import gram, scratch
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .record import Field, Steps
+from ..metadata.record import Steps
+from .field import Field
 from .source import Source
 from .survey import Request, gather
 

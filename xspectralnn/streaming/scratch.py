@@ -16,7 +16,7 @@ import dask
 import numpy as np
 
 from .baseline import Preprocessor
-from .record import Field
+from .field import Field
 from .runner import Share, format_size, task
 from .source import Extent
 

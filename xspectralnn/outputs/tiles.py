@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from .features import Features, SourceFeatures
-from .grid import Grid
-from .source import edges, grow
+from ..metadata.grid import Grid
+from ..patterns import Features
+from ..streaming.source import edges, grow
+from ..streaming.source_patterns import SourceFeatures
 
 LAZY_FROM = 2**18  # elements
 _one_read_at_a_time = threading.Lock()

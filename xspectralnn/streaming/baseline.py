@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..metadata.calendars import is_dates
+from ..metadata.timeline import Timeline
 from .source import Extent, strips
-from .timeline import Timeline, is_dates
 
 CYCLES = ("month", "dayofyear", "hour")
 

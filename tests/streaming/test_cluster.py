@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
-from xspectralnn.fields import runner
+from xspectralnn.streaming import runner
 
 from ..truth import assert_close, assert_same_spectrum, sst
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..patterns import Features, HeldFeatures
 from .baseline import Preprocessor
-from .features import Features, HeldFeatures
-from .record import Field
+from .field import Field
 from .runner import Share, task, tree_reduce
 from .scratch import Scratch, through_scratch
 from .source import Extent

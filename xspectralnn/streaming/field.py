@@ -1,101 +1,20 @@
-"""From a Dataset to surveyed fields: everything that is known before a method is chosen."""
+"""A variable after the first pass: masked, weighted and ready to be read as anomalies."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..messages import warn
-from . import selection
+from ..metadata.grid import Grid
+from ..metadata.record import Steps
 from .baseline import Baseline, Design, Preprocessor
-from .grid import Grid, Inputs
-from .runner import Runner
+from .describe import FEWEST_STEPS, Input
 from .source import Source
 from .survey import Request, Survey, gather
-from .timeline import Timeline, find_time, read_timeline
-from .weights import cell_weights
 
-FEWEST_STEPS = 8
 LEAST_COVERAGE = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Input:
-    """One variable before any of its values has been read."""
-
-    source: Source
-    space: xr.DataArray
-    weights: np.ndarray
-    inputs: Inputs
-
-
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """The time axis and the ensemble of a record."""
-
-    timeline: Timeline
-    ensemble_dim: str | None
-    labels: xr.Dataset  # the user's coordinates along these two dimensions
-
-    def members(self, count: int) -> xr.DataArray:
-        """An array along the ensemble, to align others with."""
-        labels = self.labels.drop_dims(self.timeline.dim, errors="ignore").coords
-        return xr.DataArray(np.zeros(count), labels, str(self.ensemble_dim))
-
-    def spread(self, rows: np.ndarray) -> np.ndarray:
-        """``(source steps, members, ...)`` as a series ``(members, slots, ...)``, 0 in gaps."""
-        series = np.zeros((rows.shape[1], self.timeline.length, *rows.shape[2:]), rows.dtype)
-        series[:, self.timeline.slots] = rows.swapaxes(0, 1)
-        return series
-
-    def collect(self, series: np.ndarray) -> np.ndarray:
-        """The inverse of :meth:`spread`."""
-        return series[:, self.timeline.slots].swapaxes(0, 1)
-
-
-def labels_along(field: xr.DataArray, dims: list[str], stamps: xr.DataArray | None) -> xr.Dataset:
-    others = [n for n, c in field.coords.items() if not c.dims or not set(c.dims) <= set(dims)]
-    labels = field.coords.to_dataset().drop_vars(others).compute()
-    if stamps is not None and stamps.name not in labels.coords:
-        labels = labels.assign_coords({stamps.name: stamps.variable})
-    return labels
-
-
-def describe(
-    data: xr.Dataset | xr.DataArray,
-    runner: Runner,
-    *,
-    dim: str | None,
-    variables: Any,
-    ensemble_dim: str | None,
-    weights: Any,
-    step: Any,
-    time_unit: str | None,
-) -> tuple[Steps, list[Input]]:
-    """Read the metadata, and refuse what can be refused without touching the values."""
-    data = selection.as_dataset(data)
-    dim, stamps = find_time(data, dim)
-    stamp_name = None if stamps is None else stamps.name
-    fields = selection.select_fields(data, dim, stamp_name, variables, ensemble_dim)
-    if data.sizes[dim] < FEWEST_STEPS:
-        raise ValueError(
-            f"The record is too short: {data.sizes[dim]} steps along dim={dim!r}, where a "
-            f"spectrum needs at least {FEWEST_STEPS}."
-        )
-    timeline = read_timeline(dim, stamps, data.sizes[dim], step, time_unit)
-    leading = [d for d in (dim, ensemble_dim) if d is not None]
-    inputs = []
-    for field in fields:
-        space = selection.space_of(field, leading)
-        space.attrs["coordinates"] = selection.attribute(field, "coordinates")
-        sizes, places = cell_weights(data, field, space, weights), Inputs.of(space)
-        described = ("units", "long_name", "standard_name")
-        space.attrs = {key: str(field.attrs[key]) for key in described if key in field.attrs}
-        inputs.append(Input(Source.of(field, dim, ensemble_dim, runner), space, sizes, places))
-    return Steps(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
 
-from .grid import Embedding
-from .record import Field
+from .metadata.grid import Embedding
 
 
 class Features(Protocol):
@@ -75,35 +72,3 @@ class StoredFeatures:
 
     def take(self, cells: slice | np.ndarray) -> np.ndarray:
         return self.values[:, cells].compute(scheduler="synchronous")
-
-
-@dataclass(frozen=True, eq=False)
-class SourceFeatures:
-    """The anomalies themselves, one pattern per step, read from the source on demand."""
-
-    field: Field
-
-    @property
-    def count(self) -> int:
-        return self.field.source.rows
-
-    @property
-    def read_bytes(self) -> int:
-        return self.field.source.runner.limit // 4
-
-    @property
-    def on_cluster(self) -> bool:
-        """Whether the source is persisted on workers, so that only the cluster can read it."""
-        distributed = sys.modules.get("distributed")
-        return distributed is not None and bool(distributed.futures_of(self.field.source.array))
-
-    def take(self, cells: slice | np.ndarray) -> np.ndarray:
-        """This runs inside a task, so it reads on its own threads wherever it can."""
-        source, remote = self.field.source, self.on_cluster
-        with contextlib.ExitStack() as stack:
-            if remote:
-                with contextlib.suppress(ValueError):  # not on a worker
-                    stack.enter_context(sys.modules["distributed"].worker_client())
-            runner = replace(source.runner, local=not remote, progress=False)
-            values = self.field.with_source(replace(source, runner=runner)).read(cells)
-        return values.reshape(self.count, -1)

@@ -1,0 +1,57 @@
+"""Time units and calendars: how long things are."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+DAY = 86400.0
+SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0}
+SECONDS |= {"minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
+SHORT_UNITS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"}
+SHORT_UNITS |= {"sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
+SHORT_UNITS |= {"yr": "years"}
+YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
+
+
+def is_dates(stamps: xr.DataArray | xr.Variable) -> bool:
+    if stamps.dtype.kind == "M":
+        return True
+    if stamps.dtype != object or not stamps.size or stamps.ndim != 1:
+        return False
+    return isinstance(stamps.values[0], cftime.datetime | datetime.date | pd.Period)
+
+
+def plural(unit: str) -> str:
+    """A known time unit under its plural name; any other is left as it is."""
+    name = SHORT_UNITS.get(unit.lower(), unit.lower().rstrip("s") + "s")
+    return name if name in (*SECONDS, "months", "years", "samples") else unit
+
+
+def calendar_of(stamps: xr.DataArray | None) -> str:
+    return stamps.dt.calendar if stamps is not None and is_dates(stamps) else "standard"
+
+
+def unit_seconds(unit: str, stamps: xr.DataArray | None) -> float | None:
+    year = YEAR_DAYS.get(calendar_of(stamps), 365.25) * DAY
+    return {**SECONDS, "months": year / 12, "years": year}.get(unit)
+
+
+def seconds_since(values: np.ndarray, origin: Any) -> np.ndarray:
+    if values.dtype == object:
+        return np.array([delta.total_seconds() for delta in values - origin])
+    if values.dtype.kind == "M" and values.dtype == "datetime64[ns]" and len(values):
+        whole = values.astype("datetime64[s]")  # nanosecond differences overflow at 292 years
+        start = origin.astype("datetime64[s]")
+        second = np.timedelta64(1, "s")
+        return (whole - start) / second + ((values - whole) - (origin - start)) / second
+    return (values - origin) / np.timedelta64(1, "s")
+
+
+def month_numbers(stamps: xr.DataArray) -> np.ndarray:
+    return 12 * stamps.dt.year.values.astype(np.int64) + stamps.dt.month.values

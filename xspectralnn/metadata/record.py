@@ -1,0 +1,42 @@
+"""The time axis and the ensemble that all variables of a fit share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from .timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The time axis and the ensemble of a record."""
+
+    timeline: Timeline
+    ensemble_dim: str | None
+    labels: xr.Dataset  # the user's coordinates along these two dimensions
+
+    def members(self, count: int) -> xr.DataArray:
+        """An array along the ensemble, to align others with."""
+        labels = self.labels.drop_dims(self.timeline.dim, errors="ignore").coords
+        return xr.DataArray(np.zeros(count), labels, str(self.ensemble_dim))
+
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        """``(source steps, members, ...)`` as a series ``(members, slots, ...)``, 0 in gaps."""
+        series = np.zeros((rows.shape[1], self.timeline.length, *rows.shape[2:]), rows.dtype)
+        series[:, self.timeline.slots] = rows.swapaxes(0, 1)
+        return series
+
+    def collect(self, series: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`spread`."""
+        return series[:, self.timeline.slots].swapaxes(0, 1)
+
+
+def labels_along(field: xr.DataArray, dims: list[str], stamps: xr.DataArray | None) -> xr.Dataset:
+    others = [n for n, c in field.coords.items() if not c.dims or not set(c.dims) <= set(dims)]
+    labels = field.coords.to_dataset().drop_vars(others).compute()
+    if stamps is not None and stamps.name not in labels.coords:
+        labels = labels.assign_coords({stamps.name: stamps.variable})
+    return labels
