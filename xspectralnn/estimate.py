@@ -17,7 +17,7 @@ from .outputs.analysis import Analysis
 from .outputs.labels import Frequencies, field_unit, mode_numbers, product_unit
 from .outputs.references import Comparison, Index, read_reference
 from .outputs.tiles import Recipe, onto_grid
-from .patterns import NetworkFeatures
+from .patterns import NetworkPatterns
 from .spectral import significance
 from .spectral.bandwidth import choose_max_lag
 from .spectral.lagwindow import Spectrum
@@ -96,12 +96,12 @@ class SpectralEstimate:
     @property
     def step(self) -> float:
         """The sampling step, in :attr:`time_unit`."""
-        return self._model.steps.timeline.step
+        return self._model.record.timeline.step
 
     @property
     def time_unit(self) -> str:
         """The unit of steps and periods."""
-        return self._model.steps.timeline.unit
+        return self._model.record.timeline.unit
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -333,7 +333,7 @@ class SpectralEstimate:
         """Dynamic principal component scores; NaN at missing steps."""
         model = self._model
         return self._scores(
-            model.steps, model.observed_whitened, model.present, self._count(n_modes)
+            model.record, model.observed_whitened, model.present, self._count(n_modes)
         )
 
     def transform(
@@ -359,7 +359,7 @@ class SpectralEstimate:
         )
         units = field_unit(self._model, own)
         return labels.along_time(
-            self._model.steps,
+            self._model.record,
             self._map(recipe, own),
             own.grid.name,
             "reconstructed anomaly",
@@ -375,7 +375,7 @@ class SpectralEstimate:
         if (xi := self._model.xi) is None:
             raise AttributeError("Only method='nn' has scores xi.")
         ensemble, lags = (
-            self._model.steps.ensemble_dim,
+            self._model.record.ensemble_dim,
             (xi.shape[1] - self._model.present.shape[1]) // 2,
         )
         axes = {"t": np.arange(xi.shape[1]) - lags, "component": np.arange(1, xi.shape[2] + 1)}
@@ -385,12 +385,12 @@ class SpectralEstimate:
     def g(self, points: Any, variable: str | None = None) -> xr.DataArray:
         """The paper's networks g[m, h] at any points, given as for :meth:`kernel`."""
         own = self._model.variable(variable)
-        if not isinstance(own.features, NetworkFeatures) or self._model.xi is None:
+        if not isinstance(own.patterns, NetworkPatterns) or self._model.xi is None:
             raise ValueError("Only method='nn' has networks.")
         inputs = locate.network_inputs(
-            own.features.embedding, locate.read_points(own.grid, points, "points")
+            own.patterns.embedding, locate.read_points(own.grid, points, "points")
         )
-        values = own.features.networks(inputs).T.reshape(self._model.xi.shape[2], -1, len(inputs))
+        values = own.patterns.networks(inputs).T.reshape(self._model.xi.shape[2], -1, len(inputs))
         axes = {
             "component": np.arange(1, len(values) + 1),
             "lag": np.arange(values.shape[1]) - values.shape[1] // 2,
@@ -422,7 +422,7 @@ class SpectralEstimate:
     def _frequencies(self, frequency: Any) -> Frequencies:
         if frequency is None:
             frequency = np.linspace(0, 0.5 / self.step, max(self.max_lag, 32) + 1)
-        return Frequencies.read(self._model.steps.timeline, frequency)
+        return Frequencies.read(self._model.record.timeline, frequency)
 
     def _band(self, band: Any) -> tuple[float, float]:
         edges = np.asarray(band)
@@ -432,7 +432,7 @@ class SpectralEstimate:
             or edges.dtype.kind not in "iuf"
             or not 0 <= edges[0] < min(edges[1], nyquist)
         ):
-            unit = labels.frequency_unit(self._model.steps.timeline)
+            unit = labels.frequency_unit(self._model.record.timeline)
             raise ValueError(
                 f"band must be (low, high) in {unit}, with 0 <= low < high and low below "
                 f"{nyquist:g}; not {band!r}."
@@ -451,15 +451,13 @@ class SpectralEstimate:
         return count
 
     def _map(self, recipe: Recipe, variable: Variable) -> Any:
-        return onto_grid(recipe, variable.grid, variable.features)
+        return onto_grid(recipe, variable.grid, variable.patterns)
 
     def _density_unit(self, *sources: Variable | Index | None) -> str:
         first, second = (
             s.units if isinstance(s, Index) else field_unit(self._model, s) for s in sources
         )
-        return (
-            f"{product_unit(first, second)} / ({labels.frequency_unit(self._model.steps.timeline)})"
-        )
+        return f"{product_unit(first, second)} / ({labels.frequency_unit(self._model.record.timeline)})"
 
     def _density(
         self, at: Frequencies, values: np.ndarray, name: str, long_name: str, **axes: Any
@@ -480,12 +478,15 @@ class SpectralEstimate:
         return at.label(self._map(recipe, own), kind, kind.replace("_", "-"), units, own.grid)
 
     def _scores(
-        self, steps: Any, series: np.ndarray, present: np.ndarray, count: int
+        self, record: Any, series: np.ndarray, present: np.ndarray, count: int
     ) -> xr.DataArray:
-        values = steps.collect(components.scores(self._analysis, series, present, count))
-        values, name = values if steps.ensemble_dim else values[:, 0], "dynamic principal component"
+        values = record.collect(components.scores(self._analysis, series, present, count))
+        values, name = (
+            values if record.ensemble_dim else values[:, 0],
+            "dynamic principal component",
+        )
         return labels.along_time(
-            steps, values, "scores", name, field_unit(self._model), mode=mode_numbers(count)
+            record, values, "scores", name, field_unit(self._model), mode=mode_numbers(count)
         )
 
 

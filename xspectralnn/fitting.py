@@ -23,7 +23,7 @@ from .nn.networks import choose_device
 from .options import Network, Training
 from .spectral.windows import LagWindow
 from .streaming import survey
-from .streaming.baseline import CYCLES, Design
+from .streaming.baseline import CYCLES, Regressors
 from .streaming.describe import describe
 from .streaming.field import report_gaps, surveyed_field
 from .streaming.runner import Runner, parse_memory_limit
@@ -106,7 +106,7 @@ def fit(
     runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
 
     # Describe: everything that the metadata can tell.
-    steps, inputs = describe(
+    record, inputs = describe(
         data,
         runner,
         dim=dim,
@@ -116,10 +116,10 @@ def fit(
         step=step,
         time_unit=time_unit,
     )
-    design = Design.of(steps.timeline, settings.detrend, anomalies)
-    check_window(max_lag, window, steps.spread(np.ones((len(design.seasons), 1), bool)))
+    regressors = Regressors.of(record.timeline, settings.detrend, anomalies)
+    check_window(max_lag, window, record.spread(np.ones((len(regressors.seasons), 1), bool)))
     for item in inputs:
-        survey.check_room(item.source, design)
+        survey.check_room(item.source, regressors)
     if method == "lag_window":
         exact.check_inputs(inputs, runner.limit)
     elif settings.training and settings.training.checkpoint is not None:
@@ -129,16 +129,18 @@ def fit(
     originals = [item.source for item in inputs]
     if runner.holds(sum(source.nbytes for source in originals)):
         inputs = [replace(item, source=item.source.kept()) for item in inputs]
-    plans = [Plan.of(item.source, steps, settings.seed) for item in inputs]
+    plans = [Plan.of(item.source, record, settings.seed) for item in inputs]
     surveys = [
-        survey.survey(item.source, design, plan.requests() if method == "nn" else plan.glimpse())
+        survey.survey(
+            item.source, regressors, plan.requests() if method == "nn" else plan.glimpse()
+        )
         for item, plan in zip(inputs, plans, strict=True)
     ]
-    present = steps.spread(np.any([found.seen for found in surveys], 0))
-    report_gaps(steps, present)
+    present = record.spread(np.any([found.seen for found in surveys], 0))
+    report_gaps(record, present)
     lag = check_window(max_lag, window, present)
     fields = [
-        surveyed_field(item, found, design, int(present.sum()), settings.standardize)
+        surveyed_field(item, found, regressors, int(present.sum()), settings.standardize)
         for item, found in zip(inputs, surveys, strict=True)
     ]
     if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):
@@ -150,18 +152,18 @@ def fit(
 
     # Train and assemble.
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, originals, steps, present, settings)
+        model = exact.fit_exact(fields, originals, record, present, settings)
     else:
-        tasks = [
-            neural.Task(
+        sets = [
+            neural.TrainingSet(
                 field, Embedding.of(field.grid), *plan.samples(field, surveys.pop(0).samples)
             )
             for field, plan in zip(fields, plans, strict=True)
         ]
         if lag is None and settings.training and settings.training.solver == "adam":
-            lag = neural.lag_for_adam(tasks, steps, present, window)
+            lag = neural.lag_for_adam(sets, record, present, window)
         model = neural.fit_neural(
-            tasks, steps, LagWindow(window, lag or 1, present), settings, context
+            sets, record, LagWindow(window, lag or 1, present), settings, context
         )
     return SpectralEstimate(model, lag or "auto", window)
 

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from .metadata.grid import Grid
-from .metadata.record import Steps
+from .metadata.record import Record
 from .options import Network, Training
-from .patterns import Features
+from .patterns import Patterns
 from .spectral.eigen import orthonormal_basis
-from .streaming.baseline import Baseline, Design
+from .streaming.baseline import Baseline, Regressors
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ class Settings:
 class Variable:
     grid: Grid
     baseline: Baseline
-    features: Features
+    patterns: Patterns
     # Lag sums of what the networks leave out, scaled to unit variance; None if nothing is.
     leftover: np.ndarray | None = None
 
@@ -60,8 +60,8 @@ class Variable:
 @dataclass(frozen=True, eq=False)
 class Model:
     settings: Settings
-    steps: Steps
-    design: Design
+    record: Record
+    regressors: Regressors
     present: np.ndarray  # (members, slots)
     variables: list[Variable]
     series: np.ndarray  # A: (members, slots, K)
@@ -119,7 +119,7 @@ class Model:
         return least_squares(inner_products, self.gram) @ self.basis[0]
 
     def cell_terms(
-        self, variable: Variable, patterns: np.ndarray, cells: slice | np.ndarray
+        self, variable: Variable, phi: np.ndarray, cells: slice | np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A gain on the model and a leftover variance that together give each cell's variance.
 
@@ -129,5 +129,5 @@ class Model:
             coverage = variable.baseline.coverage[cells]
             return np.sqrt(coverage), np.zeros_like(coverage)
         observed = variable.baseline.variance[cells]
-        modelled = np.einsum("kc,kc->c", patterns, self.covariance @ patterns).clip(1e-300)
+        modelled = np.einsum("kc,kc->c", phi, self.covariance @ phi).clip(1e-300)
         return np.sqrt(np.minimum(observed, modelled) / modelled), (observed - modelled).clip(0)

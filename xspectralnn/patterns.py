@@ -12,7 +12,7 @@ import numpy as np
 from .metadata.grid import Embedding
 
 
-class Features(Protocol):
+class Patterns(Protocol):
     @property
     def count(self) -> int: ...
 
@@ -25,7 +25,7 @@ class Features(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class HeldFeatures:
+class HeldPatterns:
     values: np.ndarray
     read_bytes = None
 
@@ -38,12 +38,12 @@ class HeldFeatures:
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkFeatures:
+class NetworkPatterns:
     """Networks evaluated on demand. ``held`` saves that work, and is not pickled."""
 
     networks: Any
     embedding: Embedding
-    held: HeldFeatures | None = field(default=None, repr=False)
+    held: HeldPatterns | None = field(default=None, repr=False)
     read_bytes = None
 
     @property
@@ -56,11 +56,11 @@ class NetworkFeatures:
         return self.networks(self.embedding.points(cells)).T
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return NetworkFeatures, (self.networks, self.embedding)
+        return NetworkPatterns, (self.networks, self.embedding)
 
 
 @dataclass(frozen=True, eq=False)
-class StoredFeatures:
+class StoredPatterns:
     """Patterns that stay in a saved estimate's file."""
 
     values: da.Array

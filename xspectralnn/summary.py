@@ -13,7 +13,7 @@ from .spectral.significance import degrees_of_freedom
 
 def _rows(analysis: Analysis) -> list[tuple[str, str]]:
     model, window = analysis.model, analysis.window
-    settings, timeline, present = model.settings, model.steps.timeline, model.present
+    settings, timeline, present = model.settings, model.record.timeline, model.present
     rows = []
     for variable in model.variables:
         mask = variable.grid.mask
@@ -23,7 +23,7 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
             ("variable", f"{mask.name}{units}, {len(variable.grid.weights)} cells ({sizes})")
         )
     record = f"{present.shape[1]} steps of {timeline.step:.4g} {timeline.unit} along {timeline.dim}"
-    record += f", {len(present)} members" * (model.steps.ensemble_dim is not None)
+    record += f", {len(present)} members" * (model.record.ensemble_dim is not None)
     record += f", {(~present).sum()} missing" * (not present.all())
     removed = ["mean", *[f"{settings.anomalies} climatology"] * bool(settings.anomalies)]
     removed += [f"trend of degree {settings.detrend}"] * bool(settings.detrend)

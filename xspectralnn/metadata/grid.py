@@ -17,7 +17,7 @@ FEWEST_LINES = 7.5  # of equal variance, for an axis to spare some for validatio
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Placement:
     """Which coordinates the networks see.
 
     Longitude, with latitude if there is one, gives three inputs: a point on the sphere. Each of
@@ -30,7 +30,7 @@ class Inputs:
     axes: tuple[tuple[str, str], ...]
 
     @classmethod
-    def of(cls, space: xr.DataArray) -> Inputs:
+    def of(cls, space: xr.DataArray) -> Placement:
         latitude, longitude = geography.find_geography(space)
         on_sphere = [name for name in (latitude, longitude) if name and longitude]
         covered = {dim for name in on_sphere for dim in space[name].dims}
@@ -53,7 +53,7 @@ class Inputs:
 
     @property
     def groups(self) -> list[slice]:
-        """Inputs that share a unit of distance."""
+        """Placement that share a unit of distance."""
         first = 3 if self.longitude else 0
         singles = [slice(i, i + 1) for i in range(first, first + len(self.axes))]
         return [slice(0, 3), *singles] if first else singles
@@ -119,7 +119,7 @@ class Grid:
 
     mask: xr.DataArray
     weights: np.ndarray  # (cells,), summing to 1
-    inputs: Inputs
+    placement: Placement
 
     @property
     def name(self) -> str:
@@ -131,7 +131,7 @@ class Grid:
         return np.flatnonzero(self.mask.values)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"mask": self.mask, "weights": self.weights, "inputs": self.inputs}
+        return {"mask": self.mask, "weights": self.weights, "placement": self.placement}
 
     def values(self, name: str, flat: np.ndarray) -> np.ndarray:
         """A coordinate at positions in the flattened space."""
@@ -140,8 +140,8 @@ class Grid:
         return coordinate.values[tuple(index[dim] for dim in coordinate.dims)]
 
     def encode(self, flat: np.ndarray) -> np.ndarray:
-        at = {name: self.values(name, flat) for name in self.inputs.names}
-        return self.inputs.encode(self.mask, at)
+        at = {name: self.values(name, flat) for name in self.placement.names}
+        return self.placement.encode(self.mask, at)
 
     def lines(self, cells: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The grid lines of these cells, ``(cells, axes)``, over the axes that have enough.
@@ -150,13 +150,15 @@ class Grid:
         any on which a few lines hold most of the variance.
         """
         labels = {
-            name for name, kind in self.inputs.axes if kind == "label" and name in self.mask.coords
+            name
+            for name, kind in self.placement.axes
+            if kind == "label" and name in self.mask.coords
         }
-        levels = {name for name, _ in self.inputs.axes} if self.inputs.latitude else set()
+        levels = {name for name, _ in self.placement.axes} if self.placement.latitude else set()
         share, long = (self.weights * variance)[cells], []
         indices = np.unravel_index(self.cells[cells], self.mask.shape)
         for dim, index in zip(self.mask.dims, indices, strict=True):
-            if dim in labels | levels - {self.inputs.latitude}:
+            if dim in labels | levels - {self.placement.latitude}:
                 continue
             by_line = np.bincount(index, share)
             if by_line.sum() ** 2 >= FEWEST_LINES * (by_line**2).sum():
@@ -177,12 +179,12 @@ class Embedding:
         raw = grid.encode(grid.cells)
         if not np.isfinite(raw).all():
             raise ValueError(
-                f"Some cells of {grid.name!r} have data but no {' or '.join(grid.inputs.names)}. "
+                f"Some cells of {grid.name!r} have data but no {' or '.join(grid.placement.names)}. "
                 "Mask them, or drop those coordinates."
             )
         low, high = raw.min(0), raw.max(0)
         half_width = (high - low) / 2
-        for group in grid.inputs.groups:
+        for group in grid.placement.groups:
             half_width[group] = half_width[group].max() or 1
         return cls(grid, (high + low) / 2, half_width)
 
@@ -194,10 +196,10 @@ class Embedding:
 
     def nyquist(self, points: np.ndarray) -> np.ndarray:
         """The highest wavenumber along each input that these points resolve."""
-        groups, result = self.grid.inputs.groups, np.empty(points.shape[1])
+        groups, result = self.grid.placement.groups, np.empty(points.shape[1])
         scattered = [
             g
-            for g, (_, kind) in zip(groups[::-1], self.grid.inputs.axes[::-1], strict=False)
+            for g, (_, kind) in zip(groups[::-1], self.grid.placement.axes[::-1], strict=False)
             if kind == "value"
         ]
         columns = [np.arange(points.shape[1])[g] for g in groups if g not in scattered]

@@ -20,7 +20,7 @@ def read_points(grid: Grid, points: Any, what: str) -> Points:
     """Equal-length arrays under the grid's own coordinate names."""
     if not isinstance(points, Mapping):
         raise TypeError(f"{what} must be a dict of coordinates, not {type(points).__name__}.")
-    space, inputs = grid.mask, grid.inputs
+    space, inputs = grid.mask, grid.placement
     aliases = {"lat": inputs.latitude, "latitude": inputs.latitude}
     aliases |= {"lon": inputs.longitude, "longitude": inputs.longitude}
     usable = [str(name) for name in dict.fromkeys([*space.dims, *space.coords]) if space[name].ndim]
@@ -61,7 +61,7 @@ def _groups(grid: Grid, points: Points) -> list[list[str]]:
 
 def _metric(grid: Grid, points: Points) -> np.ndarray:
     """Coordinates ``(..., axes)`` in which plain distance is meaningful."""
-    latitude, longitude, rest = grid.inputs.latitude, grid.inputs.longitude, dict(points)
+    latitude, longitude, rest = grid.placement.latitude, grid.placement.longitude, dict(points)
     columns = []
     if longitude and longitude in rest:
         east = rest.pop(longitude) / geography.per_degree(grid.mask[longitude])
@@ -152,11 +152,11 @@ def network_inputs(embedding: Embedding, points: Points) -> np.ndarray:
     grid = embedding.grid
     space, size = grid.mask, len(next(iter(points.values())))
     constant = {
-        n: space[n].values.ravel().repeat(size) for n in grid.inputs.names if space[n].size == 1
+        n: space[n].values.ravel().repeat(size) for n in grid.placement.names if space[n].size == 1
     }
     points = constant | points
-    if set(grid.inputs.names) <= set(points):
-        return embedding.scale(grid.inputs.encode(space, points))
+    if set(grid.placement.names) <= set(points):
+        return embedding.scale(grid.placement.encode(space, points))
     # Other coordinates were given, such as a rotated grid's own: interpolate between cells.
     position = np.array(np.unravel_index(nearest(grid, points)[0], space.shape), float)
     for axis, dim in enumerate(space.dims):

@@ -11,7 +11,7 @@ from .timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Record:
     """The time axis and the ensemble of a record."""
 
     timeline: Timeline

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..metadata.record import Steps
+from ..metadata.record import Record
 from ..model import Model, Settings, Variable
-from ..patterns import Features, HeldFeatures
+from ..patterns import HeldPatterns, Patterns
 from ..streaming import gram
-from ..streaming.describe import Input
+from ..streaming.describe import RawField
 from ..streaming.field import Field
 from ..streaming.runner import format_size
 from ..streaming.source import Source
-from ..streaming.source_patterns import SourceFeatures
+from ..streaming.source_patterns import SourcePatterns
 
 GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
 
@@ -27,7 +27,7 @@ def check_size(rows: int, cells: int, limit: int) -> None:
         )
 
 
-def check_inputs(inputs: list[Input], limit: int) -> None:
+def check_inputs(inputs: list[RawField], limit: int) -> None:
     """Refuse before any reading what no plausible mask could bring within the limit."""
     rows = inputs[0].source.rows
     cells = sum(item.space.size for item in inputs)
@@ -38,7 +38,7 @@ def check_inputs(inputs: list[Input], limit: int) -> None:
 def fit_exact(
     fields: list[Field],
     originals: list[Source],
-    steps: Steps,
+    record: Record,
     present: np.ndarray,
     settings: Settings,
 ) -> Model:
@@ -46,25 +46,25 @@ def fit_exact(
     length, members = fields[0].source.array.shape[:2]
     rows, cells = length * members, sum(field.size for field in fields)
     check_size(rows, cells, settings.memory_limit)
-    features: list[Features] = []
+    patterns: list[Patterns] = []
     if cells < rows:
-        series = steps.spread(np.concatenate([field.read() for field in fields], 2)).astype(
+        series = record.spread(np.concatenate([field.read() for field in fields], 2)).astype(
             float, copy=False
         )
         inner = np.diag(np.concatenate([field.grid.weights for field in fields]))
         starts = np.cumsum([0, *(field.size for field in fields)])
-        features += [
-            HeldFeatures(np.eye(cells, f.size, -s)) for f, s in zip(fields, starts, strict=False)
+        patterns += [
+            HeldPatterns(np.eye(cells, f.size, -s)) for f, s in zip(fields, starts, strict=False)
         ]
     else:
-        series = steps.spread(np.eye(rows).reshape(length, members, rows))
+        series = record.spread(np.eye(rows).reshape(length, members, rows))
         inner = np.sum([gram.step_gram(field) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
         for field, original in zip(fields, originals, strict=True):
             runner = field.source.runner
             if runner.holds(size) and (runner.client is None or size <= GRAPH_CONSTANT):
-                features.append(HeldFeatures(field.read().reshape(rows, -1)))
+                patterns.append(HeldPatterns(field.read().reshape(rows, -1)))
             else:
-                features.append(SourceFeatures(field.with_source(original)))
-    variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, features, strict=True)]
-    return Model(settings, steps, fields[0].design, present, variables, series, inner)
+                patterns.append(SourcePatterns(field.with_source(original)))
+    variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, patterns, strict=True)]
+    return Model(settings, record, fields[0].regressors, present, variables, series, inner)

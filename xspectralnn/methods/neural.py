@@ -12,12 +12,12 @@ from scipy import linalg
 
 from ..messages import progress_bar, warn
 from ..metadata.grid import Embedding
-from ..metadata.record import Steps
+from ..metadata.record import Record
 from ..model import Model, Settings, Variable, lagged_scores, least_squares
 from ..nn import adam, lagged, projection
 from ..nn.descent import Context
 from ..nn.networks import Networks
-from ..patterns import HeldFeatures, NetworkFeatures
+from ..patterns import HeldPatterns, NetworkPatterns
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
 from ..streaming import gram
@@ -31,11 +31,11 @@ LITTLE_VARIANCE = 0.25
 
 def too_few_cells(field: Field) -> bool:
     """A line can be learnt from 16 cells, a surface from 48 and a volume from 144."""
-    return field.size < 16 * 3 ** (min(max(len(field.grid.inputs.names), 1), 3) - 1)
+    return field.size < 16 * 3 ** (min(max(len(field.grid.placement.names), 1), 3) - 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class TrainingSet:
     """One variable, ready for training."""
 
     field: Field
@@ -46,28 +46,28 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    features: list[NetworkFeatures]
+    patterns: list[NetworkPatterns]
     xi: np.ndarray
     inner_products: np.ndarray  # B: (members, slots, K)
     gram: np.ndarray
     losses: list[float]
 
 
-def lag_for_adam(tasks: list[Task], steps: Steps, present: np.ndarray, window: str) -> int:
+def lag_for_adam(sets: list[TrainingSet], record: Record, present: np.ndarray, window: str) -> int:
     """The loss needs a window before there is a model, so the probes choose it."""
-    weights = (task.field.grid.weights[task.probe.cells] for task in tasks)
-    probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(tasks, weights, strict=True)]
-    return choose_max_lag(steps.spread(np.concatenate(probes, 2)), present, window)
+    weights = (item.field.grid.weights[item.probe.cells] for item in sets)
+    probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(sets, weights, strict=True)]
+    return choose_max_lag(record.spread(np.concatenate(probes, 2)), present, window)
 
 
 def fit_neural(
-    tasks: list[Task], steps: Steps, window: LagWindow, settings: Settings, context: Context
+    sets: list[TrainingSet], record: Record, window: LagWindow, settings: Settings, context: Context
 ) -> Model:
     """Only the Adam solver uses the window's shape and length."""
     assert settings.network and settings.training and settings.network.lags is not None
     if context.checkpoint is not None:
-        context.checkpoint.bind(np.concatenate([_signature(task) for task in tasks]))
-    shown = tasks[0].field.source.runner.progress
+        context.checkpoint.bind(np.concatenate([_signature(item) for item in sets]))
+    shown = sets[0].field.source.runner.progress
     total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
     with (
         progress_bar("training", shown, total) as bar,
@@ -81,20 +81,20 @@ def fit_neural(
 
         context = replace(context, tick=tick)
         if settings.training.solver == "adam":
-            solution = _by_adam(tasks, steps, window, settings, context)
+            solution = _by_adam(sets, record, window, settings, context)
         else:
-            solution = _by_projection(tasks, steps, window.present, settings, context)
-    return _assemble(tasks, steps, window.present, settings, solution)
+            solution = _by_projection(sets, record, window.present, settings, context)
+    return _assemble(sets, record, window.present, settings, solution)
 
 
-def _signature(task: Task) -> np.ndarray:
+def _signature(item: TrainingSet) -> np.ndarray:
     """A few sums that change with any of the data, their order, their weights or their places."""
-    field, noise = task.field, np.random.default_rng(0)
-    squares = np.square(task.sample.values.reshape(-1, len(task.sample.cells)) + 1, dtype=float)
+    field, noise = item.field, np.random.default_rng(0)
+    squares = np.square(item.sample.values.reshape(-1, len(item.sample.cells)) + 1, dtype=float)
     per_cell = [
         field.baseline.variance,
         field.grid.weights,
-        *(2 + task.embedding.points(slice(None)).T),
+        *(2 + item.embedding.points(slice(None)).T),
     ]
     mixed = noise.random((4, len(squares))) @ squares @ noise.random(squares.shape[1])
     totals = [
@@ -105,21 +105,21 @@ def _signature(task: Task) -> np.ndarray:
     return np.concatenate([mixed, np.stack(per_cell) @ noise.random(field.size), totals])
 
 
-def _features(
-    task: Task, networks: Networks, device: torch.device, sharing: int
-) -> NetworkFeatures:
+def _patterns(
+    item: TrainingSet, networks: Networks, device: torch.device, sharing: int
+) -> NetworkPatterns:
     """Hold the networks' values on the grid if there is room for those of ``sharing`` variables."""
     held = None
-    size = 4 * sharing * networks.count * task.field.size
-    if task.field.source.runner.holds(0.9 * size):  # a million cells fit the default limit
-        held = HeldFeatures(networks(task.embedding.points(slice(None)), device).T)
-    return NetworkFeatures(networks, task.embedding, held)
+    size = 4 * sharing * networks.count * item.field.size
+    if item.field.source.runner.holds(0.9 * size):  # a million cells fit the default limit
+        held = HeldPatterns(networks(item.embedding.points(slice(None)), device).T)
+    return NetworkPatterns(networks, item.embedding, held)
 
 
-def _training_sample(task: Task, steps: Steps, present: np.ndarray) -> projection.Sample:
-    sample, grid = task.sample, task.field.grid
-    order = steps.timeline.slots[sample.times].argsort()
-    slots = steps.timeline.slots[sample.times][order]
+def _training_sample(item: TrainingSet, record: Record, present: np.ndarray) -> projection.Sample:
+    sample, grid = item.sample, item.field.grid
+    order = record.timeline.slots[sample.times].argsort()
+    slots = record.timeline.slots[sample.times][order]
     member, step = np.nonzero(present[:, slots])
     follows = np.append(False, (np.diff(slots[step]) == 1) & (np.diff(member) == 0))
     values = sample.values[order[step], member]
@@ -128,93 +128,97 @@ def _training_sample(task: Task, steps: Steps, present: np.ndarray) -> projectio
             f"Hardly any cell of {grid.name!r} varies. Mask the constant cells, or pass "
             "method='lag_window'."
         )
-    points = task.embedding.points(sample.cells)
+    points = item.embedding.points(sample.cells)
     return projection.Sample(
         values,
         follows,
         grid.weights[sample.cells],
         points,
-        grid.lines(sample.cells, task.field.baseline.variance),
-        task.embedding.nyquist(points),
+        grid.lines(sample.cells, item.field.baseline.variance),
+        item.embedding.nyquist(points),
         int(present.sum()),
-        len(points) == task.field.size,
+        len(points) == item.field.size,
     )
 
 
 def _by_projection(
-    tasks: list[Task], steps: Steps, present: np.ndarray, settings: Settings, context: Context
+    sets: list[TrainingSet],
+    record: Record,
+    present: np.ndarray,
+    settings: Settings,
+    context: Context,
 ) -> Solution:
     """Each variable gets its own patterns; the scores then carry what the variables share."""
     network, training = settings.network, settings.training
     assert network and training and network.lags is not None
-    features, products, grams, scores, losses = [], [], [], [], []
-    for index, task in enumerate(tasks):
-        sample = _training_sample(task, steps, present)
+    patterns, products, grams, scores, losses = [], [], [], [], []
+    for index, item in enumerate(sets):
+        sample = _training_sample(item, record, present)
         found = projection.fit_patterns(
             sample, network, training, replace(context, name=f"variable{index}")
         )
         del sample
-        own = _features(task, found.networks, context.device, len(tasks))
-        features.append(own)
-        products.append(steps.spread(gram.project(task.field, own.held or own)))
-        grams.append(gram.pattern_gram(own, task.field.grid.weights))
+        own = _patterns(item, found.networks, context.device, len(sets))
+        patterns.append(own)
+        products.append(record.spread(gram.project(item.field, own.held or own)))
+        grams.append(gram.pattern_gram(own, item.field.grid.weights))
         scores.append(least_squares(products[-1], grams[-1]) * found.gains)
         losses += found.losses
     xi, inner_products = np.concatenate(scores, 2), np.concatenate(products, 2)
     joint = linalg.block_diag(*grams)
-    if len(tasks) == 1 and network.components is None:
-        return Solution(features, xi, inner_products, joint, losses)
+    if len(sets) == 1 and network.components is None:
+        return Solution(patterns, xi, inner_products, joint, losses)
 
     mixing = np.eye(len(joint))
     if network.components is not None:
         # The patterns are orthonormal up to sampling, so distances between scores are true ones.
         xi, mixing = lagged.factorise(xi, present, network.components, network.lags, context.device)
-    ends = np.cumsum([own.count for own in features])[:-1]
-    features = [
-        NetworkFeatures(own.networks.mixed(rows), own.embedding)
-        for own, rows in zip(features, np.split(mixing.T, ends), strict=True)
+    ends = np.cumsum([own.count for own in patterns])[:-1]
+    patterns = [
+        NetworkPatterns(own.networks.mixed(rows), own.embedding)
+        for own, rows in zip(patterns, np.split(mixing.T, ends), strict=True)
     ]
-    return Solution(features, xi, inner_products @ mixing.T, mixing @ joint @ mixing.T, losses)
+    return Solution(patterns, xi, inner_products @ mixing.T, mixing @ joint @ mixing.T, losses)
 
 
 @dataclass(frozen=True, eq=False)
 class _Slabs:
-    task: Task
-    steps: Steps
+    item: TrainingSet
+    record: Record
     count: int
     source: Callable[[int], tuple[np.ndarray, np.ndarray]]
 
     @property
     def cells(self) -> int:
-        return self.task.field.size
+        return self.item.field.size
 
     @property
     def nyquist(self) -> np.ndarray:
-        return self.task.embedding.nyquist(self.task.embedding.points(self.task.sample.cells))
+        return self.item.embedding.nyquist(self.item.embedding.points(self.item.sample.cells))
 
     def __len__(self) -> int:
         return self.count
 
     def read(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cells, values = self.source(index)
-        rows = self.steps.spread(values).reshape(-1, len(cells))
-        return rows, self.task.field.grid.weights[cells], self.task.embedding.points(cells)
+        rows = self.record.spread(values).reshape(-1, len(cells))
+        return rows, self.item.field.grid.weights[cells], self.item.embedding.points(cells)
 
 
 def _by_adam(
-    tasks: list[Task], steps: Steps, window: LagWindow, settings: Settings, context: Context
+    sets: list[TrainingSet], record: Record, window: LagWindow, settings: Settings, context: Context
 ) -> Solution:
     assert settings.network and settings.training
     with contextlib.ExitStack() as stack:
         data = []
-        for task in tasks:
-            field, room = task.field, settings.memory_limit / (8 * len(tasks))
+        for item in sets:
+            field, room = item.field, settings.memory_limit / (8 * len(sets))
             if field.source.nbytes <= room:
                 everything = np.arange(field.size), field.read()
-                data.append(_Slabs(task, steps, 1, [everything].__getitem__))
+                data.append(_Slabs(item, record, 1, [everything].__getitem__))
             else:
                 scratch = stack.enter_context(through_scratch(field, settings.seed, room))
-                data.append(_Slabs(task, steps, len(scratch), scratch.read))
+                data.append(_Slabs(item, record, len(scratch), scratch.read))
         found = adam.fit_jointly(list(data), settings.network, settings.training, window, context)
         count = found.networks[0].count
         products, joint = np.zeros((window.present.size, count)), np.zeros((count, count))
@@ -223,20 +227,24 @@ def _by_adam(
                 values, weights, points = slabs.read(index)
                 for start in range(0, len(weights), 4096):
                     part = slice(start, start + 4096)
-                    patterns = networks(points[part], context.device)
-                    weighted = patterns * weights[part, None]
+                    phi = networks(points[part], context.device)
+                    weighted = phi * weights[part, None]
                     products += values[:, part] @ weighted
-                    joint += patterns.T @ weighted
-    features = [
-        NetworkFeatures(n, task.embedding) for n, task in zip(found.networks, tasks, strict=True)
+                    joint += phi.T @ weighted
+    patterns = [
+        NetworkPatterns(n, item.embedding) for n, item in zip(found.networks, sets, strict=True)
     ]
     return Solution(
-        features, found.xi, products.reshape(*window.present.shape, -1), joint, found.losses
+        patterns, found.xi, products.reshape(*window.present.shape, -1), joint, found.losses
     )
 
 
 def _assemble(
-    tasks: list[Task], steps: Steps, present: np.ndarray, settings: Settings, solution: Solution
+    sets: list[TrainingSet],
+    record: Record,
+    present: np.ndarray,
+    settings: Settings,
+    solution: Solution,
 ) -> Model:
     # Rounded now to the precision at which they are saved, so that a loaded estimate is the same.
     xi = solution.xi.astype(np.float32)
@@ -245,11 +253,11 @@ def _assemble(
     )
     series = lagged_scores(xi, present)
     variables, missed = [], []
-    for task, features in zip(tasks, solution.features, strict=True):
-        grid, probe = task.field.grid, task.probe
-        sample = steps.spread(probe.values), features.take(probe.cells), grid.weights[probe.cells]
+    for item, patterns in zip(sets, solution.patterns, strict=True):
+        grid, probe = item.field.grid, item.probe
+        sample = record.spread(probe.values), patterns.take(probe.cells), grid.weights[probe.cells]
         missed.append(rest := remainder.measure(*sample, observed, series, int(present.sum())))
-        variables.append(Variable(grid, task.field.baseline, features, rest.leftover))
+        variables.append(Variable(grid, item.field.baseline, patterns, rest.leftover))
         if rest.carried < LITTLE_VARIANCE:
             warn(
                 f"The networks carry only {rest.carried:.1%} of the variance of {grid.name!r}. "
@@ -258,8 +266,8 @@ def _assemble(
             )
     return Model(
         settings,
-        steps,
-        tasks[0].field.design,
+        record,
+        sets[0].field.regressors,
         present,
         variables,
         series,

@@ -36,7 +36,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
+class Basis:
     networks: Networks  # orthonormal on the sample
     gains: np.ndarray  # from each pattern's projection to its score
     losses: list[float]
@@ -77,9 +77,7 @@ class Regression:
         return weights @ ((features @ head - targets) ** 2).sum(1) / weights.sum()
 
 
-def fit_patterns(
-    sample: Sample, network: Network, training: Training, context: Context
-) -> Patterns:
+def fit_patterns(sample: Sample, network: Network, training: Training, context: Context) -> Basis:
     """Smooth spatial patterns that carry the sample's signal."""
     assert network.activation
     values, weights, points = (
@@ -123,7 +121,7 @@ def fit_patterns(
     # Patterns that were shrunk away would only slow the second pass down.
     useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < 16)
     parameters["head"] = head[:, torch.as_tensor(useful, device=head.device)]
-    return Patterns(Networks.from_tensors(network, parameters), gains[useful], descent.losses)
+    return Basis(Networks.from_tensors(network, parameters), gains[useful], descent.losses)
 
 
 def _prewhiten(values: Tensor, follows: Tensor, weights: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..metadata import locate
 from ..model import Model, Variable
-from ..patterns import NetworkFeatures
+from ..patterns import NetworkPatterns
 from ..spectral.eigen import eigenpairs, fix_phase
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
@@ -109,15 +109,15 @@ class Analysis:
         variable: Variable,
         spectrum: Spectrum,
         frequencies: int,
-        patterns: np.ndarray,
+        phi: np.ndarray,
         cells: slice,
     ) -> PowerTile:
-        terms = self.model.cell_terms(variable, patterns, cells)
+        terms = self.model.cell_terms(variable, phi, cells)
         # Time series serve all frequencies at once, but often only a few are ever computed.
         if spectrum.prefers_products(1 + frequencies // 8, len(variable.grid.weights)):
-            sums = spectrum.pair_products(patterns)[spectrum.window.max_lag :]
+            sums = spectrum.pair_products(phi)[spectrum.window.max_lag :]
             return PowerTile(lambda theta: spectrum.window.even_spectrum(sums, theta), *terms)
-        return PowerTile(lambda theta: spectrum.pairs_by_matrices(theta, patterns), *terms)
+        return PowerTile(lambda theta: spectrum.pairs_by_matrices(theta, phi), *terms)
 
     def tile_power(self, variable: Variable, theta: np.ndarray, tile: PowerTile) -> np.ndarray:
         leftover = np.outer(self.leftover_spectrum(variable, theta), tile.leftover)
@@ -129,9 +129,7 @@ class Analysis:
             float,
             theta.__getitem__,
             lambda some, tile: factor * self.tile_power(variable, some, tile),
-            lambda patterns, cells: self.power_tile(
-                variable, self.on_patterns, len(theta), patterns, cells
-            ),
+            lambda phi, cells: self.power_tile(variable, self.on_patterns, len(theta), phi, cells),
         )
 
     def kernel(self, variable: Variable, u: Any, v: Any, theta: np.ndarray) -> np.ndarray:
@@ -154,14 +152,14 @@ def _pattern_reader(
     variable: Variable, points: Any, what: str
 ) -> tuple[Callable[[slice], np.ndarray], int]:
     """A function from a slice of the points to the patterns there, and the number of points."""
-    features, at = variable.features, locate.read_points(variable.grid, points, what)
-    if isinstance(features, NetworkFeatures):
-        inputs = locate.network_inputs(features.embedding, at)
-        return lambda part: features.networks(inputs[part]).T.astype(float), len(inputs)
+    patterns, at = variable.patterns, locate.read_points(variable.grid, points, what)
+    if isinstance(patterns, NetworkPatterns):
+        inputs = locate.network_inputs(patterns.embedding, at)
+        return lambda part: patterns.networks(inputs[part]).T.astype(float), len(inputs)
     cells = locate.cell_numbers(variable.grid, locate.nearest(variable.grid, at)[0])
 
     def read(part: slice) -> np.ndarray:
         unique, which = np.unique(cells[part].clip(0), return_inverse=True)
-        return features.take(unique)[:, which] * np.where(cells[part] >= 0, 1.0, np.nan)
+        return patterns.take(unique)[:, which] * np.where(cells[part] >= 0, 1.0, np.nan)
 
     return read, len(cells)

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..metadata import selection
-from ..metadata.record import Steps, labels_along
+from ..metadata.record import Record, labels_along
 from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import on_grid
 from ..model import Model, Variable
-from ..patterns import Features, HeldFeatures, NetworkFeatures
+from ..patterns import HeldPatterns, NetworkPatterns, Patterns
 from ..spectral import dynamic
 from ..streaming import gram, survey
 from ..streaming.field import LEAST_COVERAGE, Field, report_missing_values
@@ -40,16 +40,16 @@ def reconstruction(
     elif band is not None:
         series = dynamic.filter_series(series, analysis.orthonormal, None, band)
     rows = (
-        model.steps.collect(np.where(model.present[..., None], series, np.nan))
+        model.record.collect(np.where(model.present[..., None], series, np.nan))
         * variable.baseline.scale
     )
     baseline = variable.baseline
 
-    def per_tile(patterns: np.ndarray, cells: slice) -> np.ndarray:
+    def per_tile(phi: np.ndarray, cells: slice) -> np.ndarray:
         exact = variable.leftover is None  # then the patterns hold the allowance for gaps
-        return patterns * (baseline.coverage[cells] if exact else baseline.variance[cells] > 0)
+        return phi * (baseline.coverage[cells] if exact else baseline.variance[cells] > 0)
 
-    shape = rows.shape[:2] if model.steps.ensemble_dim else rows.shape[:1]
+    shape = rows.shape[:2] if model.record.ensemble_dim else rows.shape[:1]
     chunk = max(1, 2**22 // (rows.shape[1] * min(variable.grid.mask.size, 2**16)))
     return Recipe(
         shape,
@@ -64,9 +64,9 @@ def reconstruction(
 
 def project_new(
     model: Model, data: xr.Dataset | xr.DataArray
-) -> tuple[Steps, np.ndarray, np.ndarray]:
+) -> tuple[Record, np.ndarray, np.ndarray]:
     """New data's steps, their series in the model's orthonormal basis, and where they exist."""
-    dataset, fitted = selection.as_dataset(data), model.steps
+    dataset, fitted = selection.as_dataset(data), model.record
     names = [variable.grid.name for variable in model.variables]
     if len(names) == 1 and len(dataset.data_vars) == 1:
         names = list(map(str, dataset.data_vars))
@@ -99,9 +99,11 @@ def project_new(
             f"data must be sampled like the fit, every {fitted.timeline.step:g} "
             f"{fitted.timeline.unit}; resample it first."
         )
-    design = model.design.at(stamps, slots, fitted.timeline.length, model.settings.anomalies)
-    steps, runner = (
-        Steps(timeline, ensemble, labels_along(arrays[0], leading, stamps)),
+    regressors = model.regressors.at(
+        stamps, slots, fitted.timeline.length, model.settings.anomalies
+    )
+    record, runner = (
+        Record(timeline, ensemble, labels_along(arrays[0], leading, stamps)),
         Runner(model.settings.memory_limit),
     )
 
@@ -109,9 +111,11 @@ def project_new(
         Source.of(_on_fitted_grid(a, v, leading), dim, ensemble, runner)
         for a, v in zip(arrays, model.variables, strict=True)
     ]
-    counting = replace(design, seasons=design.seasons * 0, polynomials=design.polynomials[:, :0])
-    surveys = [survey.survey(s, counting, Plan.of(s, steps, 0).glimpse()) for s in sources]
-    present = steps.spread(np.any([found.seen for found in surveys], 0))
+    counting = replace(
+        regressors, seasons=regressors.seasons * 0, polynomials=regressors.polynomials[:, :0]
+    )
+    surveys = [survey.survey(s, counting, Plan.of(s, record, 0).glimpse()) for s in sources]
+    present = record.spread(np.any([found.seen for found in surveys], 0))
     products = np.zeros((*present.shape, len(model.gram)))
     for source, found, variable in zip(sources, surveys, model.variables, strict=True):
         count = found.statistics["count"].sum(0)[variable.grid.cells]
@@ -121,17 +125,17 @@ def project_new(
             terms = ("mean", "cycle", "trend")
             pooled = {name: getattr(baseline, name).mean(-2, keepdims=True) for name in terms}
             baseline = replace(baseline, **pooled)
-        field = Field(source, variable.grid, baseline, design)
-        products += steps.spread(gram.project(field, _held(variable.features, field)))
-    return steps, model.whiten(products), present
+        field = Field(source, variable.grid, baseline, regressors)
+        products += record.spread(gram.project(field, _held(variable.patterns, field)))
+    return record, model.whiten(products), present
 
 
-def _held(features: Features, field: Field) -> Features:
-    if isinstance(features, NetworkFeatures) and field.source.runner.holds(
-        4 * features.count * field.size
+def _held(patterns: Patterns, field: Field) -> Patterns:
+    if isinstance(patterns, NetworkPatterns) and field.source.runner.holds(
+        4 * patterns.count * field.size
     ):
-        return HeldFeatures(features.take(slice(None)))
-    return features
+        return HeldPatterns(patterns.take(slice(None)))
+    return patterns
 
 
 def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str]) -> xr.DataArray:
@@ -145,7 +149,7 @@ def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str])
             "it first."
         )
     array = on_grid(array, space, "data").transpose(*expected)
-    for name in set(variable.grid.inputs.names) & set(array.coords) - set(space.dims):
+    for name in set(variable.grid.placement.names) & set(array.coords) - set(space.dims):
         if array[name].dims == space[name].dims and not np.allclose(
             array[name], space[name], equal_nan=True
         ):

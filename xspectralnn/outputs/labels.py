@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..metadata.grid import Grid
-from ..metadata.record import Steps
+from ..metadata.record import Record
 from ..metadata.timeline import Timeline
 from ..model import Model, Variable
 
@@ -103,7 +103,7 @@ def labelled(
 
 
 def along_time(
-    steps: Steps,
+    record: Record,
     values: Any,
     name: str,
     long_name: str,
@@ -112,6 +112,6 @@ def along_time(
     **axes: Any,
 ) -> xr.DataArray:
     """``values`` is ``(source steps, [members], *axes, *space)``; members are moved first."""
-    leading = dict.fromkeys(d for d in (steps.timeline.dim, steps.ensemble_dim) if d is not None)
+    leading = dict.fromkeys(d for d in (record.timeline.dim, record.ensemble_dim) if d is not None)
     array = labelled(values, name, long_name, units, grid, **leading, **axes)
-    return array.assign_coords(steps.labels.coords).transpose(*reversed(leading), ...)
+    return array.assign_coords(record.labels.coords).transpose(*reversed(leading), ...)

@@ -55,7 +55,7 @@ def read_reference(model: Model, variable: Variable, ref: Any) -> Region | Index
             "ref must be a dict of coordinates, a mask DataArray or a DataArray along time, not "
             f"{type(ref).__name__}."
         )
-    if model.steps.timeline.dim in ref.dims or (ref.ndim == 1 and is_dates(ref[ref.dims[0]])):
+    if model.record.timeline.dim in ref.dims or (ref.ndim == 1 and is_dates(ref[ref.dims[0]])):
         return _index(model, ref)
     return _region(variable, ref)
 
@@ -80,17 +80,17 @@ def _region(variable: Variable, mask: xr.DataArray) -> Region:
 
 
 def _index(model: Model, index: xr.DataArray) -> Index:
-    steps, timeline, design = model.steps, model.steps.timeline, model.design
+    record, timeline, regressors = model.record, model.record.timeline, model.regressors
     dim = timeline.dim if timeline.dim in index.dims else str(index.dims[0])
     index = index.squeeze(
-        [d for d in index.dims if d not in (dim, steps.ensemble_dim) and index.sizes[d] == 1]
+        [d for d in index.dims if d not in (dim, record.ensemble_dim) and index.sizes[d] == 1]
     )
-    if extra := set(index.dims) - {dim, steps.ensemble_dim}:
+    if extra := set(index.dims) - {dim, record.ensemble_dim}:
         raise ValueError(f"An index may not vary along {extra.pop()!r}; average over it first.")
     if index.dtype.kind not in "iufb" or np.isinf(index).any():
         raise ValueError("An index must hold finite real numbers, with NaN where it is missing.")
-    if steps.ensemble_dim in index.dims:
-        index = on_grid(index, steps.members(len(model.present)), "The index")
+    if record.ensemble_dim in index.dims:
+        index = on_grid(index, record.members(len(model.present)), "The index")
     if timeline.stamps is None and index.sizes[dim] != timeline.length:
         raise ValueError(f"Without time labels, the index needs all {timeline.length} steps.")
     stamps = find_time(index.to_dataset(name="index values"), dim)[1]
@@ -113,16 +113,16 @@ def _index(model: Model, index: xr.DataArray) -> Index:
         warn(f"The index covers {covered} of the {total} fitted steps; the others are left out.")
 
     # The index loses the same mean, trend and climatology as the cells.
-    raw = steps.collect(np.where(present, values, np.nan))
+    raw = record.collect(np.where(present, values, np.nan))
     fitted = moments.solve(
-        moments.accumulate(raw[..., None], design.seasons, design.polynomials)[0]
+        moments.accumulate(raw[..., None], regressors.seasons, regressors.polynomials)[0]
     )
     if not fitted["residual"].any():
         raise ValueError("The index is constant once its mean, trend and climatology are removed.")
-    anomalies = raw - fitted["mean"] - design.polynomials @ fitted["trend"]
+    anomalies = raw - fitted["mean"] - regressors.polynomials @ fitted["trend"]
     if len(fitted["cycle"]):
-        anomalies -= fitted["cycle"][design.seasons]
-    series = steps.spread(np.nan_to_num(anomalies))[..., None]
+        anomalies -= fitted["cycle"][regressors.seasons]
+    series = record.spread(np.nan_to_num(anomalies))[..., None]
     return Index(series, present, str(index.attrs.get("units", "")))
 
 
@@ -158,14 +158,14 @@ class Comparison:
                 ref.values,
                 1.0,
             )
-        features = ref.variable.features
-        mix, leftover = np.zeros(features.count), np.zeros(len(ref.cells))
-        width = (features.read_bytes or 2**25) // (8 * features.count) + 1
+        patterns = ref.variable.patterns
+        mix, leftover = np.zeros(patterns.count), np.zeros(len(ref.cells))
+        width = (patterns.read_bytes or 2**25) // (8 * patterns.count) + 1
         for start in range(0, len(ref.cells), width):
             part = slice(start, start + width)
-            patterns = features.take(ref.cells[part]).astype(float)
-            gain, leftover[part] = model.cell_terms(ref.variable, patterns, ref.cells[part])
-            mix += patterns @ (ref.weights[part] * (gain if observed else 1))
+            phi = patterns.take(ref.cells[part]).astype(float)
+            gain, leftover[part] = model.cell_terms(ref.variable, phi, ref.cells[part])
+            mix += phi @ (ref.weights[part] * (gain if observed else 1))
         series, unit = model.series @ mix[:, None], ref.variable.baseline.scale
         return cls(
             analysis, variable, analysis.on_patterns, series, unit, ref, leftover * ref.weights
@@ -197,19 +197,19 @@ class Comparison:
         reference_power, factor = self._reference_power(theta), factor * self.unit
 
         def per_tile(
-            patterns: np.ndarray, cells: slice
+            phi: np.ndarray, cells: slice
         ) -> tuple[np.ndarray, np.ndarray, PowerTile | None]:
             if kind != "coherence":
-                gain = analysis.model.cell_terms(variable, patterns, cells)[0]
-                return patterns * gain, self._own_noise(cells), None
-            tile = analysis.power_tile(variable, spectrum, len(theta), patterns, cells)
-            return patterns * tile.gain, self._own_noise(cells), tile
+                gain = analysis.model.cell_terms(variable, phi, cells)[0]
+                return phi * gain, self._own_noise(cells), None
+            tile = analysis.power_tile(variable, spectrum, len(theta), phi, cells)
+            return phi * tile.gain, self._own_noise(cells), tile
 
         def combine(
             items: slice, state: tuple[np.ndarray, np.ndarray, PowerTile | None]
         ) -> np.ndarray:
-            patterns, own_noise, tile = state
-            cross = real_matmul(mixes[items], patterns)
+            phi, own_noise, tile = state
+            cross = real_matmul(mixes[items], phi)
             cross += np.outer(analysis.leftover_spectrum(variable, theta[items]), own_noise)
             if tile is None:
                 return PARTS[kind](factor * cross)

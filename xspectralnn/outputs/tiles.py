@@ -16,9 +16,9 @@ import dask.array as da
 import numpy as np
 
 from ..metadata.grid import Grid
-from ..patterns import Features
+from ..patterns import Patterns
 from ..streaming.source import edges, grow
-from ..streaming.source_patterns import SourceFeatures
+from ..streaming.source_patterns import SourcePatterns
 
 LAZY_FROM = 2**18  # elements
 _one_read_at_a_time = threading.Lock()
@@ -29,14 +29,14 @@ class Recipe:
     """An output ``(*shape, cells)`` in three parts, so that no work is done twice.
 
     ``per_item(items)`` depends only on a slice of the first axis, usually frequencies;
-    ``per_tile(patterns, cells)`` only on the cells; ``combine`` joins the two results.
+    ``per_tile(phi, cells)`` only on the cells; ``combine`` joins the two results.
     """
 
     shape: tuple[int, ...]
     dtype: type
     per_item: Callable[[slice], Any]
     combine: Callable[[Any, Any], np.ndarray]
-    per_tile: Callable[[np.ndarray, slice], Any] = lambda patterns, cells: patterns
+    per_tile: Callable[[np.ndarray, slice], Any] = lambda phi, cells: phi
     items_per_chunk: int = 1
     always_lazy: bool = False
     precision: type = float  # of the patterns that per_tile gets
@@ -51,7 +51,7 @@ class Tile(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _Job:
     recipe: Recipe
-    features: Features
+    patterns: Patterns
     flat: np.ndarray
     width: int  # cells that are worked on at once
 
@@ -64,9 +64,9 @@ class _Job:
     def _states(self, tile: Tile) -> Iterator[tuple[slice, Any]]:
         if tile.cells.start == tile.cells.stop:
             return
-        patterns = self.features.take(tile.cells)
-        for start in range(0, patterns.shape[1], self.width):
-            part = patterns[:, start : start + self.width]
+        phi = self.patterns.take(tile.cells)
+        for start in range(0, phi.shape[1], self.width):
+            part = phi[:, start : start + self.width]
             cells = slice(tile.cells.start + start, tile.cells.start + start + part.shape[1])
             yield cells, self.recipe.per_tile(part.astype(self.recipe.precision, copy=False), cells)
 
@@ -86,21 +86,21 @@ class _Job:
 
     def read_block(self, items: tuple[int, Any], tile: Tile) -> np.ndarray:
         # A task that waits for other tasks must not hold a lock that they queue behind.
-        waits = isinstance(self.features, SourceFeatures) and self.features.on_cluster
-        alone = self.features.read_bytes is not None and not waits
+        waits = isinstance(self.patterns, SourcePatterns) and self.patterns.on_cluster
+        alone = self.patterns.read_bytes is not None and not waits
         with _one_read_at_a_time if alone else contextlib.nullcontext():
             return self.block(items, self._states(tile), tile)
 
 
-def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da.Array:
+def onto_grid(recipe: Recipe, grid: Grid, patterns: Patterns) -> np.ndarray | da.Array:
     """The output as ``(*recipe.shape, *space)``, NaN on masked cells."""
-    space, streamed = grid.mask.shape, features.read_bytes is not None
-    width = int(np.clip(2**23 // features.count, 256, 2**16))
+    space, streamed = grid.mask.shape, patterns.read_bytes is not None
+    width = int(np.clip(2**23 // patterns.count, 256, 2**16))
     budget = width
-    if features.read_bytes is not None:
+    if patterns.read_bytes is not None:
         # Reading dominates, so each task takes many cells and serves every item with them.
-        per_cell = 4 * features.count + np.dtype(recipe.dtype).itemsize * math.prod(recipe.shape)
-        budget = max(features.read_bytes // per_cell, 256)
+        per_cell = 4 * patterns.count + np.dtype(recipe.dtype).itemsize * math.prod(recipe.shape)
+        budget = max(patterns.read_bytes // per_cell, 256)
     sizes = grow([1] * len(space), space, range(len(space) - 1, -1, -1), budget)
     chunks = da.core.normalize_chunks(tuple(sizes), space) if space else ()
     tiles, start = [], 0
@@ -109,7 +109,7 @@ def onto_grid(recipe: Recipe, grid: Grid, features: Features) -> np.ndarray | da
         tiles.append(Tile(shape, start, slice(*map(int, grid.cells.searchsorted([start, stop])))))
         start = stop
 
-    job, count = _Job(recipe, features, grid.cells, width), recipe.shape[0]
+    job, count = _Job(recipe, patterns, grid.cells, width), recipe.shape[0]
     if math.prod(recipe.shape) * grid.mask.size < LAZY_FROM and not recipe.always_lazy:
         items = job.for_items(slice(0, count))
         blocks = [job.read_block(items, t).reshape(*recipe.shape, -1) for t in tiles]

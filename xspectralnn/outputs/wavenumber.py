@@ -14,7 +14,7 @@ from .analysis import Analysis
 
 def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray, str]:
     """The dimension, its increasing order, the wavenumbers in FFT order, and their unit."""
-    space, longitude = grid.mask, grid.inputs.longitude
+    space, longitude = grid.mask, grid.placement.longitude
     around = space[longitude].dims if longitude else ()
     if dim is None or (dim not in space.dims and dim in ("lon", "longitude", longitude)):
         dim = (
@@ -45,7 +45,7 @@ def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray,
 
 def _mirror(grid: Grid, dim: str, flat: np.ndarray) -> np.ndarray:
     """``flat`` reflected about the equator."""
-    name = grid.inputs.latitude
+    name = grid.placement.latitude
     if name is None or grid.mask[name].ndim != 1 or grid.mask[name].dims == (dim,):
         raise ValueError("symmetry= needs a latitude dimension across the waves' path.")
     north = geography.degrees(grid.mask[name])
@@ -71,7 +71,7 @@ def wavenumber_power(
     Masked cells count as zero anomalies. The sum over wavenumbers is the mean of ``power``.
     """
     check_choice("symmetry", symmetry, (None, "symmetric", "antisymmetric"))
-    grid, features, size = variable.grid, variable.features, len(order)
+    grid, patterns, size = variable.grid, variable.patterns, len(order)
     flat = np.arange(grid.mask.size).reshape(grid.mask.shape)
 
     def lines(positions: np.ndarray) -> np.ndarray:
@@ -79,32 +79,32 @@ def wavenumber_power(
         return locate.cell_numbers(grid, along.reshape(-1, size))
 
     def read(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        patterns, leftover = np.zeros((features.count, *cells.shape)), np.zeros(cells.shape)
+        phi, leftover = np.zeros((patterns.count, *cells.shape)), np.zeros(cells.shape)
         if (valid := cells >= 0).any():
-            taken = features.take(cells[valid]).astype(float)
+            taken = patterns.take(cells[valid]).astype(float)
             gain, leftover[valid] = analysis.model.cell_terms(variable, taken, cells[valid])
-            patterns[:, valid] = taken * gain
-        return patterns, leftover
+            phi[:, valid] = taken * gain
+        return phi, leftover
 
     own = lines(flat)
     mirrored = None if symmetry is None else lines(_mirror(grid, dim, flat))
     line_weights = (grid.weights[own] * (own >= 0)).sum(1) / (own >= 0).sum(1).clip(1) * size
     half, spectrum = size // 2 + 1, analysis.on_patterns
     forward, backward, noise = *np.zeros((2, len(theta), half)), 0.0
-    batch = (features.read_bytes or 2**26) // (16 * features.count * size) + 1
+    batch = (patterns.read_bytes or 2**26) // (16 * patterns.count * size) + 1
     for start in range(0, len(own), batch):
         part = slice(start, start + batch)
-        patterns, leftover = read(own[part])
+        phi, leftover = read(own[part])
         if mirrored is not None:
             sign = 1 if symmetry == "symmetric" else -1
             other, other_leftover = read(mirrored[part])
-            patterns = (patterns + sign * other) / 2
+            phi = (phi + sign * other) / 2
             leftover = (
                 leftover + other_leftover + 2 * sign * leftover * (own[part] == mirrored[part])
             ) / 4
         noise += line_weights[part] @ leftover.sum(1) / size**2
-        bins = fft.rfft(patterns * np.sqrt(line_weights[part, None]), norm="forward")
-        real, imaginary = (x.reshape(features.count, -1) for x in (bins.real, bins.imag))
+        bins = fft.rfft(phi * np.sqrt(line_weights[part, None]), norm="forward")
+        real, imaginary = (x.reshape(patterns.count, -1) for x in (bins.real, bins.imag))
         standing = spectrum.pairs(theta, real) + spectrum.pairs(theta, imaginary)
         travelling = 2 * spectrum.pairs(theta, real, imaginary).imag
         forward += (standing - travelling).reshape(len(theta), -1, half).sum(1)

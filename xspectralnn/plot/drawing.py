@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from ..metadata import geography
-from ..metadata.grid import Inputs
+from ..metadata.grid import Placement
 
 # Masked cells show the background, which must not be a colour of the map.
 BACKGROUNDS = {"twilight": "#87977f", "hsv": "white"}
@@ -70,7 +70,7 @@ def select_plane(size: xr.DataArray, sel: Mapping[str, Any] | None) -> dict[Any,
         if own.dtype.kind not in "iuf" and value not in own:
             raise ValueError(f"sel asks for {dim}={value!r}, which is not among its labels.")
         chosen[dim] = int((abs(own - value) if own.dtype.kind in "iuf" else own != value).argmin())
-    rest, places = size.isel(chosen), Inputs.of(size)
+    rest, places = size.isel(chosen), Placement.of(size)
     horizontal = {
         d for name in (places.latitude, places.longitude) if name for d in size[name].dims
     }
@@ -88,7 +88,7 @@ def draw_map(
     ax: Any, values: xr.DataArray, opacity: xr.DataArray | None = None, **style: Any
 ) -> None:
     """A mesh on a grid, dots at stations or on a mesh of cells, or a curve along one axis."""
-    places, dims = Inputs.of(values), values.dims
+    places, dims = Placement.of(values), values.dims
     names = (
         [places.longitude, places.latitude]
         if places.latitude and places.longitude

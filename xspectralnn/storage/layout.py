@@ -10,15 +10,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..metadata.grid import Embedding, Grid, Inputs
-from ..metadata.record import Steps
+from ..metadata.grid import Embedding, Grid, Placement
+from ..metadata.record import Record
 from ..metadata.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.networks import Networks
 from ..options import Network, Training
-from ..patterns import Features, HeldFeatures, NetworkFeatures, StoredFeatures
+from ..patterns import HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
 from ..spectral.windows import LagWindow
-from ..streaming.baseline import Baseline, Design
+from ..streaming.baseline import Baseline, Regressors
 from ..streaming.source import edges
 from . import coordinates
 
@@ -36,15 +36,15 @@ def _pick(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any]]:
-    timeline = model.steps.timeline
+    timeline = model.record.timeline
     arrays: dict[str, Any] = {"slots": timeline.slots, "present": model.present, "gram": model.gram}
     about = {
         "settings": _pick(model.settings, SETTINGS),
         "window": window.name,
         "max_lag": window.max_lag,
         "time": _pick(timeline, TIME),
-        "ensemble_dim": model.steps.ensemble_dim,
-        "labels": coordinates.encode_all(model.steps.labels.coords, "label", arrays),
+        "ensemble_dim": model.record.ensemble_dim,
+        "labels": coordinates.encode_all(model.record.labels.coords, "label", arrays),
         "variables": [_pack_variable(v, f"v{i}_", arrays) for i, v in enumerate(model.variables)],
     }
     if timeline.stamps is not None:
@@ -62,32 +62,32 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
 
 
 def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    grid, features = variable.grid, variable.features
+    grid, patterns = variable.grid, variable.patterns
     own = {"mask": grid.mask.values, "weights": grid.weights, **_pick(variable.baseline, BASELINE)}
     about = {
         "name": grid.name,
         "dims": list(map(str, grid.mask.dims)),
         "attrs": grid.mask.attrs,
         "scale": variable.baseline.scale,
-        "inputs": _pick(grid.inputs, ("latitude", "longitude", "axes")),
+        "inputs": _pick(grid.placement, ("latitude", "longitude", "axes")),
         "space": coordinates.encode_all(grid.mask.coords, f"{prefix}coordinate", arrays),
     }
-    if isinstance(features, NetworkFeatures):
-        about["parameters"] = list(features.networks.parameters)
-        own |= {f"network_{name}": value for name, value in features.networks.parameters.items()}
+    if isinstance(patterns, NetworkPatterns):
+        about["parameters"] = list(patterns.networks.parameters)
+        own |= {f"network_{name}": value for name, value in patterns.networks.parameters.items()}
         own |= {
             "leftover": variable.leftover,
-            **_pick(features.embedding, ("centre", "half_width")),
+            **_pick(patterns.embedding, ("centre", "half_width")),
         }
-    elif features.read_bytes is None:
-        own["patterns"] = features.take(slice(None))
+    elif patterns.read_bytes is None:
+        own["patterns"] = patterns.take(slice(None))
     else:
         dtype = variable.baseline.trend.dtype
-        width = max(1, features.read_bytes // (features.count * dtype.itemsize))
-        take = dask.delayed(features.take, pure=False)
+        width = max(1, patterns.read_bytes // (patterns.count * dtype.itemsize))
+        take = dask.delayed(patterns.take, pure=False)
         pieces = edges(da.core.normalize_chunks(width, (len(grid.weights),))[0])
         blocks = [
-            da.from_delayed(take(p), (features.count, p.stop - p.start), dtype) for p in pieces
+            da.from_delayed(take(p), (patterns.count, p.stop - p.start), dtype) for p in pieces
         ]
         own["patterns"] = da.concatenate(blocks, 1)
     arrays |= {prefix + name: value for name, value in own.items()}
@@ -107,10 +107,13 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, int, str]:
             coordinates.decode(read("stamps"), about["stamps"]), name=about["stamps"]["name"]
         )
     timeline = Timeline(stamps=stamps, slots=read("slots"), **about["time"])
-    steps = Steps(
+    record = Record(
         timeline, about["ensemble_dim"], coordinates.decode_all(about["labels"], "label", read)
     )
-    design, present = Design.of(timeline, settings.detrend, settings.anomalies), read("present")
+    regressors, present = (
+        Regressors.of(timeline, settings.detrend, settings.anomalies),
+        read("present"),
+    )
     variables = [
         _unpack_variable(v, f"v{i}_", read, network) for i, v in enumerate(about["variables"])
     ]
@@ -124,9 +127,11 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, int, str]:
             xi,
             read("history"),
         )
-        model = Model(settings, steps, design, present, variables, series, read("gram"), *rest)
+        model = Model(settings, record, regressors, present, variables, series, read("gram"), *rest)
     else:
-        model = Model(settings, steps, design, present, variables, read("series"), read("gram"))
+        model = Model(
+            settings, record, regressors, present, variables, read("series"), read("gram")
+        )
     return model, about["max_lag"], about["window"]
 
 
@@ -142,17 +147,15 @@ def _unpack_variable(
     grid = Grid(
         mask,
         read("weights"),
-        Inputs(inputs["latitude"], inputs["longitude"], tuple(map(tuple, inputs["axes"]))),
+        Placement(inputs["latitude"], inputs["longitude"], tuple(map(tuple, inputs["axes"]))),
     )
     baseline = Baseline(**{name: read(name) for name in BASELINE}, scale=about["scale"])
-    features: Features
+    patterns: Patterns
     if network is None:
-        patterns = read("patterns")
-        features = (
-            StoredFeatures(patterns) if isinstance(patterns, da.Array) else HeldFeatures(patterns)
-        )
-        return Variable(grid, baseline, features)
+        phi = read("patterns")
+        patterns = StoredPatterns(phi) if isinstance(phi, da.Array) else HeldPatterns(phi)
+        return Variable(grid, baseline, patterns)
     parameters = {name: read(f"network_{name}") for name in about["parameters"]}
     networks = Networks(network.architecture, str(network.activation), parameters)
-    features = NetworkFeatures(networks, Embedding(grid, read("centre"), read("half_width")))
-    return Variable(grid, baseline, features, read("leftover"))
+    patterns = NetworkPatterns(networks, Embedding(grid, read("centre"), read("half_width")))
+    return Variable(grid, baseline, patterns, read("leftover"))

@@ -16,7 +16,7 @@ CYCLES = ("month", "dayofyear", "hour")
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Regressors:
     """The regressors at each step of the source."""
 
     labels: np.ndarray  # (seasons,): the months, days or hours that occur
@@ -24,7 +24,7 @@ class Design:
     polynomials: np.ndarray  # (steps, degree)
 
     @classmethod
-    def of(cls, timeline: Timeline, detrend: int | None, anomalies: str | None) -> Design:
+    def of(cls, timeline: Timeline, detrend: int | None, anomalies: str | None) -> Regressors:
         labels, seasons, counts = np.unique(
             _season_labels(timeline.stamps, len(timeline.slots), anomalies),
             return_inverse=True,
@@ -41,7 +41,7 @@ class Design:
 
     def at(
         self, stamps: xr.DataArray | None, slots: np.ndarray, length: int, anomalies: str | None
-    ) -> Design:
+    ) -> Regressors:
         """The same regressors at other steps."""
         wanted = _season_labels(stamps, len(slots), anomalies)
         if anomalies == "dayofyear" and 366 not in self.labels:
@@ -51,7 +51,7 @@ class Design:
                 f"The fit has no climatology for {anomalies} {unseen[0]}; drop those steps."
             )
         polynomials = _polynomials(slots, length, self.polynomials.shape[1])
-        return Design(self.labels, self.labels.searchsorted(wanted), polynomials)
+        return Regressors(self.labels, self.labels.searchsorted(wanted), polynomials)
 
 
 def _season_labels(stamps: xr.DataArray | None, size: int, anomalies: str | None) -> np.ndarray:
@@ -84,7 +84,7 @@ class Baseline:
     def anomalies(
         self,
         raw: np.ndarray,
-        design: Design,
+        regressors: Regressors,
         times: slice | np.ndarray,
         members: slice,
         cells: slice | np.ndarray,
@@ -95,9 +95,9 @@ class Baseline:
         """
         x = np.subtract(raw, self.mean[members, cells], dtype=float)
         if len(self.cycle):
-            x -= self.cycle[:, members, cells][design.seasons[times]]
+            x -= self.cycle[:, members, cells][regressors.seasons[times]]
         if len(self.trend):
-            x -= np.tensordot(design.polynomials[times], self.trend[:, members, cells], 1)
+            x -= np.tensordot(regressors.polynomials[times], self.trend[:, members, cells], 1)
         x *= (self.variance[cells] > 0) / (self.coverage[cells] * self.spread[cells] * self.scale)
         if (missing := np.isnan(x)).any():
             x[missing] = 0
@@ -109,13 +109,13 @@ class Preprocessor:
     """All that a task needs to turn a raw block into anomalies."""
 
     baseline: Baseline
-    design: Design
+    regressors: Regressors
     numbers: np.ndarray  # over the space: each cell's number, -1 where masked
 
     @classmethod
-    def of(cls, baseline: Baseline, design: Design, mask: np.ndarray) -> Preprocessor:
+    def of(cls, baseline: Baseline, regressors: Regressors, mask: np.ndarray) -> Preprocessor:
         numbers = np.where(mask, mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1, -1)
-        return cls(baseline, design, numbers)
+        return cls(baseline, regressors, numbers)
 
     def cells(self, box: tuple[slice, ...]) -> np.ndarray:
         numbers = np.ravel(self.numbers[box])
@@ -133,7 +133,7 @@ class Preprocessor:
             cells = as_slice(numbers[inside[strip]])
             yield (
                 cells,
-                self.baseline.anomalies(raw, self.design, extent.times, extent.members, cells),
+                self.baseline.anomalies(raw, self.regressors, extent.times, extent.members, cells),
             )
 
 

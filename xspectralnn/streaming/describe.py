@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..metadata import selection
-from ..metadata.grid import Inputs
-from ..metadata.record import Steps, labels_along
+from ..metadata.grid import Placement
+from ..metadata.record import Record, labels_along
 from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import cell_weights
@@ -21,13 +21,13 @@ FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class RawField:
     """One variable before any of its values has been read."""
 
     source: Source
     space: xr.DataArray
     weights: np.ndarray
-    inputs: Inputs
+    placement: Placement
 
 
 def describe(
@@ -40,7 +40,7 @@ def describe(
     weights: Any,
     step: Any,
     time_unit: str | None,
-) -> tuple[Steps, list[Input]]:
+) -> tuple[Record, list[RawField]]:
     """Read the metadata, and refuse what can be refused without touching the values."""
     data = selection.as_dataset(data)
     dim, stamps = find_time(data, dim)
@@ -57,8 +57,8 @@ def describe(
     for field in fields:
         space = selection.space_of(field, leading)
         space.attrs["coordinates"] = selection.attribute(field, "coordinates")
-        sizes, places = cell_weights(data, field, space, weights), Inputs.of(space)
+        sizes, places = cell_weights(data, field, space, weights), Placement.of(space)
         described = ("units", "long_name", "standard_name")
         space.attrs = {key: str(field.attrs[key]) for key in described if key in field.attrs}
-        inputs.append(Input(Source.of(field, dim, ensemble_dim, runner), space, sizes, places))
-    return Steps(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs
+        inputs.append(RawField(Source.of(field, dim, ensemble_dim, runner), space, sizes, places))
+    return Record(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs

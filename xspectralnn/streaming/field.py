@@ -8,9 +8,9 @@ import numpy as np
 
 from ..messages import warn
 from ..metadata.grid import Grid
-from ..metadata.record import Steps
-from .baseline import Baseline, Design, Preprocessor
-from .describe import FEWEST_STEPS, Input
+from ..metadata.record import Record
+from .baseline import Baseline, Preprocessor, Regressors
+from .describe import FEWEST_STEPS, RawField
 from .source import Source
 from .survey import Request, Survey, gather
 
@@ -24,14 +24,14 @@ class Field:
     source: Source
     grid: Grid
     baseline: Baseline
-    design: Design
+    regressors: Regressors
 
     @property
     def size(self) -> int:
         return len(self.grid.weights)
 
     def preprocessor(self) -> Preprocessor:
-        return Preprocessor.of(self.baseline, self.design, self.grid.mask.values)
+        return Preprocessor.of(self.baseline, self.regressors, self.grid.mask.values)
 
     def convert(self, raw: np.ndarray, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Turn raw ``(times, members, cells)`` into anomalies, in place."""
@@ -39,7 +39,7 @@ class Field:
         for start in range(0, len(cells), width):
             part = slice(start, start + width)
             raw[..., part] = self.baseline.anomalies(
-                raw[..., part], self.design, times, slice(None), cells[part]
+                raw[..., part], self.regressors, times, slice(None), cells[part]
             )
         return raw
 
@@ -54,7 +54,7 @@ class Field:
 
 
 def surveyed_field(
-    item: Input, found: Survey, design: Design, steps: int, standardize: bool
+    item: RawField, found: Survey, regressors: Regressors, steps: int, standardize: bool
 ) -> Field:
     """Mask, weigh and scale one variable; ``steps`` counts the observed steps of all members."""
     name, statistics = item.source.name, found.statistics
@@ -89,8 +89,8 @@ def surveyed_field(
         )
     mean, cycle, trend = (statistics[key].compress(valid, -1) for key in ("mean", "cycle", "trend"))
     baseline = Baseline(mean, cycle, trend, variance / total, count / steps, spread, total**0.5)
-    grid = Grid(item.space.copy(data=valid.reshape(item.space.shape)), weights, item.inputs)
-    return Field(item.source, grid, baseline, design)
+    grid = Grid(item.space.copy(data=valid.reshape(item.space.shape)), weights, item.placement)
+    return Field(item.source, grid, baseline, regressors)
 
 
 def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
@@ -101,7 +101,7 @@ def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
         )
 
 
-def report_gaps(steps: Steps, present: np.ndarray) -> None:
+def report_gaps(record: Record, present: np.ndarray) -> None:
     if present.sum(1).max() < FEWEST_STEPS:
         raise ValueError(
             f"The record is too short: {present.sum(1).max()} steps hold data, where a spectrum "
@@ -109,6 +109,6 @@ def report_gaps(steps: Steps, present: np.ndarray) -> None:
         )
     if missing := int((~present).sum()):
         warn(
-            f"{missing} of {present.size} steps along {steps.timeline.dim!r} are missing. They are "
+            f"{missing} of {present.size} steps along {record.timeline.dim!r} are missing. They are "
             "treated as gaps: no lag joins the steps on either side as neighbours."
         )

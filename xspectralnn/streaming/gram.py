@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..patterns import Features, HeldFeatures
+from ..patterns import HeldPatterns, Patterns
 from .baseline import Preprocessor
 from .field import Field
 from .runner import Share, task, tree_reduce
@@ -27,26 +27,24 @@ def _project_block(
     extent: Extent,
     block: np.ndarray,
     prepare: Preprocessor,
-    patterns: np.ndarray,
+    phi: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
     steps, members = block.shape[:2]
-    total = np.zeros((steps * members, len(patterns)))
+    total = np.zeros((steps * members, len(phi)))
     for cells, values in prepare.strips(block, extent):
         values *= weights[cells]
-        total += (
-            values.reshape(len(total), -1).astype(patterns.dtype, copy=False) @ patterns[:, cells].T
-        )
+        total += values.reshape(len(total), -1).astype(phi.dtype, copy=False) @ phi[:, cells].T
     return total.reshape(steps, members, -1)
 
 
-def project(field: Field, features: Features) -> np.ndarray:
+def project(field: Field, patterns: Patterns) -> np.ndarray:
     """``B = X W Phi'``, as ``(source steps, members, K)``."""
     source, weights = field.source, field.grid.weights
-    if not isinstance(features, HeldFeatures):
-        cell_bytes = 12 * features.count
-        width = max((features.read_bytes or 0) // cell_bytes, 2048)
-        term = functools.partial(_project_cells, features, weights)
+    if not isinstance(patterns, HeldPatterns):
+        cell_bytes = 12 * patterns.count
+        width = max((patterns.read_bytes or 0) // cell_bytes, 2048)
+        term = functools.partial(_project_cells, patterns, weights)
         return sum_over_cells(field, term, width, width * cell_bytes)
     columns = source.columns()
     by_place: dict[tuple[int, int], list[tuple[Extent, Any]]] = {}
@@ -54,7 +52,7 @@ def project(field: Field, features: Features) -> np.ndarray:
         by_place.setdefault((extent.times.start, extent.members.start), []).append((extent, block))
 
     def build(share: Share) -> list[Any]:
-        shared = share(field.preprocessor()), share(features.values), share(weights)
+        shared = share(field.preprocessor()), share(patterns.values), share(weights)
         return [
             tree_reduce(
                 _add,
@@ -63,24 +61,24 @@ def project(field: Field, features: Features) -> np.ndarray:
             for row in by_place.values()
         ]
 
-    result = np.empty((*source.array.shape[:2], features.count))
+    result = np.empty((*source.array.shape[:2], patterns.count))
     for row, part in zip(by_place.values(), source.run(build, "projecting"), strict=True):
         result[row[0][0].times, row[0][0].members] = part
     return result
 
 
 def _project_cells(
-    features: Features, weights: np.ndarray, cells: Cells, values: np.ndarray
+    patterns: Patterns, weights: np.ndarray, cells: Cells, values: np.ndarray
 ) -> np.ndarray:
-    return values @ (features.take(cells) * weights[cells]).T
+    return values @ (patterns.take(cells) * weights[cells]).T
 
 
-def pattern_gram(features: Features, weights: np.ndarray) -> np.ndarray:
+def pattern_gram(patterns: Patterns, weights: np.ndarray) -> np.ndarray:
     """``S = Phi W Phi'``."""
-    total = np.zeros((features.count, features.count))
+    total = np.zeros((patterns.count, patterns.count))
     for start in range(0, len(weights), 8192):
         cells = slice(start, start + 8192)
-        scaled = features.take(cells) * np.sqrt(weights[cells])
+        scaled = patterns.take(cells) * np.sqrt(weights[cells])
         total += scaled @ scaled.T
     return total
 

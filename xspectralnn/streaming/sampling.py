@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..metadata.record import Steps
+from ..metadata.record import Record
 from .field import Field
 from .source import Source
 from .survey import Request, gather
@@ -37,7 +37,7 @@ class Plan:
     probe_cells: int
 
     @classmethod
-    def of(cls, source: Source, steps: Steps, seed: int) -> Plan:
+    def of(cls, source: Source, record: Record, seed: int) -> Plan:
         length, members, *shape = source.array.shape
         size, rows = math.prod(shape), length * members
         budget = int(np.clip(source.runner.limit // 24, 2**22, 2**24))
@@ -46,7 +46,7 @@ class Plan:
         times = every_time = np.arange(length)
         if kept < length:
             starts = np.linspace(0, length - RUN, kept // RUN).astype(int)
-            times = np.unique(steps.timeline.slots.argsort()[starts[:, None] + np.arange(RUN)])
+            times = np.unique(record.timeline.slots.argsort()[starts[:, None] + np.arange(RUN)])
         probe = 8192 if size <= 8192 else 4096  # small grids whole, which makes the misfit exact
         if rows > SQUARE_PROBE:
             probe = max(PROBE_VALUES // rows, 32)

@@ -12,7 +12,7 @@ from .field import Field
 
 
 @dataclass(frozen=True, eq=False)
-class SourceFeatures:
+class SourcePatterns:
     """The anomalies themselves, one pattern per step, read from the source on demand."""
 
     field: Field

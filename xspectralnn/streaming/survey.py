@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import moments
-from .baseline import Design
+from .baseline import Regressors
 from .fill_values import check_values
 from .runner import Share, constant, format_size, task, tree_reduce
 from .source import Extent, Source
@@ -97,11 +97,15 @@ class _Partial:
 
 
 def _scan(
-    extent: Extent, block: np.ndarray, design: Design, times: list[np.ndarray], places: list[Any]
+    extent: Extent,
+    block: np.ndarray,
+    regressors: Regressors,
+    times: list[np.ndarray],
+    places: list[Any],
 ) -> _Partial:
     block = block.reshape(*block.shape[:2], -1)
-    regressors = design.seasons[extent.times], design.polynomials[extent.times]
-    sums, seen, extremes = moments.accumulate(block, *regressors)
+    terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
+    sums, seen, extremes = moments.accumulate(block, *terms)
     return _Partial(sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes)
 
 
@@ -124,8 +128,8 @@ class Survey:
     samples: list[np.ndarray]
 
 
-def check_room(source: Source, design: Design) -> None:
-    seasons, degree = len(design.labels), design.polynomials.shape[1]
+def check_room(source: Source, regressors: Regressors) -> None:
+    seasons, degree = len(regressors.labels), regressors.polynomials.shape[1]
     need = 8 * (seasons * (2 + degree) + degree**2) * math.prod(source.array.shape[1:])
     if seasons > 1 and need > max(source.runner.limit, 10**8):
         raise ValueError(
@@ -134,15 +138,15 @@ def check_room(source: Source, design: Design) -> None:
         )
 
 
-def survey(source: Source, design: Design, requests: Sequence[Request]) -> Survey:
+def survey(source: Source, regressors: Regressors, requests: Sequence[Request]) -> Survey:
     steps, members, *shape = source.array.shape
     columns = source.columns()
 
     def build(share: Share) -> list[Any]:
-        regressors, times, tasks = share(design), share([r.times for r in requests]), []
+        shared, times, tasks = share(regressors), share([r.times for r in requests]), []
         for column in columns:
             places = constant([_within(column[0][0].box, shape, r.flat) for r in requests])
-            scans = [task(_scan, e)(b, regressors, times, places) for e, b in column]
+            scans = [task(_scan, e)(b, shared, times, places) for e, b in column]
             tasks.append(task(_finish)(tree_reduce(_join, scans)))
         return tasks
 
