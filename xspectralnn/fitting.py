@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from . import options
-from .estimate import SpectralEstimate, check_window
+from .estimate import SpectralEstimate
+from .labelled.base import check_window
 from .messages import wants_progress, warn
 from .metadata.grid import Embedding
 from .methods import exact, neural

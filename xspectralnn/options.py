@@ -156,3 +156,9 @@ def resolve(network: Network | None, training: Training | None) -> tuple[Network
         activation=network.activation or ("silu" if kind_name == "fourier" else "sigmoid"),
     )
     return network, replace(training, solver=solver)
+
+
+def check_level(level: Any) -> float:
+    if not check_positive("level", level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
+    return float(level)

@@ -7,7 +7,7 @@ import html
 import numpy as np
 
 from .outputs.analysis import Analysis
-from .outputs.labels import frequency_unit
+from .outputs.units import frequency_unit
 from .spectral.significance import degrees_of_freedom
 
 

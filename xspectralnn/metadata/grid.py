@@ -179,8 +179,8 @@ class Embedding:
         raw = grid.encode(grid.cells)
         if not np.isfinite(raw).all():
             raise ValueError(
-                f"Some cells of {grid.name!r} have data but no {' or '.join(grid.placement.names)}. "
-                "Mask them, or drop those coordinates."
+                f"Some cells of {grid.name!r} have data but no {' or '.join(grid.placement.names)}."
+                " Mask them, or drop those coordinates."
             )
         low, high = raw.min(0), raw.max(0)
         half_width = (high - low) / 2

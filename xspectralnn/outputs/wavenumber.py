@@ -10,6 +10,7 @@ from ..metadata.grid import Grid
 from ..model import Variable
 from ..options import check_choice
 from .analysis import Analysis
+from .units import wavenumber_unit
 
 
 def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray, str]:
@@ -24,11 +25,11 @@ def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray,
         raise ValueError(f"Pass dim= the dimension that waves travel along, one of {space.dims}.")
     if longitude and around == (dim,):
         turns = geography.unwrap_longitude(geography.degrees(space[longitude])) / 360
-        positions, unit = turns, "360 degrees"
+        positions, unit = turns, None
     elif space[dim].dtype.kind in "iuf":
         positions, unit = (
             space[dim].values.astype(float),
-            space[dim].attrs.get("units", f"unit of {dim}"),
+            str(space[dim].attrs.get("units", "")),
         )
     else:
         raise ValueError(f"{dim!r} has labels, not positions; assign a numeric coordinate.")
@@ -40,7 +41,12 @@ def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray,
         )
     wavenumbers = fft.fftfreq(len(order), apart.mean())
     whole = np.rint(wavenumbers)
-    return dim, order, whole if np.allclose(wavenumbers, whole, 1e-5, 0) else wavenumbers, unit
+    return (
+        dim,
+        order,
+        whole if np.allclose(wavenumbers, whole, 1e-5, 0) else wavenumbers,
+        wavenumber_unit(unit, dim),
+    )
 
 
 def _mirror(grid: Grid, dim: str, flat: np.ndarray) -> np.ndarray:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
 
+from ..labelled import Outputs
 from .drawing import draw_map, frequency_axis, label, panels, plain, returned, select_plane
-
-if TYPE_CHECKING:
-    from ..estimate import SpectralEstimate
 
 Selection = Mapping[str, Any] | None
 
@@ -25,7 +23,7 @@ class Plots:
     is the strongest. Further keywords go to matplotlib. Cartopy axes work as they are.
     """
 
-    def __init__(self, estimate: SpectralEstimate) -> None:
+    def __init__(self, estimate: Outputs) -> None:
         self._estimate = estimate
 
     def spectrum(

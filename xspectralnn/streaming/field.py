@@ -109,6 +109,6 @@ def report_gaps(record: Record, present: np.ndarray) -> None:
         )
     if missing := int((~present).sum()):
         warn(
-            f"{missing} of {present.size} steps along {record.timeline.dim!r} are missing. They are "
-            "treated as gaps: no lag joins the steps on either side as neighbours."
+            f"{missing} of {present.size} steps along {record.timeline.dim!r} are missing. They "
+            "are treated as gaps: no lag joins the steps on either side as neighbours."
         )

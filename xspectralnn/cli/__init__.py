@@ -1,0 +1,6 @@
+"""The ``xspectralnn`` command."""
+
+from .command import main
+from .plot import PLOTS
+
+__all__ = ["PLOTS", "main"]

@@ -1,0 +1,52 @@
+"""The parser, and the one-line reports of mistakes."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..estimate import load
+from ..version import __version__
+from . import fit, plot
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="xspectralnn", description="What varies at which frequency, and where.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="{fit,info,plot,demo}")
+
+    fit.register(commands)
+    command = commands.add_parser("info", help="describe a saved estimate")
+    command.set_defaults(run=lambda arguments: print(load(arguments.estimate)))
+    command.add_argument("estimate")
+
+    plot.register(commands)
+    return parser
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"xspectralnn: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            arguments.run(arguments)
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return 130
+        except Exception as error:
+            expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
+            _say("error", error if expected else f"{type(error).__name__}: {error}")
+            return 1
+    return 0

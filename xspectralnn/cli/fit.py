@@ -1,0 +1,123 @@
+"""``xspectralnn fit``."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import glob
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+
+from ..fitting import fit
+from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
+from ..spectral.windows import WINDOWS
+from ..storage.files import check_target
+from ..streaming.baseline import CYCLES
+from .inputs import open_inputs
+
+LOCAL_SCHEDULERS = ("threads", "processes", "synchronous", "single-threaded", "sync")
+FIT: dict[str, dict[str, Any]] = {
+    "dim": {"help": "time dimension"},
+    "variables": {"nargs": "+", "action": "extend", "metavar": "NAME"},
+    "method": {"choices": ("nn", "lag_window")},
+    "max_lag": {
+        "type": lambda text: int(text) if text.lstrip("-").isdigit() else text,
+        "help": "steps, or auto",
+    },
+    "window": {"choices": tuple(WINDOWS)},
+    "weights": {"help": "auto, none, or a variable in the input"},
+    "detrend": {"type": int, "metavar": "DEGREE"},
+    "anomalies": {"choices": CYCLES},
+    "standardize": {"action": "store_true"},
+    "ensemble_dim": {},
+    "step": {"type": float},
+    "time_unit": {},
+    "device": {},
+    "seed": {"type": int},
+    "progress": {"action": argparse.BooleanOptionalAction},
+    "memory_limit": {"help": "such as 4GB"},
+    "scratch": {"metavar": "FOLDER"},
+}
+NETWORK: dict[str, dict[str, Any]] = {
+    "architecture": {"choices": ARCHITECTURES},
+    **{name: {"type": int} for name in ("components", "lags", "depth", "width")},
+    "activation": {"choices": ACTIVATIONS},
+}
+TRAINING: dict[str, dict[str, Any]] = {
+    "solver": {"choices": SOLVERS},
+    **{name: {"type": int} for name in ("steps", "batch_size")},
+    "learning_rate": {"type": float},
+    "checkpoint": {"metavar": "FILE"},
+}
+
+
+@contextlib.contextmanager
+def _scheduler(name: str | None) -> Iterator[None]:
+    if name is None or name in LOCAL_SCHEDULERS:
+        with dask.config.set({"scheduler": name} if name else {}):
+            yield
+        return
+    if name != "distributed" and ":" not in name and not os.path.isfile(name):
+        raise ValueError(
+            f"Unknown --scheduler {name!r}; pass threads, processes, synchronous, distributed, an "
+            "address or a scheduler file."
+        )
+    from distributed import Client
+
+    options: dict[str, Any] = (
+        {"scheduler_file": name} if os.path.isfile(name) else {"address": name}
+    )
+    if name == "distributed":
+        options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with Client(**options):
+        yield
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    options, network, training = (
+        {name: value for name, value in vars(arguments).items() if name in group}
+        for group in (FIT, NETWORK, TRAINING)
+    )
+    if os.path.exists(arguments.output) and not arguments.overwrite:
+        raise FileExistsError(f"{arguments.output} exists. Pass --overwrite to replace it.")
+    target = check_target(arguments.output, arguments.overwrite).resolve()
+    if any(
+        Path(p).resolve() == target
+        for pattern in arguments.inputs
+        for p in [pattern, *glob.glob(pattern)]
+    ):
+        raise ValueError("The output is one of the inputs; pass another path to -o.")
+    with open_inputs(arguments.inputs) as data, _scheduler(arguments.scheduler):
+        if (weights := options.get("weights", "auto")) != "auto":
+            if weights.lower() != "none" and weights not in data.variables:
+                raise ValueError(
+                    f"--weights {weights} is not auto, none or a variable in the input."
+                )
+            options["weights"] = data.get(weights)
+        estimate = fit(data, network=Network(**network), training=Training(**training), **options)
+        estimate.save(arguments.output, overwrite=arguments.overwrite)
+    print(estimate)
+
+
+def register(commands: Any) -> None:
+    command = commands.add_parser("fit", help="fit a field and save the estimate")
+    command.set_defaults(run=_fit)
+    command.add_argument("inputs", nargs="+", metavar="INPUT", help="Zarr, NetCDF or NIfTI")
+    command.add_argument(
+        "-o", "--output", required=True, help="NetCDF if it ends in .nc, else Zarr"
+    )
+    command.add_argument("--overwrite", action="store_true")
+    command.add_argument(
+        "--scheduler",
+        help="threads (default), processes, synchronous, distributed, or a cluster's address or "
+        "scheduler file",
+    )
+    for title, options in (("fit", FIT), ("Network", NETWORK), ("Training", TRAINING)):
+        group = command.add_argument_group(f"options of {title}")
+        for name, settings in options.items():
+            group.add_argument(f"--{name.replace('_', '-')}", default=argparse.SUPPRESS, **settings)

@@ -1,0 +1,67 @@
+"""Back in time: scores and reconstructions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..outputs import components, labels
+from ..outputs.labels import mode_numbers
+from ..outputs.units import (
+    field_unit,
+)
+from .base import Fitted
+
+
+class SeriesOutputs(Fitted):
+    def scores(self, n_modes: int | None = None) -> xr.DataArray:
+        """Dynamic principal component scores; NaN at missing steps."""
+        model = self._model
+        return self._scores(
+            model.record, model.observed_whitened, model.present, self._count(n_modes)
+        )
+
+    def transform(
+        self, data: xr.Dataset | xr.DataArray, n_modes: int | None = None
+    ) -> xr.DataArray:
+        """The scores of other dates on the same grid, under the fitted preprocessing."""
+        count = self._count(n_modes)
+        return self._scores(*components.project_new(self._model, data), count)
+
+    def reconstruct(
+        self,
+        n_modes: int | None = None,
+        band: tuple[float, float] | None = None,
+        variable: str | None = None,
+    ) -> xr.DataArray:
+        """The anomalies carried by the leading modes (default: all) within ``band=(low, high)``."""
+        own, count = (
+            self._model.variable(variable),
+            None if n_modes is None else self._count(n_modes),
+        )
+        recipe = components.reconstruction(
+            self._analysis, own, count, None if band is None else self._band(band)
+        )
+        units = field_unit(self._model, own)
+        return labels.along_time(
+            self._model.record,
+            self._map(recipe, own),
+            own.grid.name,
+            "reconstructed anomaly",
+            units,
+            own.grid,
+        )
+
+    def _scores(
+        self, record: Any, series: np.ndarray, present: np.ndarray, count: int
+    ) -> xr.DataArray:
+        values = record.collect(components.scores(self._analysis, series, present, count))
+        values, name = (
+            values if record.ensemble_dim else values[:, 0],
+            "dynamic principal component",
+        )
+        return labels.along_time(
+            record, values, "scores", name, field_unit(self._model), mode=mode_numbers(count)
+        )
