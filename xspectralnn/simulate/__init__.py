@@ -1,0 +1,19 @@
+"""Fields with a known spectrum, and the paper's measure of error against it."""
+
+from .memory import mixed_memory, oscillation
+from .paper import autoregressive, relative_error
+from .simulation import Simulation
+from .turbulence import coast, eddies
+from .waves import Wave, travelling_waves
+
+__all__ = [
+    "Simulation",
+    "Wave",
+    "autoregressive",
+    "coast",
+    "eddies",
+    "mixed_memory",
+    "oscillation",
+    "relative_error",
+    "travelling_waves",
+]
