@@ -83,12 +83,12 @@ def test_relative_error_of_a_doubled_spectrum_is_one():
 def test_true_spectra_agree_with_scipy_and_with_their_eigenvalues(make):
     truth = make()
     field = truth.field
-    at, found = signal.csd(field[:, 1, 2], field[:, 2, 2], nperseg=256, detrend=False)
+    at, found = signal.csd(field[:, 1, 2], field[:, 2, 2], nperseg=1024, detrend=False)
     u, v = ({"x": field.x[i].item(), "y": field.y[2].item()} for i in (2, 1))
     expected = truth.spectrum(u, v, at)[:, 0].values
     powers = (truth.spectrum(p, p, at)[:, 0].values.real for p in (u, v))
     errors = abs(found - expected) ** 2 / np.multiply(*powers)
-    assert errors[1:-1].mean() < 1.5 / 150  # Welch's average is over some 150 segments
+    assert errors[1:-1].mean() < 1.5 / 38  # Welch averages 38 segments
     cells = field[0].stack(cell=("x", "y"))
     pairs = np.indices((cells.size, cells.size)).reshape(2, -1)
     u, v = ({d: cells[d].values[side] for d in "xy"} for side in pairs)

@@ -20,7 +20,7 @@ SMALLEST_GRID = 6  # on which the cosines are orthonormal
 def _cosines(points: np.ndarray) -> np.ndarray:
     """The smoothest cosines at ``(2, points)``; orthonormal on the unit square."""
     numbers = sorted(np.ndindex(SMALLEST_GRID, SMALLEST_GRID), key=lambda k: np.hypot(*k))
-    chosen = np.array(numbers[:PATTERNS])[..., None]
+    chosen: np.ndarray = np.array(numbers[:PATTERNS])[..., None]
     return (np.where(chosen, 2**0.5, 1) * np.cos(np.pi * chosen * points)).prod(1)
 
 
