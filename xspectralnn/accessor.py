@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from . import fitting
 from .estimate import SpectralEstimate
+from .options import Network, Training
 
 
 @xr.register_dataset_accessor("spectralnn")
@@ -19,8 +21,52 @@ class SpectralAccessor:
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
 
-    def fit(self, dim: str | None = None, **options: Any) -> SpectralEstimate:
-        return fitting.fit(self._data, dim, **options)
+    def fit(
+        self,
+        dim: str | None = None,
+        *,
+        variables: str | Sequence[str] | None = None,
+        method: str = "nn",
+        max_lag: int | str = "auto",
+        window: str = "parzen",
+        network: Network | None = None,
+        training: Training | None = None,
+        weights: str | xr.DataArray | Mapping[str, xr.DataArray | str | None] | None = "auto",
+        detrend: int | None = None,
+        anomalies: str | None = None,
+        standardize: bool = False,
+        prewhiten: bool = False,
+        ensemble_dim: str | None = None,
+        step: Any = None,
+        time_unit: str | None = None,
+        device: Any = "auto",
+        seed: int = 0,
+        progress: bool | str = "auto",
+        memory_limit: int | str = "auto",
+        scratch: str | os.PathLike[str] | None = None,
+    ) -> SpectralEstimate:
+        return fitting.fit(
+            self._data,
+            dim,
+            variables=variables,
+            method=method,
+            max_lag=max_lag,
+            window=window,
+            network=network,
+            training=training,
+            weights=weights,
+            detrend=detrend,
+            anomalies=anomalies,
+            standardize=standardize,
+            prewhiten=prewhiten,
+            ensemble_dim=ensemble_dim,
+            step=step,
+            time_unit=time_unit,
+            device=device,
+            seed=seed,
+            progress=progress,
+            memory_limit=memory_limit,
+            scratch=scratch,
+        )
 
     fit.__doc__ = fitting.fit.__doc__
-    fit.__signature__ = inspect.signature(fitting.fit)  # type: ignore[attr-defined]

@@ -20,6 +20,9 @@ class SpectralEstimate(Outputs):
 
     frequency
         A number or an array, in cycles per :attr:`time_unit`. Default: :attr:`frequency`.
+    period
+        In place of ``frequency``: in :attr:`time_unit`, or as text
+        such as ``"4 years"`` or ``"24h"``.
     variable
         Which of several jointly fitted variables to return.
     n_modes

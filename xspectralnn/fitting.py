@@ -14,7 +14,6 @@ import xarray as xr
 
 from . import options
 from .estimate import SpectralEstimate
-from .labelled.base import check_window
 from .messages import wants_progress, warn
 from .metadata.grid import Embedding
 from .methods import exact, neural
@@ -22,6 +21,7 @@ from .model import Settings
 from .nn.descent import Checkpoint, Context
 from .nn.networks import choose_device
 from .options import Network, Training
+from .outputs.window import check_window, choose_window
 from .spectral.windows import LagWindow
 from .streaming import survey
 from .streaming.baseline import CYCLES, Regressors
@@ -45,6 +45,7 @@ def fit(
     detrend: int | None = None,
     anomalies: str | None = None,
     standardize: bool = False,
+    prewhiten: bool = False,
     ensemble_dim: str | None = None,
     step: Any = None,
     time_unit: str | None = None,
@@ -82,6 +83,8 @@ def fit(
         Remove the ``"month"``, ``"dayofyear"`` or ``"hour"`` climatology.
     standardize
         Scale each cell to unit variance.
+    prewhiten
+        Remove the field's common AR(1) memory before smoothing, and restore it in every output.
     ensemble_dim
         A dimension of independent realisations, whose autocovariances are pooled.
     step, time_unit
@@ -118,7 +121,9 @@ def fit(
         time_unit=time_unit,
     )
     regressors = Regressors.of(record.timeline, settings.detrend, anomalies)
-    check_window(max_lag, window, record.spread(np.ones((len(regressors.seasons), 1), bool)))
+    check_window(
+        max_lag, window, prewhiten, record.spread(np.ones((len(regressors.seasons), 1), bool))
+    )
     for item in inputs:
         survey.check_room(item.source, regressors)
     if method == "lag_window":
@@ -139,7 +144,7 @@ def fit(
     ]
     present = record.spread(np.any([found.seen for found in surveys], 0))
     report_gaps(record, present)
-    lag = check_window(max_lag, window, present)
+    lag = check_window(max_lag, window, prewhiten, present)
     fields = [
         surveyed_field(item, found, regressors, int(present.sum()), settings.standardize)
         for item, found in zip(inputs, surveys, strict=True)
@@ -166,7 +171,7 @@ def fit(
         model = neural.fit_neural(
             sets, record, LagWindow(window, lag or 1, present), settings, context
         )
-    return SpectralEstimate(model, lag or "auto", window)
+    return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten))
 
 
 def _settings(
@@ -182,14 +187,12 @@ def _settings(
 ) -> Settings:
     options.check_choice("method", method, ("nn", "lag_window"))
     options.check_choice("anomalies", anomalies, (None, *CYCLES))
-    if not isinstance(standardize, bool | np.bool_):
-        raise TypeError(f"standardize must be True or False, not {standardize!r}.")
     resolved = options.resolve(network, training)
     return Settings(
         method,
         None if detrend is None else options.check_integer("detrend", detrend, 0),
         anomalies,
-        bool(standardize),
+        options.check_flag("standardize", standardize),
         options.check_integer("seed", seed, 0),
         parse_memory_limit(memory_limit),
         str(choose_device(device)),

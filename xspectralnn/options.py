@@ -9,6 +9,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 ARCHITECTURES = ("fourier", "shallow", "deep", "shared", "shared_per_component", "shared_per_lag")
 ONE_TRUNK = ("fourier", "shared")
 ACTIVATIONS = ("silu", "sigmoid", "tanh", "relu", "leaky_relu", "elu", "gelu", "softplus")
@@ -18,6 +20,12 @@ SOLVERS = ("projection", "adam")
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"Unknown {name}={value!r}; choose from {', '.join(map(repr, choices))}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_integer(name: str, value: Any, minimum: int) -> int:

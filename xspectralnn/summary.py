@@ -32,7 +32,11 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
     rows += [
         ("record", record),
         ("removed", ", ".join(removed) + "; standardized" * settings.standardize),
-        ("window", f"{window.name}, max_lag {window.max_lag}"),
+        (
+            "window",
+            f"{window.name}, max_lag {window.max_lag}"
+            + ", prewhitened" * (window.memory is not None),
+        ),
         ("resolution", f"{bandwidth:.3g} {frequency_unit(timeline)}, {dof:.0f} degrees of freedom"),
     ]
     if model.xi is None or settings.network is None or settings.training is None:

@@ -34,6 +34,7 @@ FIT: dict[str, dict[str, Any]] = {
     "detrend": {"type": int, "metavar": "DEGREE"},
     "anomalies": {"choices": CYCLES},
     "standardize": {"action": "store_true"},
+    "prewhiten": {"action": "store_true"},
     "ensemble_dim": {},
     "step": {"type": float},
     "time_unit": {},

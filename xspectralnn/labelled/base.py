@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..model import Model, Variable
-from ..options import Network, Training, check_choice, check_integer
+from ..options import Network, Training, check_integer
 from ..outputs import labels
 from ..outputs.analysis import Analysis
 from ..outputs.frequencies import Frequencies
@@ -19,36 +19,15 @@ from ..outputs.units import (
     field_unit,
     frequency_unit,
 )
-from ..spectral.bandwidth import choose_max_lag
-from ..spectral.windows import WINDOWS, LagWindow, longest_lag
+from ..outputs.window import choose_window
+from ..spectral.windows import LagWindow
 
 DEFAULT_MODES = 5
 
 
-def check_window(max_lag: Any, window: str, present: np.ndarray) -> int | None:
-    """``max_lag`` as a number, or None for ``"auto"``."""
-    check_choice("window", window, WINDOWS)
-    longest = longest_lag(present)
-    if longest < 1:
-        raise ValueError("Hardly any two observed steps are neighbours. Resample to a longer step.")
-    if isinstance(max_lag, str):
-        if max_lag != "auto":
-            raise ValueError(f"max_lag must be 'auto' or a number of steps, not {max_lag!r}.")
-        return None
-    if (lag := check_integer("max_lag", max_lag, 1)) > longest:
-        cause = f"a record of {present.shape[1]} steps" + (
-            "" if present.all() else " with its gaps"
-        )
-        raise ValueError(f"max_lag={lag} is too long for {cause}; pass at most {longest}.")
-    return lag
-
-
 class Fitted:
-    def __init__(self, model: Model, max_lag: int | str, window: str) -> None:
-        lag = check_window(max_lag, window, model.present)
-        lag = lag or choose_max_lag(model.whitened, model.present, window)
-        self._model = model
-        self._analysis = Analysis(model, LagWindow(window, lag, model.present))
+    def __init__(self, model: Model, window: LagWindow) -> None:
+        self._model, self._analysis = model, Analysis(model, window)
 
     @property
     def method(self) -> str:
@@ -64,6 +43,11 @@ class Fitted:
     def window(self) -> str:
         """The lag window's name."""
         return self._analysis.window.name
+
+    @property
+    def prewhiten(self) -> bool:
+        """Whether the field's common AR(1) memory is removed before smoothing."""
+        return self._analysis.window.memory is not None
 
     @property
     def step(self) -> float:
@@ -103,7 +87,7 @@ class Fitted:
     @property
     def frequency(self) -> xr.DataArray:
         """Even frequencies from 0 to Nyquist, with a ``period`` coordinate."""
-        return xr.Dataset(coords=self._frequencies(None).coords)["frequency"]
+        return xr.Dataset(coords=self._frequencies().coords)["frequency"]
 
     @property
     def history(self) -> xr.DataArray:
@@ -118,15 +102,28 @@ class Fitted:
         values.flat[grid.cells] = grid.weights
         return labels.labelled(values, "weights", "cell weight", "1", grid)
 
-    def with_window(self, max_lag: int | str | None = None, window: str | None = None) -> Self:
-        """The same fit at another frequency resolution, without training or reading again."""
-        lag = self.max_lag if max_lag is None else max_lag
-        return type(self)(self._model, lag, self.window if window is None else window)
+    def with_window(
+        self,
+        max_lag: int | str | None = None,
+        window: str | None = None,
+        prewhiten: bool | None = None,
+    ) -> Self:
+        """The same fit at another frequency resolution, without training or reading again.
 
-    def _frequencies(self, frequency: Any) -> Frequencies:
-        if frequency is None:
+        What is left out stays as it is.
+        """
+        chosen = choose_window(
+            self._model,
+            self.max_lag if max_lag is None else max_lag,
+            self.window if window is None else window,
+            self.prewhiten if prewhiten is None else prewhiten,
+        )
+        return type(self)(self._model, chosen)
+
+    def _frequencies(self, frequency: Any = None, period: Any = None) -> Frequencies:
+        if frequency is None and period is None:
             frequency = np.linspace(0, 0.5 / self.step, max(self.max_lag, 32) + 1)
-        return Frequencies.read(self._model.record.timeline, frequency)
+        return Frequencies.read(self._model.record.timeline, frequency, period)
 
     def _band(self, band: Any) -> tuple[float, float]:
         edges = np.asarray(band)

@@ -16,10 +16,19 @@ from .base import Fitted
 
 class Findings(Fitted):
     def confidence(
-        self, level: float = 0.95, n_modes: int | None = None, frequency: Any = None
+        self,
+        level: float = 0.95,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        *,
+        period: Any = None,
     ) -> xr.DataArray:
         """Intervals for the eigenvalues, along ``bound`` = ``"lower"``, ``"upper"``."""
-        at, count, level = self._frequencies(frequency), self._count(n_modes), check_level(level)
+        at, count, level = (
+            self._frequencies(frequency, period),
+            self._count(n_modes),
+            check_level(level),
+        )
         observed = Spectrum(self._model.observed_whitened, self._analysis.window)
         limits = significance.eigenvalue_intervals(observed, at.theta, count, level)
         own = self._analysis.eigenvalues(at.theta, count)
@@ -30,17 +39,28 @@ class Findings(Fitted):
         )
 
     def red_noise(
-        self, level: float = 0.95, n_modes: int | None = None, frequency: Any = None
+        self,
+        level: float = 0.95,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        *,
+        period: Any = None,
     ) -> xr.DataArray:
         """The level that each eigenvalue of an AR(1) field exceeds with probability 1 - level."""
-        at, count, level = self._frequencies(frequency), self._count(n_modes), check_level(level)
+        at, count, level = (
+            self._frequencies(frequency, period),
+            self._count(n_modes),
+            check_level(level),
+        )
         values = significance.red_noise_level(self._analysis.orthonormal, at.theta, count, level)
         return self._density(
             at, values, "red_noise", f"{100 * level:g}% red-noise level", mode=mode_numbers(count)
         )
 
-    def coherence_threshold(self, level: float = 0.95, frequency: Any = None) -> xr.DataArray:
+    def coherence_threshold(
+        self, level: float = 0.95, frequency: Any = None, *, period: Any = None
+    ) -> xr.DataArray:
         """The coherence that two unrelated series exceed with probability 1 - level."""
-        at, level = self._frequencies(frequency), check_level(level)
+        at, level = self._frequencies(frequency, period), check_level(level)
         values = significance.coherence_level(self._analysis.window, at.theta, level)
         return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")

@@ -23,24 +23,31 @@ from .base import Fitted
 
 
 class OperatorOutputs(Fitted):
-    def magnitude(self, frequency: Any = None) -> xr.DataArray:
+    def magnitude(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The Hilbert-Schmidt norm of the spectral density."""
-        at = self._frequencies(frequency)
+        at = self._frequencies(frequency, period)
         return self._density(at, self._analysis.magnitude(at.theta), "magnitude", "magnitude")
 
-    def eigenvalues(self, n_modes: int | None = None, frequency: Any = None) -> xr.DataArray:
+    def eigenvalues(
+        self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
+    ) -> xr.DataArray:
         """The spectral density that each mode carries, in descending order."""
-        at, count = self._frequencies(frequency), self._count(n_modes)
+        at, count = self._frequencies(frequency, period), self._count(n_modes)
         values = self._analysis.eigenvalues(at.theta, count)
         return self._density(at, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count))
 
-    def misfit(self, frequency: Any = None) -> xr.DataArray:
+    def misfit(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The distance to the lag-window estimate, over that estimate's norm."""
-        at = self._frequencies(frequency)
+        at = self._frequencies(frequency, period)
         return at.label(self._analysis.misfit(at.theta), "misfit", "relative misfit", "1")
 
     def modes(
-        self, n_modes: int | None = None, frequency: Any = None, variable: str | None = None
+        self,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
     ) -> xr.DataArray:
         """Complex eigenfunctions, orthonormal under the weights.
 
@@ -48,7 +55,7 @@ class OperatorOutputs(Fitted):
         the direction of travel.
         """
         at, count, own = (
-            self._frequencies(frequency),
+            self._frequencies(frequency, period),
             self._count(n_modes),
             self._model.variable(variable),
         )
@@ -64,7 +71,7 @@ class OperatorOutputs(Fitted):
         ``lags`` is a whole number of steps or an array of them; by default all up to ``max_lag``.
         """
         own, longest = self._model.variable(variable), longest_lag(self._model.present)
-        wanted = np.asarray(self._analysis.window.lags if lags is None else lags)
+        wanted = np.asarray(np.arange(-self.max_lag, self.max_lag + 1) if lags is None else lags)
         if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
             raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
         if abs(wanted).max() > longest:
@@ -86,14 +93,20 @@ class OperatorOutputs(Fitted):
         return array if wanted.ndim else array.isel(lag=0)
 
     def kernel(
-        self, u: Any, v: Any, frequency: Any = None, variable: str | None = None
+        self,
+        u: Any,
+        v: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
     ) -> xr.DataArray:
         """The estimator at pairs of locations.
 
         ``u`` and ``v`` map coordinate names to arrays of one length. ``"nn"`` evaluates anywhere,
         ``"lag_window"`` at the nearest cell.
         """
-        at, own = self._frequencies(frequency), self._model.variable(variable)
+        at, own = self._frequencies(frequency, period), self._model.variable(variable)
         values = self._analysis.kernel(own, u, v, at.theta) * 2 * self.step * own.baseline.scale**2
         return at.label(
             values, "kernel", "spectral density kernel", self._density_unit(own, own), pair=None

@@ -115,7 +115,7 @@ class Analysis:
         terms = self.model.cell_terms(variable, phi, cells)
         # Time series serve all frequencies at once, but often only a few are ever computed.
         if spectrum.prefers_products(1 + frequencies // 8, len(variable.grid.weights)):
-            sums = spectrum.pair_products(phi)[spectrum.window.max_lag :]
+            sums = spectrum.pair_products(phi)[spectrum.window.reach :]
             return PowerTile(lambda theta: spectrum.window.even_spectrum(sums, theta), *terms)
         return PowerTile(lambda theta: spectrum.pairs_by_matrices(theta, phi), *terms)
 

@@ -11,6 +11,7 @@ import xarray as xr
 from ..metadata.grid import Grid
 from ..metadata.timeline import Timeline
 from .labels import labelled
+from .periods import read_periods
 from .units import described, frequency_unit, period_unit
 
 
@@ -22,18 +23,23 @@ class Frequencies:
     values: np.ndarray  # 0-D or 1-D
 
     @classmethod
-    def read(cls, timeline: Timeline, frequency: Any) -> Frequencies:
+    def read(cls, timeline: Timeline, frequency: Any, period: Any = None) -> Frequencies:
+        if period is not None:
+            if frequency is not None:
+                raise ValueError("Pass frequency= or period=, not both.")
+            frequency = 1 / read_periods(timeline, period)
         values, nyquist = np.asarray(frequency), 0.5 / timeline.step
         if values.dtype.kind not in "iuf":
             raise TypeError(
-                f"frequency must be numbers in {frequency_unit(timeline)}, not {frequency!r}."
+                f"frequency must be numbers in {frequency_unit(timeline)}, not {frequency!r}. "
+                "For text such as '4 years', pass period=."
             )
         if values.ndim > 1 or not values.size:
             raise ValueError("frequency must be a number, or a 1-D array that is not empty.")
         if not (inside := abs(values) <= nyquist * (1 + 1e-6)).all():
             raise ValueError(
                 f"frequency={values[~inside].flat[0]:g} is not within the Nyquist frequency, "
-                f"{nyquist:g} {frequency_unit(timeline)}. For a period p, pass frequency=1 / p."
+                f"{nyquist:g} {frequency_unit(timeline)}. For a period, pass period=."
             )
         return cls(timeline, values.astype(float))
 

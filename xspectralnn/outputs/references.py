@@ -145,7 +145,7 @@ class Comparison:
         """With ``observed``, a region has its cells' own variance, not the model's."""
         model = analysis.model
         if isinstance(ref, Index):
-            if longest_lag(ref.present) < analysis.window.max_lag:
+            if longest_lag(ref.present) < analysis.window.reach:
                 raise ValueError(
                     f"The index has too many gaps for max_lag={analysis.window.max_lag}. Resample "
                     "it to the field's step, or shorten the lag with with_window."

@@ -63,7 +63,7 @@ def two_sided_products(a: np.ndarray, b: np.ndarray, max_lag: int) -> np.ndarray
 
 def cross_spectra(a: np.ndarray, b: np.ndarray, window: LagWindow, theta: np.ndarray) -> np.ndarray:
     """The spectrum of every column of ``a`` against every column of ``b``: (frequency, a, b)."""
-    products = two_sided_products(a, b, window.max_lag)
+    products = two_sided_products(a, b, window.reach)
     flat = real_matmul(window.phasors(theta), products.reshape(len(products), -1))
     return flat.reshape(len(theta), *products.shape[1:])
 
@@ -83,7 +83,7 @@ def squared_norms(a: np.ndarray, b: np.ndarray, window: LagWindow, theta: np.nda
         pairs = pairs.reshape(members, size, members, size).sum((0, 2))
         return np.maximum(((smooth @ pairs) * smooth).sum(1), 0)
     total = np.zeros(len(theta))
-    for rows in batches(a.shape[2], max(len(theta), 2 * window.max_lag) * b.shape[2] // 2):
+    for rows in batches(a.shape[2], max(len(theta), 2 * window.reach) * b.shape[2] // 2):
         part = a if rows == slice(0, a.shape[2]) else a[..., rows]
         total += (abs(cross_spectra(part, b, window, theta)) ** 2).sum((1, 2))
     return total
@@ -106,11 +106,11 @@ class Spectrum:
 
     @property
     def has_small_products(self) -> bool:
-        return (self.window.max_lag + 1) * self.rank**2 <= 9 * WORK
+        return (self.window.reach + 1) * self.rank**2 <= 9 * WORK
 
     @cached_property
     def _products(self) -> np.ndarray:
-        products = lagged_products(self.series, self.series, self.window.max_lag)
+        products = lagged_products(self.series, self.series, self.window.reach)
         return products.reshape(len(products), -1)
 
     def frequency_batches(self, count: int) -> list[slice]:
@@ -119,7 +119,7 @@ class Spectrum:
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
         """F as ``(frequency, rank, rank)``."""
-        max_lag, series = self.window.max_lag, self.series
+        max_lag, series = self.window.reach, self.series
         phasors = self.window.phasors(theta)[:, max_lag:]
         phasors[:, 0] /= 2  # lag 0 is counted again by the conjugate transpose
         if self.has_small_products:

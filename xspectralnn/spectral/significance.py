@@ -10,7 +10,7 @@ from scipy import signal, stats
 from .bandwidth import choose_max_lag
 from .eigen import eigenpairs
 from .lagwindow import Spectrum
-from .windows import LagWindow, lag_scale, lag_sums, longest_lag, pair_counts
+from .windows import LagWindow, common_memory, longest_lag, pair_counts
 
 
 def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray, float]:
@@ -18,7 +18,7 @@ def degrees_of_freedom(window: LagWindow, theta: np.ndarray) -> tuple[np.ndarray
 
     At either end the window overlaps its own mirror image, which halves them.
     """
-    lags = window.lags
+    lags = np.arange(-window.max_lag, window.max_lag + 1)
     terms = window.weights[np.abs(lags)] ** 2 * pair_counts(window.present)[np.abs(lags)]
     return 2 / ((1 + np.cos(2 * np.outer(theta, lags))) @ terms), float(2 / terms.sum())
 
@@ -84,9 +84,7 @@ def red_noise_level(spectrum: Spectrum, theta: np.ndarray, count: int, level: fl
     """
     series, window = spectrum.series, spectrum.window
     present = window.present
-    covariance = (lag_sums(series) * lag_scale(present))[:2]
-    rho = covariance[1] / covariance[0]
-    rho = float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
+    rho = common_memory(series, present)
     shocks = (series[:, 1:] - rho * series[:, :-1])[present[:, 1:] & present[:, :-1]]
 
     # Relative to the AR(1) spectrum the quantile is smooth, except near the two ends.

@@ -64,13 +64,31 @@ def longest_lag(present: np.ndarray) -> int:
     return int(thin.argmax() if thin.any() else steps) - 1
 
 
+def common_memory(series: np.ndarray, present: np.ndarray) -> float:
+    """The AR(1) coefficient of all columns together, less the bias of a short record."""
+    covariance = (lag_sums(series) * lag_scale(present))[:2]
+    rho = covariance[1] / covariance[0]
+    return float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
+
+
 @dataclass(frozen=True, eq=False)
 class LagWindow:
-    """A window applied to one record; ``present`` is ``(members, steps)``, False in gaps."""
+    """A window applied to one record; ``present`` is ``(members, steps)``, False in gaps.
+
+    With a ``memory``, the series is prewhitened by that AR(1) coefficient before smoothing, and
+    the filter's gain is restored afterwards. Both are linear in the lagged products, so they are
+    part of :meth:`phasors`, and whatever is computed from those is prewhitened.
+    """
 
     name: str
     max_lag: int
     present: np.ndarray
+    memory: float | None = None
+
+    @property
+    def reach(self) -> int:
+        """The longest lag that has a weight."""
+        return self.max_lag + (self.memory is not None)
 
     @cached_property
     def taper(self) -> np.ndarray:
@@ -78,21 +96,33 @@ class LagWindow:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """The factor on the sum of products at lags 0 to ``max_lag``."""
-        return self.taper * lag_scale(self.present)[: self.max_lag + 1]
+        """The factor on the sum of products at lags 0 to ``max_lag``, without prewhitening."""
+        return self.taper * self._scales[: self.max_lag + 1]
 
     @property
     def lags(self) -> np.ndarray:
-        return np.arange(-self.max_lag, self.max_lag + 1)
+        return np.arange(-self.reach, self.reach + 1)
 
     @property
     def padded(self) -> int:
         """A transform length at which no lag wraps around."""
-        return int(fft.next_fast_len(max(self.present.shape[1], self.max_lag + 1) + self.max_lag))
+        return int(fft.next_fast_len(max(self.present.shape[1], self.reach + 1) + self.reach))
 
     def phasors(self, theta: np.ndarray) -> np.ndarray:
         """Weight times ``exp(-i h theta)``, as ``(frequency, lag)`` over :attr:`lags`."""
-        return self.weights[np.abs(self.lags)] * np.exp(-1j * np.outer(theta, self.lags))
+        lags, turns = np.abs(self.lags), np.exp(-1j * np.outer(theta, self.lags))
+        if (rho := self.memory) is None:
+            return self.weights[lags] * turns
+        plain = np.append(self.taper, 0)[lags] * turns
+        white = (1 + rho**2) * plain - rho * (np.roll(plain, 1, 1) + np.roll(plain, -1, 1))
+        # The filter also runs off both ends of the record, which adds to the variance.
+        ends = 1 + 2 * rho**2 / ((1 - rho**2) * self.present.shape[1])
+        gain = ends * (1 + rho**2 - 2 * rho * np.cos(theta))
+        return white * self._scales[lags] / gain[:, None]
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        return np.append(lag_scale(self.present), 0)
 
     def transfer(self, theta: np.ndarray) -> np.ndarray:
         """The same smoothing as real weights on DFT bins, ``(frequency, padded)``."""

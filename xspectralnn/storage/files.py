@@ -127,7 +127,7 @@ def _encoding(values: Any, netcdf: bool) -> dict[str, Any]:
     return {"_FillValue": None, "chunks": (*leading, width), "write_empty_chunks": True}
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Model, int, str]:
+def load(path: str | os.PathLike[str]) -> tuple[Model, LagWindow]:
     source = _local(path)
     if not source.exists():
         raise FileNotFoundError(f"There is no saved estimate at {path}.")

@@ -42,6 +42,7 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
         "settings": _pick(model.settings, SETTINGS),
         "window": window.name,
         "max_lag": window.max_lag,
+        "memory": window.memory,
         "time": _pick(timeline, TIME),
         "ensemble_dim": model.record.ensemble_dim,
         "labels": coordinates.encode_all(model.record.labels.coords, "label", arrays),
@@ -94,7 +95,7 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
     return about
 
 
-def unpack(about: dict[str, Any], read: Read) -> tuple[Model, int, str]:
+def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
     """``read`` returns an array by name; a large ``patterns`` array may stay a Dask array."""
     neural = about["settings"]["method"] == "nn"
     network, training = (
@@ -132,7 +133,7 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, int, str]:
         model = Model(
             settings, record, regressors, present, variables, read("series"), read("gram")
         )
-    return model, about["max_lag"], about["window"]
+    return model, LagWindow(about["window"], about["max_lag"], present, about.get("memory"))
 
 
 def _unpack_variable(
