@@ -168,7 +168,7 @@ def test_variables_on_two_grids_are_fitted_jointly(method):
     cross = estimate.cross_spectrum({"variable": "sst", "lat": -50, "lon": 0}, 1.5, "rain")
     dense = dense_density(np.column_stack([x[0][:, 0], x[1]]), 1.5, 8, step=1 / 12)[0, 1:, 0]
     assert_close(cross.values.ravel(), dense, 6 * tolerance)
-    assert cross.attrs["units"] == "m K / (cycles per year)"
+    assert cross.attrs["readable_units"] == "m K / (cycles per year)"
     assert_close(estimate.transform(data, 1), estimate.scores(1), 1e-4)
 
 

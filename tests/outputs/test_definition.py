@@ -200,7 +200,7 @@ def test_outputs_are_labelled_and_go_into_netcdf(method, tmp_path):
             np.testing.assert_array_equal(back, output)
     power = estimate.power(0.25)
     assert power.dims == ("lat", "lon") and power.period == 4 and power.height == 2
-    assert power.attrs["units"] == "K^2 / (cycles per year)"
+    assert power.attrs["readable_units"] == "K^2 / (cycles per year)"
     assert list(estimate.modes(2).mode) == [1, 2]
 
 
