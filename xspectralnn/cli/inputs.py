@@ -2,44 +2,223 @@
 
 from __future__ import annotations
 
+import argparse
+import atexit
+import contextlib
+import functools
 import glob
+import json
 import os
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import dask
+import fsspec
 import xarray as xr
+import zarr
 
+from ..metadata.time_axis import find_time
 from ..nifti import open_nifti
+from . import subset
+
+SCANS = (".nii", ".nii.gz", ".img", ".img.gz", ".hdr", ".mgh", ".mgz")
+GRIB = (".grib", ".grib1", ".grib2", ".grb", ".grb2")
 
 
-def open_inputs(patterns: Sequence[str]) -> xr.Dataset:
-    paths = []
-    for pattern in patterns:
-        exists = "://" in pattern or os.path.exists(pattern)
-        if not (found := [pattern] if exists else sorted(glob.glob(pattern))):
-            raise FileNotFoundError(f"There is no file {pattern}.")
-        paths += found
-    if any(path.lower().endswith((".nii", ".nii.gz")) for path in paths):
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return key, value
+
+
+def register(command: argparse.ArgumentParser) -> None:
+    """Add the inputs, and the flags that say how to read them."""
+    command.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="files, patterns or URLs: Zarr, NetCDF, NIfTI, or whatever an xarray engine opens",
+    )
+    group = command.add_argument_group("options of the inputs")
+
+    def add(flag: str, kind: Any, metavar: str, text: str) -> None:
+        group.add_argument(
+            flag, nargs="+", action="extend", default=[], type=kind, metavar=metavar, help=text
+        )
+
+    add("--sel", _pair, "NAME=VALUE", "such as level=500, time=1980:2010 or member=a,b")
+    add("--missing-value", float, "NUMBER", "values to mask that the file does not declare")
+    group.add_argument("--engine", help="an xarray engine; default: the one that fits the file")
+    add("--open-options", _pair, "KEY=VALUE", "for the engine, such as group=surface")
+    add("--storage-options", _pair, "KEY=VALUE", "for fsspec URLs, such as anon=true")
+
+
+def _options(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    """Values are JSON where they can be, else text. ``a.b=1`` is ``{"a": {"b": 1}}``."""
+    options: dict[str, Any] = {}
+    for key, text in pairs:
+        *parents, name = key.split(".")
+        inner = options
+        for parent in parents:
+            inner = inner.setdefault(parent, {})
+        try:
+            inner[name] = json.loads(text.lower() if text in ("True", "False") else text)
+        except ValueError:
+            inner[name] = text
+    return options
+
+
+def storage_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return _options(arguments.storage_options)
+
+
+def open_inputs(arguments: argparse.Namespace) -> xr.Dataset:
+    """The inputs as one lazy Dataset, selected and masked. Closing it closes the files."""
+    if isinstance(arguments, list):
+        parser = argparse.ArgumentParser()
+        register(parser)
+        arguments = parser.parse_args(arguments)
+    storage = storage_options(arguments)
+    paths = [path for pattern in arguments.inputs for path in _expand(pattern, storage)]
+    if any(path.lower().endswith(SCANS) for path in paths):
         if len(paths) > 1:
             raise ValueError("Pass one NIfTI scan at a time.")
-        return open_nifti(paths[0]).to_dataset()
-    zarr = os.path.isdir(paths[0]) or paths[0].rstrip("/").endswith(".zarr")
+        parts = [open_nifti(_local(paths[0], storage)).to_dataset()]
+    else:
+        options = _options(arguments.open_options)
+        parts = [_open(path, arguments.engine, options, storage) for path in paths]
+    data = parts[0] if len(parts) == 1 else _combine(parts)
+    data = subset.mask(subset.select(data, arguments.sel), arguments.missing_value).copy()
+    data.set_close(lambda: [part.close() for part in parts])  # type: ignore[arg-type,return-value]
+    return data
+
+
+def _expand(pattern: str, storage: dict[str, Any]) -> list[str]:
+    if "://" not in pattern:
+        found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+    elif "*" in pattern:
+        system, inner = fsspec.url_to_fs(pattern, **storage)
+        found = [system.unstrip_protocol(path) for path in sorted(system.glob(inner))]
+    else:
+        found = [pattern]
+    if not found:
+        raise FileNotFoundError(f"There is no file {pattern}.")
+    return found
+
+
+def _local(path: str, storage: dict[str, Any]) -> str:
+    """Most engines read only files, so a URL is copied to a temporary folder."""
+    if "://" not in path:
+        return path
+    system, inner = fsspec.url_to_fs(path, **storage)
+    if not system.isfile(inner):
+        raise FileNotFoundError(f"There is no file {path}.")
+    if "file" in system.protocol:
+        return str(inner)
+    copy = os.path.join(_downloads(), f"{len(os.listdir(_downloads()))}-{os.path.basename(inner)}")
+    system.get_file(inner, copy)
+    return copy
+
+
+@functools.cache
+def _downloads() -> str:
+    folder = tempfile.mkdtemp(prefix="xspectralnn-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _is_store(path: str, storage: dict[str, Any]) -> bool:
+    if path.rstrip("/").endswith((".zarr", ".zarr.zip")) or os.path.isdir(path):
+        return True
+    if "://" not in path or path.startswith("http"):
+        return False
+    system, inner = fsspec.url_to_fs(path, **storage)
+    return bool(system.isdir(inner))
+
+
+def _is_grib(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(4) == b"GRIB" or path.lower().endswith(GRIB)
+
+
+def _open(
+    path: str, engine: str | None, given: dict[str, Any], storage: dict[str, Any]
+) -> xr.Dataset:
     # Many files have one step per chunk on disk; reading them one by one is all overhead.
-    options: dict[str, Any] = (
-        {"engine": "zarr", "chunks": {}} if zarr else {"engine": "netcdf4", "chunks": "auto"}
-    )
+    options: dict[str, Any] = {"engine": engine, "chunks": "auto"}
+    source: Any = path
+    if engine == "zarr" or (engine is None and _is_store(path, storage)):
+        options = {"engine": "zarr", "chunks": {}}
+        if "://" in path:
+            options["storage_options"] = storage or None
+        elif path.endswith(".zip"):
+            source = zarr.storage.ZipStore(path, mode="r")
+    else:
+        if path.startswith(("http://", "https://")) and not storage:
+            with contextlib.suppress(OSError):  # OPeNDAP, if the server speaks it
+                return _read(path, options | {"engine": engine or "netcdf4"} | given)
+        source = _local(path, storage)
+        if engine == "cfgrib" or (engine is None and _is_grib(source)):
+            options |= {"engine": "cfgrib", "indexpath": ""}  # write nothing beside the input
+    installed = list(xr.backends.list_engines())
+    if options["engine"] == "cfgrib" and "cfgrib" not in installed:
+        raise ImportError(f"{path} is GRIB, which needs cfgrib: pip install cfgrib")
+    if engine is not None and engine not in installed:
+        raise ValueError(f"Unknown --engine {engine}; installed are {', '.join(installed)}.")
+    try:
+        return _read(source, options | given)
+    except ValueError as error:
+        if "IO backends" in str(error):
+            raise ValueError(
+                f"{path} is in no format that the installed engines ({', '.join(installed)}) "
+                "recognise. Install one that reads it, or name one with --engine."
+            ) from None
+        if keys := re.search(r"filter_by_keys=\{'(\w+)': '?([^'}]+)", str(error)):
+            choices = re.findall(r"filter_by_keys=\{'\w+': '?([^'}]+)", str(error))
+            raise ValueError(
+                f"{path} holds fields of several kinds ({', '.join(choices)}). Choose one with "
+                f"--open-options filter_by_keys.{keys[1]}={keys[2]}"
+            ) from None
+        raise
+
+
+def _read(source: Any, options: dict[str, Any]) -> xr.Dataset:
     with dask.config.set({"array.chunk-size": "32MB"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*[Cc]onsolidated metadata")
-        if len(paths) == 1:
-            return xr.open_dataset(paths[0], **options)
-        return xr.open_mfdataset(
-            paths,
-            data_vars="minimal",
-            coords="minimal",
-            compat="equals",
-            join="exact",
-            combine_attrs="drop_conflicts",
-            **options,
+        warnings.filterwarnings(
+            "ignore", message=".*([Cc]onsolidated metadata|separate the stored)"
         )
+        try:
+            return xr.open_dataset(source, **options)
+        except (ValueError, OverflowError) as error:
+            if "decode" not in str(error):
+                raise
+        data = xr.open_dataset(source, **options | {"decode_times": False})
+    # The fit reads time units that xarray refuses. Files may each have an origin of their own.
+    for name, variable in list(data.variables.items()):
+        if variable.ndim == 1 and " since " in str(variable.attrs.get("units")):
+            data[name] = find_time(data, name)[1]
+    return data
+
+
+def _combine(parts: list[xr.Dataset]) -> xr.Dataset:
+    rules: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "equals"}
+    rules |= {"join": "exact", "combine_attrs": "drop_conflicts"}
+    first = parts[0]
+    if "time" in first.coords and not first["time"].ndim:  # one step in each file
+        moving = [name for name in ("time", "valid_time") if name in first.coords]
+        parts = [part.reset_coords(moving[1:]).expand_dims("time") for part in parts]
+        parts = [part.set_coords(moving) for part in parts]
+    try:
+        dim, stamps = find_time(parts[0], None)
+    except ValueError:
+        dim, stamps = None, None
+    if dim is None or (stamps is not None and stamps.name == dim):
+        combined = xr.combine_by_coords(parts, **rules)
+        assert isinstance(combined, xr.Dataset)
+        return combined
+    return xr.concat(parts, dim, **rules)  # WRF, MPAS and NEMO have no index along time

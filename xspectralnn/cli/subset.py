@@ -1,0 +1,98 @@
+"""``--sel`` and ``--missing-value``: the part of the input that is fitted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..metadata import geography
+from ..metadata.calendars import is_dates
+from ..metadata.time_axis import find_time
+
+CLOCK_TIME = r"[T ]\d\d(?::\d\d(?!\d|-)){0,2}"  # its colons do not part the ends of a range
+
+
+def select(data: xr.Dataset, selections: Sequence[tuple[str, str]]) -> xr.Dataset:
+    """Each selection is ``VALUE``, ``LOW:HIGH`` with both ends included, or ``A,B,C``."""
+    for name, text in selections:
+        if name not in data.dims and (name not in data.variables or data[name].ndim != 1):
+            usable = dict.fromkeys(
+                [*data.dims, *(n for n, c in data.coords.items() if c.ndim == 1)]
+            )
+            raise ValueError(f"--sel names {name!r}; choose from {', '.join(map(str, usable))}.")
+        labels = _labels(data, name)
+        try:
+            found = _positions(labels, text)
+        except (KeyError, ValueError, TypeError):
+            found = np.zeros(0, int)
+        if not found.size:
+            raise ValueError(
+                f"--sel {name}={text} selects nothing; {name} runs from {labels.values[0]} to "
+                f"{labels.values[-1]}. Pass one of its values, A,B,C or LOW:HIGH."
+            )
+        single = found.size == 1 and ":" not in text
+        data = data.isel({labels.dims[0]: found[0] if single else found})
+    return data
+
+
+def _labels(data: xr.Dataset, name: str) -> xr.DataArray:
+    """Time is selected by the dates that the fit will read, however they are written."""
+    try:
+        dim, stamps = find_time(data, None)
+    except ValueError:
+        return data[name]
+    is_time = stamps is not None and is_dates(stamps) and name in (dim, stamps.name)
+    return stamps if is_time and stamps is not None else data[name]
+
+
+def _positions(labels: xr.DataArray, text: str) -> np.ndarray:
+    guarded = re.sub(CLOCK_TIME, lambda match: match[0].replace(":", "\0"), text)
+    ends = [end.replace("\0", ":") or None for end in guarded.split(":")]
+    if len(ends) == 2:
+        return _between(labels, *ends)
+    return np.unique(np.concatenate([_between(labels, one, one) for one in text.split(",")]))
+
+
+def _between(labels: xr.DataArray, first: str | None, last: str | None) -> np.ndarray:
+    values = labels.values
+    if is_dates(labels) or values.dtype.kind not in "iuf":
+        values = values.astype(str) if values.dtype.kind == "S" else values
+        numbered = xr.DataArray(np.arange(len(values)), {"label": values}).sortby("label")
+        found = np.sort(numbered.sel(label=slice(first, last)).values)
+    else:
+        found = _numbers_between(labels, float(first or "-inf"), float(last or "inf"))
+    if not found.size:  # one wrong value in a list must not pass unnoticed
+        raise KeyError(first)
+    return found
+
+
+def _numbers_between(labels: xr.DataArray, low: float, high: float) -> np.ndarray:
+    values = labels.values.astype(float)
+    slack = 1e-6 * abs(values) if labels.dtype.kind == "f" else 0  # 0.1 must find a float32 0.1
+    if geography.is_longitude(labels) and np.isfinite([low, high]).all():
+        turn = 360 * geography.per_degree(labels)
+        if high - low < turn:  # eastward from low to high, in either convention
+            east = (values - low + slack) % turn
+            inside = np.flatnonzero(east <= (high - low) % turn + 2 * slack)
+            return inside[east[inside].argsort(kind="stable")]
+    low, high = sorted((low, high))
+    return np.flatnonzero((values >= low - slack) & (values <= high + slack))
+
+
+def mask(data: xr.Dataset, codes: Sequence[float]) -> xr.Dataset:
+    """NaN in place of these values, in every numeric variable that is no coordinate."""
+
+    def without_codes(variable: Any) -> Any:
+        if variable.dtype.kind not in "iuf":
+            return variable
+        masked = variable
+        for code in codes:  # messages print seven digits
+            masked = masked.where(abs(variable - np.float64(code)) > 1e-6 * abs(code))
+        masked.encoding = variable.encoding
+        return masked
+
+    return data.assign({n: without_codes(v.variable) for n, v in data.items()}) if codes else data
