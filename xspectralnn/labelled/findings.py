@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..options import check_level
+from ..outputs import evidence
+from ..outputs.frequencies import Frequencies
 from ..outputs.labels import mode_numbers
+from ..outputs.units import described, lag_unit
 from ..spectral import significance
 from ..spectral.lagwindow import Spectrum
-from .base import Fitted
+from ..spectral.peaks import find_peaks
+from .maps import ObservedMaps
 
 
-class Findings(Fitted):
+class Findings(ObservedMaps):
     def confidence(
         self,
         level: float = 0.95,
@@ -57,10 +62,102 @@ class Findings(Fitted):
             at, values, "red_noise", f"{100 * level:g}% red-noise level", mode=mode_numbers(count)
         )
 
-    def coherence_threshold(
-        self, level: float = 0.95, frequency: Any = None, *, period: Any = None
+    def explained_variance_ratio(
+        self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
     ) -> xr.DataArray:
-        """The coherence that two unrelated series exceed with probability 1 - level."""
+        """Each mode's share of the observed field's power at that frequency."""
+        at, count = self._frequencies(frequency, period), self._count(n_modes)
+        values = self._analysis.eigenvalues(at.theta, count)
+        total = evidence.observed_power(self._analysis, at.theta)[:, None]
+        shares = np.divide(values, total, out=np.full(values.shape, np.nan), where=total > 0)
+        return at.label(
+            shares, "explained_variance_ratio", "share of the power", "1", mode=mode_numbers(count)
+        )
+
+    def peaks(self, level: float = 0.95) -> xr.Dataset:
+        """Oscillations that stand above red noise, the most significant first.
+
+        The search covers all frequencies and window lengths, whatever :attr:`max_lag` is, and
+        red noise shows any peak at all with a probability of at most 1 - level.
+
+        Returns
+        -------
+        Dataset
+            Along ``peak``: ``frequency``, ``period``, the ``p_value`` after the search, the
+            ``max_lag`` that shows the peak best, and at that ``max_lag`` the leading
+            ``eigenvalue`` with its interval from ``lower`` to ``upper``.
+        """
+        level, model = check_level(level), self._model
+        found = find_peaks(model.observed_whitened, evidence.removal_of(model), level)
+        found.sort(key=lambda peak: peak.p_value)
+        theta = np.array([peak.theta for peak in found])
+        at = Frequencies(model.record.timeline, theta / (2 * np.pi * self.step))
+        heights = np.empty((len(found), 3))
+        for row, peak, frequency in zip(heights, found, at.values, strict=True):
+            view = self.with_window(peak.max_lag, "parzen")
+            row[0] = view.eigenvalues(1, frequency).item()
+            row[1:] = view.confidence(level, 1, frequency).values[0]
+        unit, percent = self._density_unit(None, None), f"{100 * level:g}%"
+        columns = {
+            **{name: column[1:] for name, column in at.coords.items()},
+            "eigenvalue": (heights[:, 0], described("leading eigenvalue", unit)),
+            "lower": (heights[:, 1], described(f"lower {percent} limit", unit)),
+            "upper": (heights[:, 2], described(f"upper {percent} limit", unit)),
+            "p_value": (
+                np.array([peak.p_value for peak in found]),
+                described("p-value after the search", "1"),
+            ),
+            "max_lag": (
+                np.array([peak.max_lag for peak in found], int),
+                described("max_lag that shows the peak best", lag_unit()),
+            ),
+        }
+        numbers = "peak", np.arange(1, len(found) + 1), described("peak", "1")
+        return xr.Dataset(
+            {name: ("peak", *column) for name, column in columns.items()},
+            {"peak": numbers},
+            {"level": level},
+        )
+
+    def coherence_threshold(
+        self,
+        level: float = 0.95,
+        frequency: Any = None,
+        *,
+        period: Any = None,
+        ref: Any = None,
+        variable: str | None = None,
+    ) -> xr.DataArray:
+        """The coherence that two unrelated series exceed with probability 1 - level.
+
+        It holds for one cell chosen in advance; for a map, see :meth:`significant`. With ``ref``
+        it allows for that reference's spectrum, and counts only the steps that an index shares.
+        """
         at, level = self._frequencies(frequency, period), check_level(level)
-        values = significance.coherence_level(self._analysis.window, at.theta, level)
+        own = None if ref is None else self._model.variable(variable)
+        values = evidence.chance_coherence(self._analysis, at.theta, own, ref).level(level)
         return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
+
+    def significant(
+        self,
+        ref: Any,
+        level: float = 0.95,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+    ) -> xr.DataArray:
+        """True where the coherence with ``ref`` is significant; False at masked cells.
+
+        In the map at each frequency, the false discovery rate is held at 1 - level.
+        """
+        at, level = self._frequencies(frequency, period), check_level(level)
+        own = self._model.variable(variable)
+        coherence = self.coherence(ref, frequency, variable, period=period)
+        with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
+            chance = evidence.chance_coherence(self._analysis, at.theta, own, ref)
+        maps = coherence.data if at.values.ndim else coherence.data[None]
+        marked = evidence.significant_cells(maps, chance, level).reshape(coherence.shape)
+        name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"
+        result = coherence.copy(data=marked).rename("significant")
+        return result.assign_attrs(described(name, "1"))

@@ -68,14 +68,6 @@ def _chi_squared_intervals(
     return np.maximum((values - bias)[..., None] * factors[:, None], 0)
 
 
-def coherence_level(window: LagWindow, theta: np.ndarray, level: float) -> np.ndarray:
-    """The ``level`` quantile of the coherence of two unrelated series."""
-    dof, interior = degrees_of_freedom(window, theta)
-    # Beta(1, n - 1) where the spectrum is complex; Beta(1/2, n - 1/2) at the real ends.
-    shape = np.minimum(dof / interior, 1)
-    return stats.beta.ppf(level, shape, np.maximum(dof / 2 - shape, 1e-3))
-
-
 def red_noise_level(spectrum: Spectrum, theta: np.ndarray, count: int, level: float) -> np.ndarray:
     """The ``level`` quantile of each eigenvalue under an AR(1) null, ``(frequency, count)``.
 

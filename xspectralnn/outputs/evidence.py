@@ -1,0 +1,71 @@
+"""What the tests of significance need to know of a model and of a reference."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..model import Model, Variable
+from ..spectral import coherence
+from ..spectral.lagwindow import Spectrum
+from ..spectral.removal import Removal
+from .analysis import Analysis
+from .references import Comparison, read_reference
+
+
+def removal_of(model: Model) -> Removal:
+    """The fit's mean, climatology and trend, on the regular grid of steps."""
+    regressors, record = model.regressors, model.record
+    seasons, curves = (
+        record.spread(values[:, None])[0] for values in (regressors.seasons, regressors.polynomials)
+    )
+    return Removal(model.present, seasons, curves)
+
+
+def observed_power(analysis: Analysis, theta: np.ndarray) -> np.ndarray:
+    """The total power of the data: that of their projection, and of what the patterns miss."""
+    model, window = analysis.model, analysis.window
+    total = Spectrum(model.observed_whitened, window).trace(theta)
+    if model.residual is not None:
+        total += Spectrum(model.residual, window).trace(theta)
+    # Adam's scores are not a projection, and can overshoot the data.
+    return np.maximum(total, analysis.orthonormal.trace(theta))
+
+
+def chance_coherence(
+    analysis: Analysis, theta: np.ndarray, variable: Variable | None = None, ref: Any = None
+) -> coherence.Chance:
+    """The law of the coherence with ``ref``, if it were unrelated; without one, of white noise."""
+    model, window = analysis.model, analysis.window
+    removal = removal_of(model)
+    if variable is None:
+        return coherence.Chance.of(
+            window, theta, coherence.share_after_removal(removal, window, theta)
+        )
+    pair = Comparison.of(analysis, variable, read_reference(model, variable, ref))
+    window = pair.spectrum.window  # on the steps that the two share
+    field = model.observed_whitened * window.present[..., None]
+    share = coherence.share_of_coloured(field, pair.reference, window, theta)
+    kept = replace(removal, present=window.present).kept(window, theta)
+    return coherence.Chance.of(window, theta, share * kept)
+
+
+def significant_cells(maps: Any, chance: coherence.Chance, level: float) -> Any:
+    """``maps`` is the coherence, ``(frequency, *space)``. A lazy one stays lazy."""
+
+    def mark(block: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        laws = zip(block, first.ravel(), second.ravel(), strict=True)
+        return np.stack([coherence.discoveries(*law, level) for law in laws])
+
+    if not isinstance(maps, da.Array):
+        return mark(maps, chance.first, chance.second)
+    whole = maps.rechunk(("auto", *[-1] * (maps.ndim - 1)))  # the test needs each map in one piece
+    column = (-1, *[1] * (maps.ndim - 1))
+    first, second = (
+        da.from_array(values.reshape(column), (whole.chunks[0], *column[1:]))
+        for values in (chance.first, chance.second)
+    )
+    return da.map_blocks(mark, whole, first, second, meta=np.empty((0,) * maps.ndim, bool))
