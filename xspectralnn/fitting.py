@@ -23,7 +23,7 @@ from .nn.networks import choose_device
 from .options import Network, Training
 from .outputs.window import check_window, choose_window
 from .spectral.windows import LagWindow
-from .streaming import survey
+from .streaming import integrity, keeping, survey
 from .streaming.baseline import CYCLES, Regressors
 from .streaming.describe import describe
 from .streaming.field import report_gaps, surveyed_field
@@ -133,12 +133,14 @@ def fit(
 
     # Read: per-cell statistics, and the samples that the networks train on.
     originals = [item.source for item in inputs]
-    if runner.holds(sum(source.nbytes for source in originals)):
+    if copy := keeping.can_copy(originals):
+        inputs = [replace(item, source=keeping.copied(item.source)) for item in inputs]
+    elif runner.holds(sum(source.nbytes for source in originals)):
         inputs = [replace(item, source=item.source.kept()) for item in inputs]
     plans = [Plan.of(item.source, record, settings.seed) for item in inputs]
     surveys = [
         survey.survey(
-            item.source, regressors, plan.requests() if method == "nn" else plan.glimpse()
+            item.source, regressors, plan.requests() if method == "nn" else plan.glimpse(), not copy
         )
         for item, plan in zip(inputs, plans, strict=True)
     ]
@@ -149,6 +151,10 @@ def fit(
         surveyed_field(item, found, regressors, int(present.sum()), settings.standardize)
         for item, found in zip(inputs, surveys, strict=True)
     ]
+    lasting = [
+        field if copy else field.with_source(integrity.verified(original, found.checksums))
+        for field, original, found in zip(fields, originals, surveys, strict=True)
+    ]
     if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):
         warn(
             f"{small.grid.name!r} has {small.size} cells, too few to train on. Using "
@@ -158,7 +164,8 @@ def fit(
 
     # Train and assemble.
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, originals, record, present, settings)
+        model = exact.fit_exact(fields, lasting, record, present, settings)
+        lasting = exact.as_fields(model)
     else:
         sets = [
             neural.TrainingSet(
@@ -171,7 +178,7 @@ def fit(
         model = neural.fit_neural(
             sets, record, LagWindow(window, lag or 1, present), settings, context
         )
-    return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten))
+    return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten), lasting)
 
 
 def _settings(

@@ -56,6 +56,12 @@ class Variable:
     # Lag sums of what the networks leave out, scaled to unit variance; None if nothing is.
     leftover: np.ndarray | None = None
 
+    def as_anomalies(self, phi: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
+        """The patterns at these cells, as they enter a reconstruction."""
+        if self.leftover is None:  # exact patterns hold the allowance for gaps
+            return phi * self.baseline.coverage[cells]
+        return phi * (self.baseline.variance[cells] > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -21,13 +22,16 @@ from ..outputs.units import (
 )
 from ..outputs.window import choose_window
 from ..spectral.windows import LagWindow
+from ..streaming.field import Field
 
 DEFAULT_MODES = 5
 
 
 class Fitted:
-    def __init__(self, model: Model, window: LagWindow) -> None:
+    def __init__(self, model: Model, window: LagWindow, fields: Sequence[Field] = ()) -> None:
         self._model, self._analysis = model, Analysis(model, window)
+        # Kept apart from the model, which lazy outputs send to workers.
+        self._fields = tuple(fields)
 
     @property
     def method(self) -> str:
@@ -118,7 +122,7 @@ class Fitted:
             self.window if window is None else window,
             self.prewhiten if prewhiten is None else prewhiten,
         )
-        return type(self)(self._model, chosen)
+        return type(self)(self._model, chosen, self._fields)
 
     def _frequencies(self, frequency: Any = None, period: Any = None) -> Frequencies:
         if frequency is None and period is None:

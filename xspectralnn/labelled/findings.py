@@ -146,6 +146,7 @@ class Findings(ObservedMaps):
         variable: str | None = None,
         *,
         period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """True where the coherence with ``ref`` is significant; False at masked cells.
 
@@ -153,7 +154,7 @@ class Findings(ObservedMaps):
         """
         at, level = self._frequencies(frequency, period), check_level(level)
         own = self._model.variable(variable)
-        coherence = self.coherence(ref, frequency, variable, period=period)
+        coherence = self.coherence(ref, frequency, variable, period=period, source=source)
         with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
             chance = evidence.chance_coherence(self._analysis, at.theta, own, ref)
         maps = coherence.data if at.values.ndim else coherence.data[None]

@@ -1,64 +1,125 @@
-"""Maps of the observed field."""
+"""Maps of the observed field: from the data where the estimate has them, else from the model."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..outputs import wavenumber
-from ..outputs.references import Comparison, Index, read_reference
-from ..outputs.units import (
-    described,
-)
+from ..messages import warn
+from ..model import Variable
+from ..options import check_choice
+from ..outputs import data_maps, filtering, labels, wavenumber
+from ..outputs.model_maps import Comparison
+from ..outputs.references import Index, Quantity, read_reference
+from ..outputs.units import described, field_unit, period_unit
+from ..spectral.dynamic import in_band
+from ..streaming.field import Field
+from ..streaming.integrity import SourceGoneError, is_gone
 from .base import Fitted
+
+RECONNECT = "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate"
 
 
 class ObservedMaps(Fitted):
     def power(
-        self, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """Each cell's spectral density. It integrates to the cell's variance."""
         at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        recipe = self._analysis.power(own, at.theta, 2 * self.step * own.baseline.scale**2)
-        return at.label(
-            self._map(recipe, own),
-            "power",
-            "spectral density",
-            self._density_unit(own, own),
-            own.grid,
-        )
+
+        def from_data(field: Field) -> Any:
+            return data_maps.power(field, self._slots, self._analysis.window, at.theta, self.step)
+
+        def from_model() -> Any:
+            factor = 2 * self.step * own.baseline.scale**2
+            return self._map(self._analysis.power(own, at.theta, factor), own)
+
+        values, origin = self._observed(source, [own], from_data, from_model)
+        units = self._density_unit(own, own)
+        return at.label(values, "power", "spectral density", units, own.grid).assign_attrs(origin)
 
     def cross_spectrum(
-        self, ref: Any, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """The paper's f(u, ref), which is ``scipy.signal.csd(x_ref, x_u)``."""
-        return self._against(ref, frequency, period, variable, "cross_spectrum")
+        return self._against("cross_spectrum", ref, frequency, variable, period, source)
 
     def cospectrum(
-        self, ref: Any, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """The real part of :meth:`cross_spectrum`."""
-        return self._against(ref, frequency, period, variable, "cospectrum")
+        return self._against("cospectrum", ref, frequency, variable, period, source)
 
     def quadspectrum(
-        self, ref: Any, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """Minus the imaginary part of :meth:`cross_spectrum`."""
-        return self._against(ref, frequency, period, variable, "quadspectrum")
+        return self._against("quadspectrum", ref, frequency, variable, period, source)
 
     def coherence(
-        self, ref: Any, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """Magnitude-squared coherence, from 0 to 1; NaN at constant cells."""
-        return self._against(ref, frequency, period, variable, "coherence")
+        return self._against("coherence", ref, frequency, variable, period, source)
 
     def phase(
-        self, ref: Any, frequency: Any = None, variable: str | None = None, *, period: Any = None
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """The angle of :meth:`cross_spectrum` in radians; negative where a cell lags ``ref``."""
-        return self._against(ref, frequency, period, variable, "phase")
+        return self._against("phase", ref, frequency, variable, period, source)
+
+    def time_lag(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """How long each cell lags ``ref``, in :attr:`time_unit` and within half a period.
+
+        It is NaN at frequency 0 and at constant cells.
+        """
+        return self._against("time_lag", ref, frequency, variable, period, source)
 
     def wavenumber_frequency(
         self,
@@ -68,6 +129,7 @@ class ObservedMaps(Fitted):
         symmetry: str | None = None,
         *,
         period: Any = None,
+        source: str = "auto",
     ) -> xr.DataArray:
         """Power by signed wavenumber along ``dim`` (default: longitude).
 
@@ -75,27 +137,114 @@ class ObservedMaps(Fitted):
         ``"symmetric"`` or ``"antisymmetric"`` about the equator.
         """
         at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        dim, order, numbers, unit = wavenumber.wave_axis(own.grid, dim)
-        power = wavenumber.wavenumber_power(self._analysis, own, at.theta, dim, order, symmetry)
-        values = np.fft.fftshift(power, 1) * 2 * self.step * own.baseline.scale**2
-        axis = (
-            "wavenumber",
-            np.fft.fftshift(numbers),
-            described("wavenumber", unit),
+        analysis, waves = self._analysis, wavenumber.wave_axis(own.grid, dim)
+        lines = wavenumber.Lines.of(own.grid, waves, symmetry)
+        power, origin = self._observed(
+            source,
+            [own],
+            lambda f: wavenumber.power_from_data(f, self._slots, analysis.window, at.theta, lines),
+            lambda: wavenumber.power_from_model(analysis, own, at.theta, lines),
         )
-        name = f"{symmetry or ''} spectral density".strip()
-        return at.label(values, "power", name, self._density_unit(own, own), wavenumber=axis)
+        power = np.fft.fftshift(analysis.not_negative(power), 1)
+        values = power * 2 * self.step * own.baseline.scale**2
+        axis = "wavenumber", np.fft.fftshift(waves.wavenumbers), described("wavenumber", waves.unit)
+        name, units = f"{symmetry or ''} spectral density".strip(), self._density_unit(own, own)
+        return at.label(values, "power", name, units, wavenumber=axis).assign_attrs(origin)
+
+    def filter(
+        self,
+        band: tuple[float, float] | None = None,
+        wavenumbers: tuple[float, float] | None = None,
+        dim: str | None = None,
+        *,
+        variable: str | None = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """The anomalies within ``band=(low, high)`` and ``wavenumbers=(low, high)`` along ``dim``.
+
+        A band includes ``low``, and ``high`` only at Nyquist. Wavenumbers are signed as in
+        :meth:`wavenumber_frequency`, and include both ends. The result is lazy.
+        """
+        model, own = self._model, self._model.variable(variable)
+        angles = (0, np.pi) if band is None else self._band(band)
+        if wavenumbers is None and dim is not None:
+            raise ValueError("dim= is the direction of wavenumbers=; pass those too.")
+        waves = None if wavenumbers is None else wavenumber.wave_axis(own.grid, dim)
+        kept = True if waves is None else waves.within(wavenumbers)
+
+        def filtered(field: Field | None = None) -> Any:
+            return filtering.filtered(
+                model, own, field, lambda t, _: in_band(t, angles) & kept, waves
+            )
+
+        values, origin = self._observed(source, [own], filtered, filtered)
+        values, units = (
+            values if model.record.ensemble_dim else values[:, 0],
+            field_unit(model, own),
+        )
+        array = labels.along_time(
+            model.record, values, own.grid.name, "filtered anomaly", units, own.grid
+        )
+        return array.assign_attrs(origin)
+
+    @property
+    def _slots(self) -> np.ndarray:
+        return self._model.record.timeline.slots
+
+    def _observed(
+        self,
+        source: str,
+        variables: list[Variable],
+        from_data: Callable[..., Any],
+        from_model: Callable[[], Any],
+    ) -> tuple[Any, dict[str, str]]:
+        """A map's values, and the attribute that says where they came from."""
+        check_choice("source", source, ("auto", "data", "model"))
+        exact = self.method == "lag_window"  # then the model is the data
+        lacking = "This estimate was saved without its data"
+        if self._fields and (source != "model" or exact):
+            fields = [self._fields[self._model.variables.index(v)] for v in variables]
+            try:
+                if any(is_gone(field.source) for field in fields):
+                    raise SourceGoneError
+                return from_data(*fields), {
+                    "computed_from": "model" if source == "model" else "data"
+                }
+            except (SourceGoneError, FileNotFoundError):
+                lacking = "The data that this estimate was fitted to have gone"
+            if exact:
+                raise ValueError(
+                    f"{lacking}, and an exact estimate has no other model. Restore them."
+                )
+        if source != "model" and not exact:
+            if source == "data":
+                raise ValueError(f"{lacking}. {RECONNECT}, or pass source='model'.")
+            warn(
+                f"{lacking}, so the map comes from the networks, which leave out fine structure. "
+                f"{RECONNECT}, or pass source='model' to accept that."
+            )
+        return from_model(), {"computed_from": "data" if exact and source != "model" else "model"}
 
     def _against(
-        self, ref: Any, frequency: Any, period: Any, variable: str | None, kind: str
+        self, kind: str, ref: Any, frequency: Any, variable: str | None, period: Any, source: str
     ) -> xr.DataArray:
         at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        reference = read_reference(self._model, own, ref)
-        recipe = Comparison.of(self._analysis, own, reference).spectra(
-            at.theta, kind, 2 * self.step * own.baseline.scale
-        )
-        density = self._density_unit(
-            own, reference if isinstance(reference, Index) else reference.variable
-        )
-        units = {"coherence": "1", "phase": "radians"}.get(kind, density)
-        return at.label(self._map(recipe, own), kind, kind.replace("_", "-"), units, own.grid)
+        reference, quantity = read_reference(self._model, own, ref), Quantity(kind, self.step)
+        other = own if isinstance(reference, Index) else reference.variable
+
+        def from_data(field: Field, its_own: Field) -> Any:
+            whom = reference if isinstance(reference, Index) else (reference, its_own)
+            window = self._analysis.window
+            return data_maps.against(field, self._slots, window, at.theta, quantity, whom)
+
+        def from_model() -> Any:
+            comparison = Comparison.of(self._analysis, own, reference)
+            factor = 2 * self.step * own.baseline.scale
+            return self._map(comparison.spectra(at.theta, quantity, factor), own)
+
+        values, origin = self._observed(source, [own, other], from_data, from_model)
+        density = self._density_unit(own, reference if isinstance(reference, Index) else other)
+        timeline = self._model.record.timeline
+        units = {"coherence": "1", "phase": "radians", "time_lag": period_unit(timeline)}
+        name = "time lag" if kind == "time_lag" else kind.replace("_", "-")
+        return at.label(values, kind, name, units.get(kind, density), own.grid).assign_attrs(origin)

@@ -10,7 +10,8 @@ import xarray as xr
 from ..metadata import locate
 from ..outputs import labels
 from ..outputs.labels import mode_numbers
-from ..outputs.references import Comparison, Index, read_reference
+from ..outputs.model_maps import Comparison
+from ..outputs.references import Index, read_reference
 from ..outputs.units import (
     described,
     field_unit,

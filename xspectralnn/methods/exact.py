@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from ..metadata import locate
 from ..metadata.record import Record
 from ..model import Model, Settings, Variable
 from ..patterns import HeldPatterns, Patterns
-from ..streaming import gram
+from ..streaming import gram, keeping
+from ..streaming.baseline import as_slice
 from ..streaming.describe import RawField
 from ..streaming.field import Field
-from ..streaming.runner import format_size
+from ..streaming.runner import Runner, constant, format_size, task
 from ..streaming.source import Source
 from ..streaming.source_patterns import SourcePatterns
-
-GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
+from ..streaming.stretches import SMALLEST_ROOM
+from ..streaming.whole_series import Tiling
 
 
 def check_size(rows: int, cells: int, limit: int) -> None:
@@ -37,12 +42,12 @@ def check_inputs(inputs: list[RawField], limit: int) -> None:
 
 def fit_exact(
     fields: list[Field],
-    originals: list[Source],
+    lasting: list[Field],
     record: Record,
     present: np.ndarray,
     settings: Settings,
 ) -> Model:
-    """``originals`` are the sources before any was loaded into memory."""
+    """``lasting`` are the same fields as they can be read after the fit."""
     length, members = fields[0].source.array.shape[:2]
     rows, cells = length * members, sum(field.size for field in fields)
     check_size(rows, cells, settings.memory_limit)
@@ -60,11 +65,66 @@ def fit_exact(
         series = record.spread(np.eye(rows).reshape(length, members, rows))
         inner = np.sum([gram.step_gram(field) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
-        for field, original in zip(fields, originals, strict=True):
-            runner = field.source.runner
-            if runner.holds(size) and (runner.client is None or size <= GRAPH_CONSTANT):
+        for field, later in zip(fields, lasting, strict=True):
+            if keeping.can_hold(field.source.runner, size):
                 patterns.append(HeldPatterns(field.read().reshape(rows, -1)))
             else:
-                patterns.append(SourcePatterns(field.with_source(original)))
+                patterns.append(SourcePatterns(later))
     variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, patterns, strict=True)]
     return Model(settings, record, fields[0].regressors, present, variables, series, inner)
+
+
+@dataclass(frozen=True, eq=False)
+class _DataFactor:
+    """Reads one variable's anomalies out of whichever factor of an exact model holds them."""
+
+    variable: Variable
+    shape: tuple[int, int]  # steps, members
+    series: np.ndarray | None  # (members, slots, cells), unless the patterns are the data
+    record: Record
+
+    def tile(self, dtype: np.dtype, flat: np.ndarray) -> np.ndarray:
+        cells = locate.cell_numbers(self.variable.grid, flat.ravel())
+        values = np.zeros((*self.shape, flat.size), dtype)
+        if (valid := cells >= 0).any():
+            at = as_slice(cells[valid])
+            if self.series is None:
+                found = self.variable.patterns.take(at)
+            else:
+                found = self.record.collect(self.series[..., at])
+            values[..., as_slice(np.flatnonzero(valid))] = found.reshape(*self.shape, -1)
+        return values.reshape(*self.shape, *flat.shape)
+
+
+def _tile(dtype: np.dtype, flat: np.ndarray, factor: _DataFactor) -> np.ndarray:
+    return factor.tile(dtype, flat)
+
+
+def as_fields(model: Model) -> list[Field]:
+    """The data of an exact model, in the form that the maps read."""
+    shape, fields, first = (len(model.record.timeline.slots), len(model.present)), [], 0
+    few_cells = len(model.gram) < shape[0] * shape[1]
+    runner = Runner(model.settings.memory_limit, local=True)
+    for variable in model.variables:
+        grid, own, patterns = variable.grid, variable.baseline, variable.patterns
+        if isinstance(patterns, SourcePatterns):
+            fields.append(patterns.field)
+            continue
+        cells, first = slice(first, first + len(grid.weights)), first + len(grid.weights)
+        series = model.series[..., cells] if few_cells else None
+        factor, dtype = (
+            constant(_DataFactor(variable, shape, series, model.record)),
+            own.trend.dtype,
+        )
+        tiling = Tiling.of(
+            grid.mask.shape, math.prod(shape) * dtype.itemsize, max(runner.limit, SMALLEST_ROOM)
+        )
+        tiles = [task(_tile, dtype, flat)(factor) for flat in tiling.positions()]
+        source = Source(grid.name, tiling.assemble(tiles, shape, dtype), runner, in_memory=False)
+        # These values are anomalies already: the baseline has only the allowance for gaps to undo.
+        nothing, spread = np.zeros((0, *own.mean.shape)), 1 / (own.scale * own.coverage)
+        baseline = replace(
+            own, mean=np.zeros_like(own.mean), cycle=nothing, trend=nothing, spread=spread
+        )
+        fields.append(Field(source, grid, baseline, model.regressors))
+    return fields

@@ -43,12 +43,6 @@ def reconstruction(
         model.record.collect(np.where(model.present[..., None], series, np.nan))
         * variable.baseline.scale
     )
-    baseline = variable.baseline
-
-    def per_tile(phi: np.ndarray, cells: slice) -> np.ndarray:
-        exact = variable.leftover is None  # then the patterns hold the allowance for gaps
-        return phi * (baseline.coverage[cells] if exact else baseline.variance[cells] > 0)
-
     shape = rows.shape[:2] if model.record.ensemble_dim else rows.shape[:1]
     chunk = max(1, 2**22 // (rows.shape[1] * min(variable.grid.mask.size, 2**16)))
     return Recipe(
@@ -56,7 +50,7 @@ def reconstruction(
         float,
         lambda items: rows[items].reshape(-1, rows.shape[2]),
         np.matmul,
-        per_tile,
+        variable.as_anomalies,
         chunk,
         always_lazy=True,
     )

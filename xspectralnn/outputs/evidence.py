@@ -13,7 +13,8 @@ from ..spectral import coherence
 from ..spectral.lagwindow import Spectrum
 from ..spectral.removal import Removal
 from .analysis import Analysis
-from .references import Comparison, read_reference
+from .model_maps import Comparison
+from .references import read_reference
 
 
 def removal_of(model: Model) -> Removal:

@@ -1,8 +1,8 @@
-"""Spectra of every cell against a point, a region or an outside index."""
+"""References: a point, a region or an outside index, and what is read off a cross-spectrum."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,18 +15,8 @@ from ..metadata.calendars import is_dates
 from ..metadata.time_axis import find_time
 from ..metadata.weights import on_grid
 from ..model import Model, Variable
-from ..spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
-from ..spectral.windows import lag_scale, longest_lag
+from ..spectral.windows import LagWindow, longest_lag
 from ..streaming import moments
-from .analysis import Analysis, PowerTile
-from .tiles import Recipe
-
-PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "cross_spectrum": np.asarray,
-    "cospectrum": np.real,
-    "quadspectrum": lambda cross: -cross.imag,
-    "phase": np.angle,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +33,41 @@ class Index:
     values: np.ndarray  # (members, slots, 1): anomalies, 0 where missing
     present: np.ndarray  # where both it and the field were observed
     units: str
+
+    def shared(self, window: LagWindow) -> LagWindow:
+        """The window on the steps that the index shares with the field."""
+        if longest_lag(self.present) < window.reach:
+            raise ValueError(
+                f"The index has too many gaps for max_lag={window.max_lag}. Resample it to the "
+                "field's step, or shorten the lag with with_window."
+            )
+        return replace(window, present=self.present)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What is read off a cross-spectrum; ``kind`` names one of the estimate's methods."""
+
+    kind: str
+    step: float
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.kind == "cross_spectrum" else float
+
+    def of(self, cross: np.ndarray, theta: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
+        """``powers`` is the product of the two series' own spectra, which coherence needs."""
+        if powers is not None:
+            undefined = np.full(powers.shape, np.nan)
+            return np.minimum(np.divide(abs(cross) ** 2, powers, undefined, where=powers > 0), 1)
+        if self.kind == "time_lag":
+            rate = np.where(theta == 0, np.nan, theta / self.step)
+            return np.where(cross == 0, np.nan, -np.angle(cross) / rate[:, None])
+        if self.kind == "quadspectrum":
+            return -cross.imag
+        if self.kind == "phase":
+            return np.angle(cross)
+        return cross.real if self.kind == "cospectrum" else cross
 
 
 def read_reference(model: Model, variable: Variable, ref: Any) -> Region | Index:
@@ -124,116 +149,3 @@ def _index(model: Model, index: xr.DataArray) -> Index:
         anomalies -= fitted["cycle"][regressors.seasons]
     series = record.spread(np.nan_to_num(anomalies))[..., None]
     return Index(series, present, str(index.attrs.get("units", "")))
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """One variable against one reference."""
-
-    analysis: Analysis
-    variable: Variable
-    spectrum: Spectrum  # of the coefficients that stand for the field
-    reference: np.ndarray  # (members, slots, 1)
-    unit: float  # of the reference
-    region: Region | None = None
-    leftover: np.ndarray | None = None  # of the region's cells, each times its weight
-
-    @classmethod
-    def of(
-        cls, analysis: Analysis, variable: Variable, ref: Region | Index, observed: bool = True
-    ) -> Comparison:
-        """With ``observed``, a region has its cells' own variance, not the model's."""
-        model = analysis.model
-        if isinstance(ref, Index):
-            if longest_lag(ref.present) < analysis.window.reach:
-                raise ValueError(
-                    f"The index has too many gaps for max_lag={analysis.window.max_lag}. Resample "
-                    "it to the field's step, or shorten the lag with with_window."
-                )
-            window = replace(analysis.window, present=ref.present)
-            return cls(
-                analysis,
-                variable,
-                Spectrum(model.observed * ref.present[..., None], window),
-                ref.values,
-                1.0,
-            )
-        patterns = ref.variable.patterns
-        mix, leftover = np.zeros(patterns.count), np.zeros(len(ref.cells))
-        width = (patterns.read_bytes or 2**25) // (8 * patterns.count) + 1
-        for start in range(0, len(ref.cells), width):
-            part = slice(start, start + width)
-            phi = patterns.take(ref.cells[part]).astype(float)
-            gain, leftover[part] = model.cell_terms(ref.variable, phi, ref.cells[part])
-            mix += phi @ (ref.weights[part] * (gain if observed else 1))
-        series, unit = model.series @ mix[:, None], ref.variable.baseline.scale
-        return cls(
-            analysis, variable, analysis.on_patterns, series, unit, ref, leftover * ref.weights
-        )
-
-    def _own_noise(self, cells: slice) -> np.ndarray:
-        """The covariance of these cells' leftover with the reference."""
-        shared = np.zeros(cells.stop - cells.start)
-        if (
-            self.region is not None
-            and self.leftover is not None
-            and self.region.variable is self.variable
-        ):
-            within = slice(*self.region.cells.searchsorted([cells.start, cells.stop]))
-            shared[self.region.cells[within] - cells.start] = self.leftover[within]
-        return shared
-
-    def _reference_power(self, theta: np.ndarray) -> np.ndarray:
-        power = Spectrum(self.reference, self.spectrum.window).trace(theta)
-        if self.region is not None and self.leftover is not None:
-            shape = self.analysis.leftover_spectrum(self.region.variable, theta)
-            power = power + shape * (self.leftover @ self.region.weights)
-        return power
-
-    def spectra(self, theta: np.ndarray, kind: str, factor: float) -> Recipe:
-        """``kind`` names one of the estimate's methods."""
-        analysis, variable, spectrum = self.analysis, self.variable, self.spectrum
-        mixes = cross_spectra(spectrum.series, self.reference, spectrum.window, theta)[..., 0]
-        reference_power, factor = self._reference_power(theta), factor * self.unit
-
-        def per_tile(
-            phi: np.ndarray, cells: slice
-        ) -> tuple[np.ndarray, np.ndarray, PowerTile | None]:
-            if kind != "coherence":
-                gain = analysis.model.cell_terms(variable, phi, cells)[0]
-                return phi * gain, self._own_noise(cells), None
-            tile = analysis.power_tile(variable, spectrum, len(theta), phi, cells)
-            return phi * tile.gain, self._own_noise(cells), tile
-
-        def combine(
-            items: slice, state: tuple[np.ndarray, np.ndarray, PowerTile | None]
-        ) -> np.ndarray:
-            phi, own_noise, tile = state
-            cross = real_matmul(mixes[items], phi)
-            cross += np.outer(analysis.leftover_spectrum(variable, theta[items]), own_noise)
-            if tile is None:
-                return PARTS[kind](factor * cross)
-            both = analysis.tile_power(variable, theta[items], tile) * reference_power[items, None]
-            ratio = np.divide(
-                abs(cross) ** 2, both, out=np.full(both.shape, np.nan), where=both > 0
-            )
-            return np.minimum(ratio, 1)
-
-        return Recipe(
-            (len(theta),),
-            complex if kind == "cross_spectrum" else float,
-            lambda items: items,
-            combine,
-            per_tile,
-        )
-
-    def autocovariance(self, lags: np.ndarray) -> Recipe:
-        longest = int(abs(lags).max())
-        series, scale = self.spectrum.series, lag_scale(self.spectrum.window.present)[np.abs(lags)]
-        mixes = np.empty((len(lags), series.shape[2]))
-        for part in batches(series.shape[2], longest):
-            mixes[:, part] = two_sided_products(series[..., part], self.reference, longest)[
-                lags + longest, :, 0
-            ]
-        mixes *= scale[:, None] * self.unit * self.variable.baseline.scale
-        return Recipe((len(lags),), float, mixes.__getitem__, np.matmul)

@@ -24,6 +24,11 @@ LAZY_FROM = 2**18  # elements
 _one_read_at_a_time = threading.Lock()
 
 
+def blank_of(dtype: type) -> complex:
+    """What a masked cell holds."""
+    return complex(np.nan, np.nan) if np.dtype(dtype).kind == "c" else np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """An output ``(*shape, cells)`` in three parts, so that no work is done twice.
@@ -77,8 +82,9 @@ class _Job:
         if tile.cells.stop - tile.cells.start == size <= self.width:  # nothing is masked
             values = self.recipe.combine(items[1], next(iter(states))[1])
             return values.astype(self.recipe.dtype, copy=False).reshape(*leading, *tile.shape)
-        blank = complex(np.nan, np.nan) if np.dtype(self.recipe.dtype).kind == "c" else np.nan
-        result: np.ndarray = np.full((*leading, size), blank, self.recipe.dtype)
+        result: np.ndarray = np.full(
+            (*leading, size), blank_of(self.recipe.dtype), self.recipe.dtype
+        )
         for cells, state in states:
             values = self.recipe.combine(items[1], state)
             result[..., self.flat[cells] - tile.start] = values.reshape(*leading, -1)

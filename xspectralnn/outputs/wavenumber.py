@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -9,12 +12,45 @@ from ..metadata import geography, locate
 from ..metadata.grid import Grid
 from ..model import Variable
 from ..options import check_choice
+from ..spectral.stretch_sums import auto_sums
+from ..spectral.windows import LagWindow
+from ..streaming.field import Field
+from ..streaming.stretches import Sums
+from ..streaming.whole_series import pooled_sums
 from .analysis import Analysis
+from .data_maps import with_own_variance
 from .units import wavenumber_unit
 
 
-def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray, str]:
-    """The dimension, its increasing order, the wavenumbers in FFT order, and their unit."""
+@dataclass(frozen=True, eq=False)
+class WaveAxis:
+    """The dimension that waves travel along."""
+
+    dim: str
+    axis: int
+    order: np.ndarray  # its positions, increasing, and each once
+    ranks: np.ndarray  # the place of each of its points in that order
+    wavenumbers: np.ndarray  # in FFT order
+    unit: str
+
+    def within(self, limits: Any) -> np.ndarray:
+        """Which wavenumbers lie in ``limits = (low, high)``, both included."""
+        ends = np.asarray(limits)
+        if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] <= ends[1]:
+            raise ValueError(f"wavenumbers must be (low, high) in {self.unit}, not {limits!r}.")
+        numbers, slack = self.wavenumbers, 1e-6 * self.wavenumbers[1]
+        kept = (numbers >= ends[0] - slack) & (numbers <= ends[1] + slack)
+        if len(numbers) % 2 == 0:  # the shortest wave has either sign
+            kept[len(numbers) // 2] |= ends[0] - slack <= -numbers.min() <= ends[1] + slack
+        if not kept.any():
+            raise ValueError(
+                f"wavenumbers={limits!r} holds none of the grid's, which are multiples of "
+                f"{numbers[1]:g} up to {abs(numbers).max():g} {self.unit}. Widen it."
+            )
+        return kept
+
+
+def wave_axis(grid: Grid, dim: str | None) -> WaveAxis:
     space, longitude = grid.mask, grid.placement.longitude
     around = space[longitude].dims if longitude else ()
     if dim is None or (dim not in space.dims and dim in ("lon", "longitude", longitude)):
@@ -33,7 +69,7 @@ def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray,
         )
     else:
         raise ValueError(f"{dim!r} has labels, not positions; assign a numeric coordinate.")
-    positions, order = np.unique(positions, return_index=True)  # drops a repeated 360 degrees
+    positions, order, ranks = np.unique(positions, True, True)  # drops a repeated 360 degrees
     apart = np.diff(positions)
     if len(order) < 3 or np.ptp(apart) > 0.01 * apart.mean():
         raise ValueError(
@@ -41,12 +77,10 @@ def wave_axis(grid: Grid, dim: str | None) -> tuple[str, np.ndarray, np.ndarray,
         )
     wavenumbers = fft.fftfreq(len(order), apart.mean())
     whole = np.rint(wavenumbers)
-    return (
-        dim,
-        order,
-        whole if np.allclose(wavenumbers, whole, 1e-5, 0) else wavenumbers,
-        wavenumber_unit(unit, dim),
-    )
+    if np.allclose(wavenumbers, whole, 1e-5, 0):
+        wavenumbers = whole
+    axis = space.dims.index(dim)
+    return WaveAxis(dim, axis, order, ranks, wavenumbers, wavenumber_unit(unit, dim))
 
 
 def _mirror(grid: Grid, dim: str, flat: np.ndarray) -> np.ndarray:
@@ -64,25 +98,83 @@ def _mirror(grid: Grid, dim: str, flat: np.ndarray) -> np.ndarray:
     return flat.take(partner, grid.mask.get_axis_num(grid.mask[name].dims[0]))
 
 
-def wavenumber_power(
-    analysis: Analysis,
-    variable: Variable,
-    theta: np.ndarray,
-    dim: str,
-    order: np.ndarray,
-    symmetry: str | None,
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The lines of cells along the waves' path, as positions ``(lines, points)``."""
+
+    own: np.ndarray
+    mirrored: np.ndarray | None  # their reflections about the equator, under a symmetry
+    sign: int  # of the reflection in the part that is kept
+    weights: np.ndarray  # (lines,): as if no cell of a line were masked
+
+    @classmethod
+    def of(cls, grid: Grid, waves: WaveAxis, symmetry: str | None) -> Lines:
+        check_choice("symmetry", symmetry, (None, "symmetric", "antisymmetric"))
+        flat, size = np.arange(grid.mask.size).reshape(grid.mask.shape), len(waves.order)
+
+        def along(positions: np.ndarray) -> np.ndarray:
+            return np.moveaxis(positions, waves.axis, -1)
+
+        cells = locate.cell_numbers(grid, along(flat).reshape(-1, len(waves.ranks)))
+        valid = (cells[:, waves.order] >= 0).sum(1)
+        weights = (grid.weights[cells] * (cells >= 0)).sum(1) / valid.clip(1) * size
+        both = [flat] if symmetry is None else [flat, _mirror(grid, waves.dim, flat)]
+        own, *mirrored = (along(side)[..., waves.order].reshape(-1, size) for side in both)
+        return cls(own, next(iter(mirrored), None), 1 if symmetry == "symmetric" else -1, weights)
+
+
+def _signed(forward: np.ndarray, backward: np.ndarray, size: int) -> np.ndarray:
+    """The power of waves in the two directions, by wavenumber in FFT order."""
+    return np.concatenate([forward, backward[:, (size - 1) // 2 : 0 : -1]], 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _WaveSums:
+    """Lag sums of each wavenumber's complex amplitude, over all lines. Real parts come first."""
+
+    reach: int
+    size: int
+    sign: int
+    weights: np.ndarray  # over the flattened space: a line's, at its first point
+
+    def __call__(
+        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice
+    ) -> np.ndarray:
+        if values.shape[3] > self.size:  # a line and its reflection
+            values = (values[..., : self.size] + self.sign * values[..., self.size :]) / 2
+        bins = fft.rfft(values, norm="forward") * np.sqrt(self.weights[units[:, :1]])
+        pooled = bins.reshape(len(bins), -1, bins.shape[3])
+        sums = auto_sums(pooled, owned.stop - owned.start, self.reach)
+        return np.concatenate([sums.real, sums.imag]).reshape(-1, 1)
+
+
+def power_from_data(
+    field: Field, slots: np.ndarray, window: LagWindow, theta: np.ndarray, lines: Lines
 ) -> np.ndarray:
-    """``(frequency, wavenumber)`` in FFT order, averaged over the lines along ``dim``.
+    """``(frequency, wavenumber)`` in FFT order, averaged over the lines.
 
     Masked cells count as zero anomalies. The sum over wavenumbers is the mean of ``power``.
     """
-    check_choice("symmetry", symmetry, (None, "symmetric", "antisymmetric"))
-    grid, patterns, size = variable.grid, variable.patterns, len(order)
-    flat = np.arange(grid.mask.size).reshape(grid.mask.shape)
+    units, size, reach = lines.own, lines.own.shape[1], window.reach
+    weights = np.zeros(field.grid.mask.size)
+    weights[units[:, 0]] = lines.weights
+    if (mirrored := lines.mirrored) is not None:  # each pair of lines is read once, for both
+        weights[units[:, 0]] += weights[mirrored[:, 0]] * (mirrored[:, 0] != units[:, 0])
+        units = np.concatenate([units, mirrored], 1)[units[:, 0] <= mirrored[:, 0]]
+    sums = Sums(units, 2 * (reach + 1) * (size // 2 + 1), reach, pooled=True)
+    statistic = _WaveSums(reach, size, lines.sign, weights)
+    found = pooled_sums(with_own_variance(field), slots, sums, statistic)
+    real, imaginary = found.reshape(2, reach + 1, -1)
+    standing = window.even_spectrum(real, theta)
+    travelling = 2 * window.phasors(theta).imag[:, reach:] @ imaginary
+    return _signed(standing + travelling, standing - travelling, size)
 
-    def lines(positions: np.ndarray) -> np.ndarray:
-        along = np.moveaxis(positions, grid.mask.get_axis_num(dim), -1)[..., order]
-        return locate.cell_numbers(grid, along.reshape(-1, size))
+
+def power_from_model(
+    analysis: Analysis, variable: Variable, theta: np.ndarray, lines: Lines
+) -> np.ndarray:
+    """The same from the model, with each cell's leftover variance spread over all wavenumbers."""
+    grid, patterns, size = variable.grid, variable.patterns, lines.own.shape[1]
 
     def read(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         phi, leftover = np.zeros((patterns.count, *cells.shape)), np.zeros(cells.shape)
@@ -92,9 +184,8 @@ def wavenumber_power(
             phi[:, valid] = taken * gain
         return phi, leftover
 
-    own = lines(flat)
-    mirrored = None if symmetry is None else lines(_mirror(grid, dim, flat))
-    line_weights = (grid.weights[own] * (own >= 0)).sum(1) / (own >= 0).sum(1).clip(1) * size
+    own, line_weights, sign = locate.cell_numbers(grid, lines.own), lines.weights, lines.sign
+    mirrored = None if lines.mirrored is None else locate.cell_numbers(grid, lines.mirrored)
     half, spectrum = size // 2 + 1, analysis.on_patterns
     forward, backward, noise = *np.zeros((2, len(theta), half)), 0.0
     batch = (patterns.read_bytes or 2**26) // (16 * patterns.count * size) + 1
@@ -102,7 +193,6 @@ def wavenumber_power(
         part = slice(start, start + batch)
         phi, leftover = read(own[part])
         if mirrored is not None:
-            sign = 1 if symmetry == "symmetric" else -1
             other, other_leftover = read(mirrored[part])
             phi = (phi + sign * other) / 2
             leftover = (
@@ -115,7 +205,7 @@ def wavenumber_power(
         travelling = 2 * spectrum.pairs(theta, real, imaginary).imag
         forward += (standing - travelling).reshape(len(theta), -1, half).sum(1)
         backward += (standing + travelling).reshape(len(theta), -1, half).sum(1)
-    power = np.concatenate([forward, backward[:, (size - 1) // 2 : 0 : -1]], 1)
-    return analysis.not_negative(
-        power + noise * analysis.leftover_spectrum(variable, theta)[:, None]
+    return (
+        _signed(forward, backward, size)
+        + noise * analysis.leftover_spectrum(variable, theta)[:, None]
     )

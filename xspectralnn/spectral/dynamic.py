@@ -43,17 +43,26 @@ def apply_filters(series: np.ndarray, filters: np.ndarray) -> np.ndarray:
     return scores
 
 
+def padded_angles(steps: int) -> np.ndarray:
+    """The angles of a real FFT that is padded, so that the record's two ends do not mix."""
+    return np.linspace(0, np.pi, fft.next_fast_len(steps, real=True) + 1)
+
+
+def in_band(theta: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """``[low, high)``, and Nyquist if ``high`` reaches it, so that adjoining bands add up."""
+    return (theta >= band[0]) & ((theta < band[1]) | (band[1] >= np.pi * (1 - 1e-9)))
+
+
 def filter_series(
     series: np.ndarray, spectrum: Spectrum, count: int | None, band: tuple[float, float] | None
 ) -> np.ndarray:
     """Keep the ``count`` leading modes at each frequency, and the angles in ``[low, high)``."""
     steps = series.shape[1]
-    size = 2 * fft.next_fast_len(steps, real=True)  # padded, so that the two ends do not mix
-    theta = np.linspace(0, np.pi, size // 2 + 1)
+    theta = padded_angles(steps)
+    size = 2 * (len(theta) - 1)
     bins = fft.rfft(series, size, axis=1)
     if band is not None:
-        high = np.inf if band[1] >= np.pi * (1 - 1e-9) else band[1]
-        bins[:, (theta < band[0]) | (theta >= high)] = 0
+        bins[:, ~in_band(theta, band)] = 0
     if count is not None:
         grid, vectors = _eigenvectors_on_grid(spectrum, count)
         edges = np.searchsorted(theta, (grid[1:] + grid[:-1]) / 2)

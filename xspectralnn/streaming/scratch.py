@@ -28,14 +28,14 @@ UNSHARED = (
 
 @dataclass(frozen=True, eq=False)
 class Scratch:
-    """One file per block, holding its anomalies cell by cell in one shuffled order.
+    """One file per block, holding its anomalies cell by cell in one order.
 
-    A slab is a range of that order. It is thus a random sample of the whole domain, and one
-    contiguous read from each file. No two tasks write to the same file.
+    A slab is a range of that order. It is thus one contiguous read from each file.
+    No two tasks write to the same file.
     """
 
     folder: Path
-    order: np.ndarray  # the cells, shuffled
+    order: np.ndarray  # of the cells
     width: int  # cells per slab
     columns: list[tuple[np.ndarray, list[Extent]]]  # each box's ranks in the order, and its blocks
     shape: tuple[int, int]
@@ -46,8 +46,14 @@ class Scratch:
 
     def read(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """A slab's cells, and their anomalies ``(steps, members, cells)``."""
-        first = index * self.width
-        cells = self.order[first : first + self.width]
+        return self.between(index * self.width, (index + 1) * self.width)
+
+    def remove(self) -> None:
+        _remove(self.folder)
+
+    def between(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same for any range of the order."""
+        cells = self.order[first:last]
         slab = np.empty((len(cells), *self.shape), self.dtype)
         for column, (ranks, extents) in enumerate(self.columns):
             start, stop = ranks.searchsorted([first, first + len(cells)])
@@ -80,20 +86,29 @@ def _write(
     partial.replace(path)
 
 
-@contextlib.contextmanager
-def through_scratch(field: Field, seed: int, slab_bytes: float) -> Iterator[Scratch]:
+def _remove(folder: Path) -> None:
+    for _ in range(20):  # after a failure, other tasks may still be writing
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            break
+        time.sleep(0.1)
+
+
+def write_scratch(field: Field, order: np.ndarray, width: int) -> Scratch:
+    """Write the cells in ``order``, in one read of the source. The caller removes the files."""
     source, prepare = field.source, field.preprocessor()
     steps, members = source.array.shape[:2]
-    series_bytes = steps * members * source.dtype.itemsize
     parent = source.runner.scratch or dask.config.get("temporary_directory", None)
     folder = Path(tempfile.mkdtemp(prefix="xspectralnn-", dir=parent)).resolve()
     try:
-        if (need := series_bytes * field.size) > shutil.disk_usage(folder).free:
+        need = source.rows * source.dtype.itemsize * field.size
+        if need > shutil.disk_usage(folder).free:
             raise ValueError(
                 f"Reordering {source.name!r} needs {format_size(need)} in {folder.parent}. Pass "
                 "scratch= a folder with that much room."
             )
-        order = np.random.default_rng(seed).permutation(field.size)
+        # Cells that are not asked for go last.
+        order = np.concatenate([order, np.setdiff1d(np.arange(field.size), order)])
         rank, columns = order.argsort(), source.columns()
 
         def build(share: Share) -> list[Any]:
@@ -106,13 +121,20 @@ def through_scratch(field: Field, seed: int, slab_bytes: float) -> Iterator[Scra
 
         source.run(build, "reordering", extra=source.runner.block_bytes)
         layout = [(np.sort(rank[prepare.cells(c[0][0].box)]), [e for e, _ in c]) for c in columns]
-        slabs = -(-field.size // max(int(slab_bytes // series_bytes), 4))
-        yield Scratch(
-            folder, order, -(-field.size // slabs), layout, (steps, members), source.dtype
-        )
+    except BaseException:
+        _remove(folder)
+        raise
+    return Scratch(folder, order, width, layout, (steps, members), source.dtype)
+
+
+@contextlib.contextmanager
+def through_scratch(field: Field, seed: int, slab_bytes: float) -> Iterator[Scratch]:
+    """Slabs of about ``slab_bytes``, each a random sample of the cells."""
+    series_bytes = field.source.rows * field.source.dtype.itemsize
+    slabs = -(-field.size // max(int(slab_bytes // series_bytes), 4))
+    order = np.random.default_rng(seed).permutation(field.size)
+    scratch = write_scratch(field, order, -(-field.size // slabs))
+    try:
+        yield scratch
     finally:
-        for _ in range(20):  # after a failure, other tasks may still be writing
-            shutil.rmtree(folder, ignore_errors=True)
-            if not folder.exists():
-                break
-            time.sleep(0.1)
+        scratch.remove()

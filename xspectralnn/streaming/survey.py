@@ -12,6 +12,7 @@ import numpy as np
 from . import moments
 from .baseline import Regressors
 from .fill_values import check_values
+from .integrity import Checksums, checksum
 from .runner import Share, constant, format_size, task, tree_reduce
 from .source import Extent, Source
 
@@ -94,19 +95,24 @@ class _Partial:
     seen: list[tuple[slice, np.ndarray]]
     low: float
     high: float
+    checksums: list[int]  # of the blocks, in order of time
 
 
 def _scan(
+    signed: bool,
     extent: Extent,
     block: np.ndarray,
     regressors: Regressors,
     times: list[np.ndarray],
     places: list[Any],
 ) -> _Partial:
+    checksums = [checksum(block) if signed else 0]
     block = block.reshape(*block.shape[:2], -1)
     terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
     sums, seen, extremes = moments.accumulate(block, *terms)
-    return _Partial(sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes)
+    return _Partial(
+        sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes, checksums
+    )
 
 
 def _finish(total: _Partial) -> _Partial:
@@ -118,7 +124,14 @@ def _join(*parts: _Partial) -> _Partial:
     with np.errstate(invalid="ignore", over="ignore"):
         sums = moments.combine([p.sums for p in parts])
     pieces, seen = [x for p in parts for x in p.pieces], [x for p in parts for x in p.seen]
-    return _Partial(sums, pieces, seen, min(p.low for p in parts), max(p.high for p in parts))
+    return _Partial(
+        sums,
+        pieces,
+        seen,
+        min(p.low for p in parts),
+        max(p.high for p in parts),
+        [c for p in parts for c in p.checksums],
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +139,7 @@ class Survey:
     statistics: dict[str, np.ndarray]  # those of moments.solve, each (..., members, flat space)
     seen: np.ndarray  # (steps, members): whether the step holds any value
     samples: list[np.ndarray]
+    checksums: Checksums
 
 
 def check_room(source: Source, regressors: Regressors) -> None:
@@ -138,7 +152,10 @@ def check_room(source: Source, regressors: Regressors) -> None:
         )
 
 
-def survey(source: Source, regressors: Regressors, requests: Sequence[Request]) -> Survey:
+def survey(
+    source: Source, regressors: Regressors, requests: Sequence[Request], signed: bool = False
+) -> Survey:
+    """``signed`` asks for checksums, by which a later pass can tell that the source changed."""
     steps, members, *shape = source.array.shape
     columns = source.columns()
 
@@ -146,7 +163,7 @@ def survey(source: Source, regressors: Regressors, requests: Sequence[Request]) 
         shared, times, tasks = share(regressors), share([r.times for r in requests]), []
         for column in columns:
             places = constant([_within(column[0][0].box, shape, r.flat) for r in requests])
-            scans = [task(_scan, e)(b, shared, times, places) for e, b in column]
+            scans = [task(_scan, signed, e)(b, shared, times, places) for e, b in column]
             tasks.append(task(_finish)(tree_reduce(_join, scans)))
         return tasks
 
@@ -175,4 +192,5 @@ def survey(source: Source, regressors: Regressors, requests: Sequence[Request]) 
         n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
         for n, v in statistics.items()
     }
-    return Survey(flat, seen, samples)
+    checksums = np.array([r.checksums for r in results]).T.reshape(source.array.numblocks)
+    return Survey(flat, seen, samples, checksums)

@@ -1,0 +1,33 @@
+"""What an estimate keeps of its data if they are small; of large data it keeps a reference."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+
+from .runner import Runner
+from .source import Source
+
+GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
+
+
+def can_hold(runner: Runner, size: int) -> bool:
+    """Whether this much can stay in this process for as long as the estimate lives."""
+    return runner.holds(size) and (runner.client is None or size <= GRAPH_CONSTANT)
+
+
+def can_copy(sources: list[Source]) -> bool:
+    size = sum(source.nbytes for source in sources)
+    return all(can_hold(source.runner, size) for source in sources)
+
+
+def copied(source: Source) -> Source:
+    """The source in memory of its own, so that later changes to the user's array miss it."""
+    array = source.array.map_blocks(np.array, order="C", meta=source.array._meta)
+    if source.runner.client is None:
+        array = source.runner.persist(array, f"reading {source.name}")
+    else:
+        array = da.from_array(array.compute(), array.chunks, name=False)
+    return Source(source.name, array, replace(source.runner, local=True), in_memory=True)
