@@ -1,14 +1,36 @@
 """What the benchmark scripts share."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
-import torch
+import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 WORK = Path(os.environ.get("XSPECTRALNN_BENCHMARK_DIR", ROOT / "benchmarks" / "work"))
+
+
+def quick():
+    """Whether the script was asked for its short form."""
+    return "--quick" in sys.argv
+
+
+def geometric_mean(values, axis=None):
+    return np.exp(np.log(values).mean(axis))
+
+
+def table(*headings):
+    """Print the head of a Markdown table, and return the function that prints a row."""
+
+    def row(*cells):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+    print()
+    row(*headings)
+    print("|---" * len(headings) + "|")
+    return row
 
 
 def timed(function, repeats=1):
@@ -23,6 +45,8 @@ def timed(function, repeats=1):
 
 def machine_factor():
     """The time of a matrix product here, over its time where the authors' code was timed."""
+    import torch
+
     matrix = torch.rand(2000, 2000)
     return timed(lambda: matrix @ matrix, 9)[0] / 0.13
 

@@ -1,0 +1,29 @@
+"""The real fields of the accuracy benchmarks. Those in ../shared are left out where it is absent."""
+
+from pathlib import Path
+
+import iris_sample_data
+import xarray as xr
+from common import SHARED
+
+import xspectralnn
+
+DATA, SAMPLES = SHARED / "data", Path(iris_sample_data.path)
+CASES = [
+    ("ERSST", DATA / "sst.mnmean.nc", {}),
+    ("ERSST anomalies", DATA / "sst.mnmean.nc", {"anomalies": "month"}),
+    ("FOSI SST", DATA / "FOSI.SST.eastern_pacific.nc", {}),
+    ("CO2 column", DATA / "SMALL_total_column_co2.nc", {}),
+    ("radar", DATA / "openmrg_rad_8d.nc", {}),
+    ("OSTIA SST", SAMPLES / "ostia_monthly.nc", {}),
+    ("A1B temperature", SAMPLES / "A1B_north_america.nc", {"detrend": 1}),
+    ("fMRI", DATA / "haxby_run001_bold_25mm.nii.gz", {"detrend": 3, "standardize": True}),
+]
+
+
+def real_fields():
+    """Each field's name, its data and the options to fit it with."""
+    for name, path, options in CASES:
+        if path.exists():
+            scan = path.suffix == ".gz"
+            yield name, xspectralnn.open_nifti(path) if scan else xr.load_dataset(path), options
