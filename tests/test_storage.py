@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 from xspectralnn import Network, Training, load, simulate
+from xspectralnn.storage import containers
 
 from .truth import assert_close, exact, sst
 
@@ -142,10 +143,8 @@ def test_saving_is_atomic_and_overwrites_only_when_asked(name, tmp_path, monkeyp
     estimate.save(path)
     with pytest.raises(FileExistsError, match="overwrite=True"):
         estimate.with_window(3).save(path)
-    for writer in ("to_zarr", "to_netcdf"):
-        monkeypatch.setattr(
-            xr.Dataset, writer, lambda self, target, **_: Path(target).touch() or 1 / 0
-        )
+    for container in (containers.Zarr, containers.NetCDF):
+        monkeypatch.setattr(container, "finish", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         estimate.with_window(3).save(path, overwrite=True)
     monkeypatch.undo()
@@ -181,8 +180,8 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
     zarr.open_array(path / "v0_weights")[0] = np.pi
     with pytest.raises(ValueError, match="checksum"):
         load(path)
-    zarr.open_group(path).attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    zarr.open_group(path).attrs["format_version"] = 99
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         load(path)
     sst().to_netcdf(tmp_path / "sst.nc")
     with pytest.raises(ValueError, match="not a saved xspectralnn estimate"):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from . import storage, summary
 from .labelled import Outputs
@@ -39,9 +40,25 @@ class SpectralEstimate(Outputs):
 
         return Plots(self)
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the estimate to NetCDF if ``path`` ends in ``.nc``, else to Zarr."""
-        storage.save(self._model, self._analysis.window, path, overwrite)
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        overwrite: bool = False,
+        *,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the estimate to NetCDF if ``path`` ends in ``.nc``, else to Zarr.
+
+        Parameters
+        ----------
+        path
+            A path, or an fsspec URL such as ``"s3://bucket/sst.spectrum.zarr"``.
+        overwrite
+            Replace a saved estimate. Nothing else is ever replaced.
+        storage_options
+            For the URL's file system, such as its keys.
+        """
+        storage.save(self._model, self._analysis.window, path, overwrite, storage_options)
 
     def __repr__(self) -> str:
         return summary.as_text(self._analysis)
@@ -50,6 +67,16 @@ class SpectralEstimate(Outputs):
         return summary.as_html(self._analysis)
 
 
-def load(path: str | os.PathLike[str]) -> SpectralEstimate:
-    """Open an estimate written by :meth:`SpectralEstimate.save`. It needs no source data."""
-    return SpectralEstimate(*storage.load(path))
+def load(
+    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> SpectralEstimate:
+    """Open an estimate written by :meth:`SpectralEstimate.save`. It needs no source data.
+
+    Parameters
+    ----------
+    path
+        A path or an fsspec URL.
+    storage_options
+        For the URL's file system, such as its keys.
+    """
+    return SpectralEstimate(*storage.load(path, storage_options))

@@ -4,12 +4,14 @@ import os
 import warnings
 
 import dask
+import numpy as np
 import pytest
 import threadpoolctl
 import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
+from xspectralnn.storage import Place, chunks, files
 from xspectralnn.streaming import runner
 
 from ..truth import assert_close, assert_same_spectrum, sst
@@ -93,6 +95,17 @@ def test_lazy_outputs_and_saving_work_on_persisted_data(client, method, tmp_path
         estimate.power(0.2),
         1e-6,
     )
+
+
+@pytest.mark.parametrize("name", ["saved.zarr", "saved.nc"])
+def test_an_array_on_the_workers_is_saved_in_batches(client, field, name, tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "HELD_BYTES", 50_000)
+    held = field.chunk(time=(1, 12, 9, 18), lon=7).data.persist()
+    doubled = (2 * held).map_blocks(only_on_workers, meta=held._meta)
+    files.write({}, {"held": held, "doubled": doubled}, place := Place.of(tmp_path / name), False)
+    with files.reading(place) as (_, read):
+        np.testing.assert_array_equal(read("held"), field)
+        np.testing.assert_array_equal(read("doubled", lazy=True).compute(), 2 * field)
 
 
 def test_graphs_carry_no_large_constants(client, method, tmp_path):

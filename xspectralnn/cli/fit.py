@@ -8,7 +8,6 @@ import glob
 import logging
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -16,7 +15,7 @@ import dask
 from ..fitting import fit
 from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
 from ..spectral.windows import WINDOWS
-from ..storage.files import check_target
+from ..storage import Place, check_target, check_writable
 from ..streaming.baseline import CYCLES
 from .inputs import open_inputs
 
@@ -79,20 +78,26 @@ def _scheduler(name: str | None) -> Iterator[None]:
         yield
 
 
+def _check_output(arguments: argparse.Namespace) -> None:
+    """Refuse, before the fit, an output that cannot be written or that overlaps an input."""
+    target = Place.of(arguments.output)
+    for pattern in arguments.inputs:
+        for source in map(Place.of, [pattern, *glob.glob(pattern)]):
+            if target.contains(source) or source.contains(target):
+                raise ValueError(
+                    f"The output is, holds or lies inside one of the inputs ({source}); pass "
+                    "another path to -o."
+                )
+    check_target(target, arguments.overwrite, "--overwrite")
+    check_writable(target)
+
+
 def _fit(arguments: argparse.Namespace) -> None:
     options, network, training = (
         {name: value for name, value in vars(arguments).items() if name in group}
         for group in (FIT, NETWORK, TRAINING)
     )
-    if os.path.exists(arguments.output) and not arguments.overwrite:
-        raise FileExistsError(f"{arguments.output} exists. Pass --overwrite to replace it.")
-    target = check_target(arguments.output, arguments.overwrite).resolve()
-    if any(
-        Path(p).resolve() == target
-        for pattern in arguments.inputs
-        for p in [pattern, *glob.glob(pattern)]
-    ):
-        raise ValueError("The output is one of the inputs; pass another path to -o.")
+    _check_output(arguments)
     with open_inputs(arguments.inputs) as data, _scheduler(arguments.scheduler):
         if (weights := options.get("weights", "auto")) != "auto":
             if weights.lower() != "none" and weights not in data.variables:

@@ -22,13 +22,14 @@ from ..streaming.baseline import Baseline, Regressors
 from ..streaming.source import edges
 from . import coordinates
 
+VERSION = 2
 # Names in the file. They are spelt out so that the format does not follow the classes.
 SETTINGS = ("method", "detrend", "anomalies", "standardize", "seed", "memory_limit", "device")
 NETWORK = ("architecture", "components", "lags", "depth", "width", "activation")
 TRAINING = ("solver", "steps", "batch_size", "learning_rate")
 TIME = ("dim", "clock", "stride", "step", "unit")
 BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
-Read = Callable[[str], Any]
+Read = Callable[..., Any]  # read(name), or read(name, lazy=True) for a Dask array
 
 
 def _pick(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -96,7 +97,8 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
 
 
 def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
-    """``read`` returns an array by name; a large ``patterns`` array may stay a Dask array."""
+    """``about["version"]`` is that of the file."""
+    held_bytes = max(about["settings"]["memory_limit"] / 2, 2**24)
     neural = about["settings"]["method"] == "nn"
     network, training = (
         (Network(**about["network"]), Training(**about["training"])) if neural else (None, None)
@@ -116,7 +118,8 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
         read("present"),
     )
     variables = [
-        _unpack_variable(v, f"v{i}_", read, network) for i, v in enumerate(about["variables"])
+        _unpack_variable(v, f"v{i}_", read, network, held_bytes)
+        for i, v in enumerate(about["variables"])
     ]
     if neural:
         xi = read("xi")
@@ -137,10 +140,10 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
 
 
 def _unpack_variable(
-    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None
+    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None, held_bytes: float
 ) -> Variable:
-    def read(name: str) -> Any:
-        return read_any(prefix + name)
+    def read(name: str, lazy: bool = False) -> Any:
+        return read_any(prefix + name, lazy=lazy)
 
     coords = coordinates.decode_all(about["space"], "coordinate", read).coords
     mask = xr.DataArray(read("mask"), coords, about["dims"], about["name"], about["attrs"])
@@ -153,8 +156,9 @@ def _unpack_variable(
     baseline = Baseline(**{name: read(name) for name in BASELINE}, scale=about["scale"])
     patterns: Patterns
     if network is None:
-        phi = read("patterns")
-        patterns = StoredPatterns(phi) if isinstance(phi, da.Array) else HeldPatterns(phi)
+        phi = read("patterns", lazy=True)
+        large = phi.nbytes > held_bytes
+        patterns = StoredPatterns(phi) if large else HeldPatterns(read("patterns"))
         return Variable(grid, baseline, patterns)
     parameters = {name: read(f"network_{name}") for name in about["parameters"]}
     networks = Networks(network.architecture, str(network.activation), parameters)

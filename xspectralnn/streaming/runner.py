@@ -55,6 +55,14 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
+def holding_client(array: da.Array) -> Any:
+    """The client on whose workers some of ``array`` is persisted, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    futures = sys.modules["distributed"].futures_of(array)
+    return (futures[0].client or active_client()) if futures else None
+
+
 _thread_pools = functools.cache(ThreadpoolController)  # finding the libraries is slow
 _limiting = threading.Lock()
 
