@@ -17,7 +17,7 @@ from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
 from ..spectral.windows import WINDOWS
 from ..storage import Place, check_target, check_writable
 from ..streaming.baseline import CYCLES
-from .inputs import open_inputs
+from . import inputs
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous", "single-threaded", "sync")
 FIT: dict[str, dict[str, Any]] = {
@@ -78,11 +78,25 @@ def _scheduler(name: str | None) -> Iterator[None]:
         yield
 
 
+def _places(pattern: str, storage: dict[str, Any]) -> list[Place]:
+    """What an input names. The last link of a chained URL is where its files are."""
+    if "://" not in pattern:
+        return [Place.of(path) for path in (pattern, *glob.glob(pattern))]
+    if (url := pattern.rpartition("::")[2]) != pattern:
+        storage = storage.get(url.partition("://")[0], {})
+    if url.startswith(("http://", "https://")):  # never written to, and may be OPeNDAP
+        return []
+    place = Place.of(url, storage)
+    matches = place.fs.glob(place.path) if "*" in url else []
+    return [place, *(Place.of(place.fs.unstrip_protocol(path), storage) for path in matches)]
+
+
 def _check_output(arguments: argparse.Namespace) -> None:
     """Refuse, before the fit, an output that cannot be written or that overlaps an input."""
-    target = Place.of(arguments.output)
+    storage = inputs.storage_options(arguments)
+    target = Place.of(arguments.output, storage)
     for pattern in arguments.inputs:
-        for source in map(Place.of, [pattern, *glob.glob(pattern)]):
+        for source in _places(pattern, storage):
             if target.contains(source) or source.contains(target):
                 raise ValueError(
                     f"The output is, holds or lies inside one of the inputs ({source}); pass "
@@ -98,7 +112,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         for group in (FIT, NETWORK, TRAINING)
     )
     _check_output(arguments)
-    with open_inputs(arguments.inputs) as data, _scheduler(arguments.scheduler):
+    with inputs.open_inputs(arguments) as data, _scheduler(arguments.scheduler):
         if (weights := options.get("weights", "auto")) != "auto":
             if weights.lower() != "none" and weights not in data.variables:
                 raise ValueError(
@@ -106,18 +120,19 @@ def _fit(arguments: argparse.Namespace) -> None:
                 )
             options["weights"] = data.get(weights)
         estimate = fit(data, network=Network(**network), training=Training(**training), **options)
-        estimate.save(arguments.output, overwrite=arguments.overwrite)
+        storage = inputs.storage_options(arguments)
+        estimate.save(arguments.output, arguments.overwrite, storage_options=storage)
     print(estimate)
 
 
 def register(commands: Any) -> None:
     command = commands.add_parser("fit", help="fit a field and save the estimate")
     command.set_defaults(run=_fit)
-    command.add_argument("inputs", nargs="+", metavar="INPUT", help="Zarr, NetCDF or NIfTI")
+    inputs.register(command)
     command.add_argument(
-        "-o", "--output", required=True, help="NetCDF if it ends in .nc, else Zarr"
+        "-o", "--output", required=True, help="a path or URL: NetCDF if it ends in .nc, else Zarr"
     )
-    command.add_argument("--overwrite", action="store_true")
+    command.add_argument("--overwrite", action="store_true", help="replace a saved estimate")
     command.add_argument(
         "--scheduler",
         help="threads (default), processes, synchronous, distributed, or a cluster's address or "
