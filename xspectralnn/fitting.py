@@ -29,6 +29,7 @@ from .streaming.describe import describe
 from .streaming.field import report_gaps, surveyed_field
 from .streaming.runner import Runner, parse_memory_limit
 from .streaming.sampling import Plan
+from .streaming.usable import only, usable_surveys
 
 
 def fit(
@@ -138,12 +139,13 @@ def fit(
     elif runner.holds(sum(source.nbytes for source in originals)):
         inputs = [replace(item, source=item.source.kept()) for item in inputs]
     plans = [Plan.of(item.source, record, settings.seed) for item in inputs]
-    surveys = [
-        survey.survey(
-            item.source, regressors, plan.requests() if method == "nn" else plan.glimpse(), not copy
-        )
-        for item, plan in zip(inputs, plans, strict=True)
-    ]
+    requests = [plan.requests() if method == "nn" else plan.glimpse() for plan in plans]
+    kept, surveys = usable_surveys(
+        inputs,
+        lambda number: survey.survey(inputs[number].source, regressors, requests[number], not copy),
+        named=variables is not None,
+    )
+    inputs, originals, plans = only(kept, inputs), only(kept, originals), only(kept, plans)
     present = record.spread(np.any([found.seen for found in surveys], 0))
     report_gaps(record, present)
     lag = check_window(max_lag, window, prewhiten, present)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from typing import Any
 
 import cftime
@@ -15,8 +16,18 @@ SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "sec
 SECONDS |= {"minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
 SHORT_UNITS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"}
 SHORT_UNITS |= {"sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
-SHORT_UNITS |= {"yr": "years"}
+SHORT_UNITS |= {"yr": "years", "yrs": "years", "common_years": "years", "mon": "months"}
+SHORT_UNITS |= {"secs": "seconds", "mins": "minutes", "hrs": "hours"}
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
+# Calendars as models name them, in lower case and without separators.
+CALENDAR_NAMES = {
+    "360_day": r"360(days?|d)?|thirtydaymonths|uniform30day",
+    "noleap": r"365(days?|d)?|(gregorian)?noleap|commonyear",
+    "all_leap": r"366(days?|d)?|allleap",
+    "standard": r"standard|gregorian",
+    "proleptic_gregorian": r"proleptic(gregorian)?",
+    "julian": r"julian",
+}
 
 
 def is_dates(stamps: xr.DataArray | xr.Variable) -> bool:
@@ -27,10 +38,20 @@ def is_dates(stamps: xr.DataArray | xr.Variable) -> bool:
     return isinstance(stamps.values[0], cftime.datetime | datetime.date | pd.Period)
 
 
+def is_zoned(stamps: xr.DataArray | xr.Variable) -> bool:
+    return isinstance(stamps.dtype, pd.DatetimeTZDtype)
+
+
 def plural(unit: str) -> str:
     """A known time unit under its plural name; any other is left as it is."""
     name = SHORT_UNITS.get(unit.lower(), unit.lower().rstrip("s") + "s")
     return name if name in (*SECONDS, "months", "years", "samples") else unit
+
+
+def calendar_named(name: str) -> str:
+    """A known calendar under its CF name; any other is left as it is."""
+    bare = re.sub(r"[^a-z0-9]", "", name.lower())
+    return next((cf for cf, form in CALENDAR_NAMES.items() if re.fullmatch(form, bare)), name)
 
 
 def calendar_of(stamps: xr.DataArray | None) -> str:

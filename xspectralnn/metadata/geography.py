@@ -9,8 +9,8 @@ import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
 
 NAMES = {
-    "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell)?(_(rho|psi|[uvtm]|\d+))?",
-    "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell)?(_(rho|psi|[uvtm]|\d+))?",
+    "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell|edge|vertex)?(_(rho|psi|[uvtm]|\d+))?",
+    "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell|edge|vertex)?(_(rho|psi|[uvtm]|\d+))?",
 }
 
 
@@ -77,10 +77,22 @@ def unit_vectors(latitude: np.ndarray | float, longitude: np.ndarray) -> np.ndar
 
 def unwrap_longitude(longitude: np.ndarray) -> np.ndarray:
     """Longitudes that increase without a jump across the region, whichever seam it crosses."""
-    around = np.sort(longitude % 360)
+    around, which = np.unique(longitude % 360, return_inverse=True)
     gaps = np.diff(around, prepend=around[-1] - 360)
     start = around[gaps.argmax()]
-    return start + (longitude % 360 - start) % 360
+    unwrapped = start + (around - start) % 360
+    for repeat in np.flatnonzero(gaps < 1e-3 * np.median(gaps)):  # 0, and 360 after rounding
+        unwrapped[repeat] = unwrapped[repeat - 1]
+    return unwrapped[which]
+
+
+def placeholders(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Where a grid has no true position: models write 0, or -1, over land that they skip."""
+    found = np.zeros(latitude.shape, bool)
+    for value in (0, -1):
+        here = (latitude == value) & (longitude == value)
+        found |= here if here.sum() > 1 else False
+    return found
 
 
 def polygon_areas(corners: np.ndarray) -> np.ndarray:

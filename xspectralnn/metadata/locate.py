@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, spatial
 
+from ..messages import warn
 from . import geography
 from .grid import Embedding, Grid, label_positions
 
@@ -46,7 +47,27 @@ def read_points(grid: Grid, points: Any, what: str) -> Points:
         lacking = [name for name in inputs.names if name not in found]
     if lacking:
         raise ValueError(f"{what} must also give {lacking[0]!r} to fix a point.")
+    found |= _angles(grid, found, what)
     return {name: np.broadcast_to(v, max(sizes, default=1)) for name, v in found.items()}
+
+
+def _angles(grid: Grid, points: Points, what: str) -> Points:
+    """Latitudes and longitudes in the grid's unit. Those too large for radians are degrees."""
+    limits = {grid.placement.latitude: 90.001, grid.placement.longitude: 360.001}
+    given = {name: values for name, values in points.items() if name in limits}
+    scales = {name: geography.per_degree(grid.mask[name]) for name in given}
+    if radians := [name for name in given if scales[name] != 1]:
+        if any(abs(given[name]).max() > limits[name] * scales[name] for name in radians):
+            given = {name: values * scales[name] for name, values in given.items()}
+        elif (every := np.concatenate([given[n] for n in radians])).any() and not (every % 1).any():
+            warn(
+                f"{what} is read in radians, like {radians[0]!r}. If it is in degrees, convert it "
+                "with numpy.deg2rad."
+            )
+    latitude = grid.placement.latitude
+    if latitude in given and abs(given[latitude]).max() > limits[latitude] * scales[latitude]:
+        raise ValueError(f"{what} has a latitude beyond 90 degrees. Are lat and lon swapped?")
+    return given
 
 
 def _groups(grid: Grid, points: Points) -> list[list[str]]:
@@ -85,6 +106,8 @@ def nearest(grid: Grid, points: Points) -> tuple[np.ndarray, np.ndarray]:
     for group in _groups(grid, points):
         own = xr.broadcast(*(grid.mask[name] for name in group))
         nodes = _metric(grid, {name: c.values.ravel() for name, c in zip(group, own, strict=True)})
+        if {grid.placement.latitude, grid.placement.longitude} <= set(group):
+            nodes[_unplaced(grid, own[0])] = np.nan
         known = np.flatnonzero(np.isfinite(nodes).all(1))
         tree = spatial.KDTree(nodes[known], balanced_tree=False)
         distance, found = tree.query(_metric(grid, {name: points[name] for name in group}))
@@ -97,6 +120,16 @@ def nearest(grid: Grid, points: Points) -> tuple[np.ndarray, np.ndarray]:
         else np.zeros(size, int)
     )
     return flat, inside
+
+
+def _unplaced(grid: Grid, like: xr.DataArray) -> np.ndarray:
+    """Flat over ``like``: the masked cells whose position is a mere placeholder."""
+    north, east = (
+        grid.mask[name].broadcast_like(like).transpose(*like.dims).values
+        for name in (grid.placement.latitude, grid.placement.longitude)
+    )
+    used = grid.mask.any([d for d in grid.mask.dims if d not in like.dims]).transpose(*like.dims)
+    return (geography.placeholders(north, east) & ~used.values).ravel()
 
 
 def _reach(
@@ -119,8 +152,8 @@ def _reach(
     squared = np.zeros(len(here))
     for axis, size in enumerate(nodes.shape[:-1]):
         beside = [(*at[:axis], (at[axis] + s).clip(0, size - 1), *at[axis + 1 :]) for s in (-1, 1)]
-        squared += np.fmax(*(((nodes[b] - here) ** 2).sum(1) for b in beside))
-    return 0.6 * np.sqrt(squared)
+        squared += np.nan_to_num(np.fmax(*(((nodes[b] - here) ** 2).sum(1) for b in beside)))
+    return 0.6 * np.sqrt(squared) + 1e-7 * abs(here).max(1)
 
 
 def cell_numbers(grid: Grid, flat: np.ndarray) -> np.ndarray:

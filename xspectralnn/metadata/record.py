@@ -38,5 +38,5 @@ def labels_along(field: xr.DataArray, dims: list[str], stamps: xr.DataArray | No
     others = [n for n, c in field.coords.items() if not c.dims or not set(c.dims) <= set(dims)]
     labels = field.coords.to_dataset().drop_vars(others).compute()
     if stamps is not None and stamps.name not in labels.coords:
-        labels = labels.assign_coords({stamps.name: stamps.variable})
+        labels = labels.assign_coords({stamps.name: (stamps.dims, stamps.values)})
     return labels

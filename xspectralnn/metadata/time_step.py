@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..options import check_positive
+from . import composites
 from .calendars import (
     DAY,
     SECONDS,
@@ -58,6 +59,9 @@ def _read_clock(stamps: xr.DataArray) -> tuple[str, np.ndarray]:
         return "numbers", (values - values.min()).astype(float)
     if values.dtype.kind not in "mMO":
         raise TypeError(f"{stamps.name!r} has type {values.dtype}, which is not a time; drop it.")
+    if (clock := composites.find_clock(stamps)) is not None:
+        numbers = composites.CLOCKS[clock].numbers(stamps)
+        return clock, (numbers - numbers.min()).astype(float)
     seconds = seconds_since(values, values.min())
     apart = np.diff(np.unique(seconds))
     if is_dates(stamps) and apart.size and np.median(apart) >= 28 * DAY:
@@ -113,6 +117,9 @@ def _regular_slots(
 def _natural_step(stamps: xr.DataArray | None, clock: str, stride: float) -> tuple[float, str]:
     if clock == "months":
         return stride / 12, "years"
+    if clock in composites.CLOCKS:
+        year = float(unit_seconds("years", stamps) or 1) / DAY
+        return stride * year / composites.CLOCKS[clock].per_year, "days"
     if clock == "seconds":
         unit = "years" if stride >= 28 * DAY else "days" if stride >= 60 else "seconds"
         return stride / float(unit_seconds(unit, stamps) or 1), unit

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from . import composites, intervals
 from .calendars import (
     DAY,
     calendar_of,
@@ -23,8 +24,8 @@ JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
 class Timeline:
     """Where each step of the source lies on a regular grid of *slots*.
 
-    ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, or only the
-    ``"order"`` of the steps. ``stride`` is one slot on that clock.
+    ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, one of
+    ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it.
     """
 
     dim: str
@@ -39,11 +40,25 @@ class Timeline:
     def length(self) -> int:
         return int(self.slots.max()) + 1
 
+    def read(self, stamps: xr.DataArray | None, what: str) -> xr.DataArray | None:
+        """Other stamps, with the meaning that they would have had in the fit."""
+        if self.stamps is None or stamps is None:
+            return stamps
+        if is_dates(self.stamps) and is_dates(stamps):
+            return intervals.in_convention_of(self.stamps, stamps, what)
+        ours, theirs = (s.attrs.get("origin") for s in (self.stamps, stamps))
+        if ours and theirs and ours != theirs:
+            raise ValueError(
+                f"{what} counts time from {theirs!r} and the fit from {ours!r}. Give it the "
+                "field's time units."
+            )
+        return stamps
+
     def positions(self, stamps: xr.DataArray | None, size: int, what: str) -> np.ndarray:
         """The slots of other stamps, which may lie outside the record; NaN between slots."""
         if self.stamps is None:
             return np.arange(size, dtype=float)
-        own = self.stamps
+        own, stamps = self.stamps, self.read(stamps, what)
         kinds = [
             s is not None and ("M" if is_dates(s) else s.dtype.kind == "m") for s in (own, stamps)
         ]
@@ -60,6 +75,9 @@ class Timeline:
             ticks = (month_numbers(stamps) - month_numbers(own)[first]).astype(float)
             if self.stride == 12:  # a year's value may be stamped anywhere within it
                 ticks = 12.0 * (stamps.dt.year.values - own.dt.year.values[first])
+        elif self.clock in composites.CLOCKS:
+            numbers = composites.CLOCKS[self.clock].numbers
+            ticks = (numbers(stamps) - numbers(own)[first]).astype(float)
         elif self.clock == "numbers":
             ticks = stamps.values.astype(float) - float(own.values[first])
         else:

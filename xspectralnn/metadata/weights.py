@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from . import geography
-from .selection import attribute
+from . import geography, spacing
+from .lattice import Lattice
+from .plain import as_array, attribute
 
 DISTANCES = {"x", "y", "z", "lev", "level", "plev", "depth", "height", "pressure", "altitude"}
+HORIZONTAL = {"x", "y", "xc", "yc", "rlat", "rlon"}
+# The areas that MPAS, ICON and CMIP write beside a mesh, with no attribute that points to them.
+MESH_AREAS = ("areaCell", "areaTriangle", "cell_area", "areacella", "areacello")
+Bounds = Callable[[str], np.ndarray | None]
 
 
 def cell_weights(
@@ -44,6 +49,7 @@ def cell_weights(
 
 def on_grid(array: xr.DataArray, space: xr.DataArray, what: str) -> xr.DataArray:
     """``array`` in the order of the labels of ``space``, which it must cover."""
+    array = as_array(array)
     for dim in set(array.dims) & set(space.dims):
         if dim in array.indexes and dim in space.indexes:
             own, wanted = array.indexes[dim], space.indexes[dim]
@@ -97,7 +103,8 @@ def _automatic(data: xr.Dataset, field: xr.DataArray, space: xr.DataArray) -> li
         if edges.ndim != space[name].ndim + 1 or not set(space[name].dims) < set(edges.dims):
             return None
         values = edges.transpose(*space[name].dims, ...).values / geography.per_degree(space[name])
-        if _enclose(values, geography.degrees(space[name]), geography.is_longitude(space[name])):
+        centres = np.where(_unplaced(space, name), np.nan, geography.degrees(space[name]))
+        if _enclose(values, centres, geography.is_longitude(space[name])):
             return values
         warn(f"The bounds {named!r} do not enclose {name!r}. Its spacing gives the weights.")
         return None
@@ -108,24 +115,66 @@ def _automatic(data: xr.Dataset, field: xr.DataArray, space: xr.DataArray) -> li
     measures += [
         str(n) for n, v in data.variables.items() if v.attrs.get("standard_name") == "cell_area"
     ]
+    if (latitude := geography.find_geography(space)[0]) and latitude not in space.dims:
+        cells = space[latitude].dims
+        usual = [*MESH_AREAS, *(["area"] if cells == ("ncol",) else [])]  # CAM's spectral elements
+        measures += [n for n in usual if n in data.variables and len(cells) == 1]
     present = (
         _static(data, name, field, space) for name in measures if name and name in data.variables
     )
     factors = [m for m in present if set(m.dims) <= set(space.dims)][:1]
+    return _completed(factors, space, bounds)
 
+
+def _completed(
+    factors: list[xr.Variable], space: xr.DataArray, bounds: Bounds
+) -> list[xr.Variable]:
+    """These factors, and one from bounds or spacing for each dimension that they leave out."""
+    covered = {dim for factor in factors for dim in factor.dims}
     latitude, longitude = geography.find_geography(space)
+    for dim in (d for d in space.dims if d not in covered):
+        if (lattice := Lattice.of(space, dim)) is not None:
+            return _on_lattice(factors, lattice, space, bounds)
     if latitude and longitude:
         north, east = space[latitude], space[longitude]
-        measured = any(set(north.dims) & set(factor.dims) for factor in factors)
-        if set(north.dims) & set(east.dims) and not measured:
-            factors.append(_areas(north, east, bounds(latitude), bounds(longitude)))
-    covered = {dim for factor in factors for dim in factor.dims}
+        if set(north.dims) & set(east.dims) and not covered & set(north.dims):
+            factors = [*factors, _areas(north, east, bounds(latitude), bounds(longitude))]
+            covered |= set(factors[-1].dims)
     for dim in (d for d in space.dims if d not in covered and space.sizes[d] > 1):
         name = next((n for n in (latitude, longitude) if n and space[n].dims == (dim,)), str(dim))
         if name in (latitude, longitude) or (name in space.coords and _is_distance(space[name])):
             sizes = _lengths(space[name], bounds(name), name == latitude, name == longitude)
-            factors.append(xr.Variable((dim,), sizes))
+            factors = [*factors, xr.Variable((dim,), sizes)]
     return factors
+
+
+def _on_lattice(
+    factors: list[xr.Variable], lattice: Lattice, space: xr.DataArray, bounds: Bounds
+) -> list[xr.Variable]:
+    """Stacked cells weigh what they did before they were stacked."""
+    latitude, longitude = geography.find_geography(space)
+    if latitude and longitude and space[latitude].dims == (lattice.dim,):
+        north, east = bounds(latitude), bounds(longitude)
+        if north is not None and east is not None and north.shape[-1] >= 3:  # a mesh's corners
+            areas = _areas(space[latitude], space[longitude], north, east)
+            return _completed([*factors, areas], space, bounds)
+
+    def unstacked(name: str) -> np.ndarray | None:
+        edges = bounds(name)
+        along = edges is not None and lattice.dim in space[name].dims
+        return lattice.unstacked(name, edges) if along and edges is not None else edges
+
+    return [lattice.stacked(factor) for factor in _completed(factors, lattice.space, unstacked)]
+
+
+def _unplaced(space: xr.DataArray, name: str) -> np.ndarray | bool:
+    """Where this latitude or longitude is a placeholder."""
+    latitude, longitude = pair = geography.find_geography(space)
+    if name not in pair or not (latitude and longitude):
+        return False
+    if space[latitude].dims != space[longitude].dims:
+        return False
+    return geography.placeholders(space[latitude].values, space[longitude].values)
 
 
 def _enclose(edges: np.ndarray, centres: np.ndarray, circular: bool) -> bool:
@@ -146,6 +195,10 @@ def _is_distance(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind == "f" or (coordinate.dtype.kind in "iu" and measured)
 
 
+def _is_horizontal(coordinate: xr.DataArray) -> bool:
+    return str(coordinate.name).lower() in HORIZONTAL or coordinate.attrs.get("axis") in ("X", "Y")
+
+
 def _lengths(
     coordinate: xr.DataArray, edges: np.ndarray | None, is_latitude: bool, is_longitude: bool
 ) -> np.ndarray:
@@ -156,11 +209,10 @@ def _lengths(
         unique, which, repeats = np.unique(centres, return_inverse=True, return_counts=True)
         if len(unique) < 2 or not np.isfinite(unique).all():
             return np.ones(len(centres))
-        apart = np.diff(unique)
-        if np.ptp(apart) < 2e-3 * apart.mean():  # even, up to the rounding of the coordinate
-            apart[:] = apart.mean()
-        below, above = np.append(apart[0], apart) / 2, np.append(apart, apart[-1]) / 2
-        edges, share = np.stack([unique - below, unique + above], 1)[which], 1 / repeats[which]
+        # Between uneven levels, the thickness counts. Between two regions, nothing does.
+        horizontal = is_latitude or is_longitude or _is_horizontal(coordinate)
+        edges = spacing.edges(unique, may_skip=horizontal)[which]
+        share = np.ones(len(which)) if is_longitude else 1 / repeats[which]  # see repeats.copies
     else:
         edges, share = edges.astype(float), np.ones(len(edges))
     if is_latitude:
@@ -181,10 +233,11 @@ def _areas(
         corners = geography.unit_vectors(north.astype(float), east.astype(float))
         return xr.Variable(latitude.dims, geography.polygon_areas(corners))
     latitude, longitude = xr.broadcast(latitude, longitude)
+    centres = geography.degrees(latitude), geography.degrees(longitude)
+    if latitude.ndim == 1 and (rings := spacing.ring_areas(*centres)) is not None:
+        return xr.Variable(latitude.dims, rings)
     if latitude.ndim != 2 or min(latitude.shape) < 2:
         return xr.Variable(latitude.dims, np.ones(latitude.shape))
-    points = geography.unit_vectors(geography.degrees(latitude), geography.degrees(longitude))
-    down, across = np.gradient(points, axis=(0, 1))
-    areas = np.linalg.norm(np.cross(down, across), axis=-1)
-    # Next to cells without coordinates the differences are undefined.
-    return xr.Variable(latitude.dims, np.where(np.isnan(areas), np.nanmedian(areas), areas))
+    unplaced = geography.placeholders(latitude.values, longitude.values)
+    known = (np.where(unplaced, np.nan, values) for values in centres)
+    return xr.Variable(latitude.dims, spacing.curvilinear_areas(*known))

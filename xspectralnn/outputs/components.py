@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..metadata import selection
+from ..metadata.plain import as_dataset
 from ..metadata.record import Record, labels_along
-from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import on_grid
 from ..model import Model, Variable
 from ..patterns import HeldPatterns, NetworkPatterns, Patterns
 from ..spectral import dynamic
 from ..streaming import gram, survey
+from ..streaming.describe import read_fields
 from ..streaming.field import LEAST_COVERAGE, Field, report_missing_values
 from ..streaming.runner import Runner
 from ..streaming.sampling import Plan
@@ -60,17 +60,20 @@ def project_new(
     model: Model, data: xr.Dataset | xr.DataArray
 ) -> tuple[Record, np.ndarray, np.ndarray]:
     """New data's steps, their series in the model's orthonormal basis, and where they exist."""
-    dataset, fitted = selection.as_dataset(data), model.record
+    dataset, fitted = as_dataset(data), model.record
     names = [variable.grid.name for variable in model.variables]
     if len(names) == 1 and len(dataset.data_vars) == 1:
         names = list(map(str, dataset.data_vars))
-    dim, stamps = find_time(
-        dataset, fitted.timeline.dim if fitted.timeline.dim in dataset.dims else None
+    ensemble = fitted.ensemble_dim if fitted.ensemble_dim in dataset.dims else None
+    dataset, dim, stamps, arrays = read_fields(
+        dataset,
+        fitted.timeline.dim if fitted.timeline.dim in dataset.dims else None,
+        names,
+        ensemble,
     )
     if dataset.sizes[dim] < 2:
         raise ValueError("Dynamic scores filter over time, so data needs at least 2 steps.")
-    ensemble = fitted.ensemble_dim if fitted.ensemble_dim in dataset.dims else None
-    arrays = selection.select_fields(dataset, dim, None, names, ensemble)
+    stamps = fitted.timeline.read(stamps, "data")
     leading = [d for d in (dim, ensemble) if d is not None]
     if ensemble is not None:  # each member has its own baseline
         arrays = [on_grid(array, fitted.members(len(model.present)), "data") for array in arrays]

@@ -71,5 +71,8 @@ class Frequencies:
     ) -> xr.DataArray:
         """``values`` is ``(frequency, *axes, *space)``."""
         array = labelled(values, name, long_name, units, grid, **{"frequency": None, **axes})
-        array = array.assign_coords(self.coords)
+        coords = self.coords
+        if "period" in array.dims or "period" in array.coords:  # the field's own
+            coords["frequency_period"] = coords.pop("period")
+        array = array.assign_coords(coords)
         return array if self.values.ndim else array.isel(frequency=0)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from ..metadata.calendars import is_zoned
 
 EPOCH = "microseconds since 2000-01-01"
 
@@ -21,11 +24,14 @@ def _plain(value: Any) -> Any:
 
 def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
     """A numeric array, and what turns it back into ``variable``."""
-    values = np.asarray(variable.values)
+    zoned = pd.DatetimeIndex(variable.to_index()) if is_zoned(variable) else None
+    values = np.asarray(variable.values if zoned is None else zoned.tz_convert(None))
     about = {
         "dims": list(map(str, variable.dims)),
         "attrs": {str(k): _plain(v) for k, v in variable.attrs.items()},
     }
+    if zoned is not None:
+        about["time_zone"] = str(zoned.tz)
     if values.dtype.kind in "mM":
         return values.view(np.int64), about | {"type": str(values.dtype)}
     if values.dtype.kind in "iufb":
@@ -42,7 +48,7 @@ def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
     text = (
         np.strings.decode(values, "utf-8", "replace")
         if values.dtype.kind == "S"
-        else values.astype(str)
+        else values.astype(object).astype(str)
     )
     labels, codes = np.unique(text, return_inverse=True)
     return codes.reshape(values.shape), about | {"type": "text", "labels": labels.tolist()}
@@ -57,6 +63,11 @@ def decode(values: np.ndarray, about: dict[str, Any]) -> xr.Variable:
         values = np.array(about["labels"])[values]
     elif about["type"] != "number":
         values = values.astype(np.int64).view(about["type"])
+    if "time_zone" in about:
+        zoned = pd.DatetimeIndex(values, tz="UTC")
+        with contextlib.suppress(KeyError, ValueError):  # a zone that this system lacks
+            zoned = zoned.tz_convert(about["time_zone"])
+        return xr.Variable(about["dims"], zoned, about["attrs"])
     return xr.Variable(about["dims"], values, about["attrs"])
 
 

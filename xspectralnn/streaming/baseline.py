@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..metadata.calendars import is_dates
+from ..metadata.composites import CLOCKS
 from ..metadata.timeline import Timeline
 from .source import Extent, strips
 
@@ -22,11 +23,12 @@ class Regressors:
     labels: np.ndarray  # (seasons,): the months, days or hours that occur
     seasons: np.ndarray  # (steps,): position in labels
     polynomials: np.ndarray  # (steps, degree)
+    clock: str = ""  # the timeline's
 
     @classmethod
     def of(cls, timeline: Timeline, detrend: int | None, anomalies: str | None) -> Regressors:
         labels, seasons, counts = np.unique(
-            _season_labels(timeline.stamps, len(timeline.slots), anomalies),
+            _season_labels(timeline.stamps, len(timeline.slots), anomalies, timeline.clock),
             return_inverse=True,
             return_counts=True,
         )
@@ -37,13 +39,14 @@ class Regressors:
             )
         if len(labels) + (detrend or 0) > len(seasons) - 2:
             raise ValueError(f"detrend={detrend} leaves nothing of {len(seasons)} steps; lower it.")
-        return cls(labels, seasons, _polynomials(timeline.slots, timeline.length, detrend or 0))
+        polynomials = _polynomials(timeline.slots, timeline.length, detrend or 0)
+        return cls(labels, seasons, polynomials, timeline.clock)
 
     def at(
         self, stamps: xr.DataArray | None, slots: np.ndarray, length: int, anomalies: str | None
     ) -> Regressors:
         """The same regressors at other steps."""
-        wanted = _season_labels(stamps, len(slots), anomalies)
+        wanted = _season_labels(stamps, len(slots), anomalies, self.clock)
         if anomalies == "dayofyear" and 366 not in self.labels:
             wanted = wanted.clip(max=365)
         if (unseen := np.setdiff1d(wanted, self.labels)).size:
@@ -51,10 +54,12 @@ class Regressors:
                 f"The fit has no climatology for {anomalies} {unseen[0]}; drop those steps."
             )
         polynomials = _polynomials(slots, length, self.polynomials.shape[1])
-        return Regressors(self.labels, self.labels.searchsorted(wanted), polynomials)
+        return Regressors(self.labels, self.labels.searchsorted(wanted), polynomials, self.clock)
 
 
-def _season_labels(stamps: xr.DataArray | None, size: int, anomalies: str | None) -> np.ndarray:
+def _season_labels(
+    stamps: xr.DataArray | None, size: int, anomalies: str | None, clock: str
+) -> np.ndarray:
     if anomalies is None:
         return np.zeros(size, int)
     if stamps is None or not is_dates(stamps):
@@ -62,6 +67,8 @@ def _season_labels(stamps: xr.DataArray | None, size: int, anomalies: str | None
             f"anomalies={anomalies!r} needs dates along the time axis. Assign them, or pass "
             "anomalies=None."
         )
+    if anomalies == "dayofyear" and clock in CLOCKS:  # a leap day must not shift the periods
+        return CLOCKS[clock].numbers(stamps) % CLOCKS[clock].per_year + 1
     return getattr(stamps.dt, anomalies).values
 
 

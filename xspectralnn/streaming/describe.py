@@ -1,19 +1,23 @@
-"""From a Dataset to sources: everything that is known before a value is read."""
+"""From a Dataset to sources: everything that is known before a pass over the values."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..metadata import selection
+from ..metadata import intervals, selection
+from ..metadata.forecasts import unfolded
 from ..metadata.grid import Placement
+from ..metadata.plain import as_dataset, attribute
 from ..metadata.record import Record, labels_along
 from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import cell_weights
+from .declared_values import only_flags, without_invalid
 from .runner import Runner
 from .source import Source
 
@@ -28,6 +32,28 @@ class RawField:
     space: xr.DataArray
     weights: np.ndarray
     placement: Placement
+    given_weights: bool = False  # the user's own, which are taken as they are
+
+
+def read_fields(
+    data: xr.Dataset | xr.DataArray, dim: Any, variables: Any, ensemble_dim: str | None
+) -> tuple[xr.Dataset, str, xr.DataArray | None, list[xr.DataArray]]:
+    """The plain Dataset, its time dimension and stamps, and the fields, lazily masked.
+
+    Everything that is fitted, transformed or used as an index is read in this one way.
+    """
+    data, dim = unfolded(as_dataset(data), dim, ensemble_dim)
+    dim, stamps = find_time(data, dim)
+    leading = [d for d in (dim, ensemble_dim) if d is not None]
+    fields = selection.select_fields(
+        data,
+        dim,
+        None if stamps is None else stamps.name,
+        variables,
+        ensemble_dim,
+        lambda field: only_flags(field, leading),
+    )
+    return data, dim, stamps, [without_invalid(field, leading) for field in fields]
 
 
 def describe(
@@ -42,23 +68,28 @@ def describe(
     time_unit: str | None,
 ) -> tuple[Record, list[RawField]]:
     """Read the metadata, and refuse what can be refused without touching the values."""
-    data = selection.as_dataset(data)
-    dim, stamps = find_time(data, dim)
-    stamp_name = None if stamps is None else stamps.name
-    fields = selection.select_fields(data, dim, stamp_name, variables, ensemble_dim)
+    data, dim, stamps, fields = read_fields(data, dim, variables, ensemble_dim)
     if data.sizes[dim] < FEWEST_STEPS:
         raise ValueError(
             f"The record is too short: {data.sizes[dim]} steps along dim={dim!r}, where a "
             f"spectrum needs at least {FEWEST_STEPS}."
         )
-    timeline = read_timeline(dim, stamps, data.sizes[dim], step, time_unit)
+    timeline = read_timeline(dim, intervals.settled(stamps), data.sizes[dim], step, time_unit)
     leading = [d for d in (dim, ensemble_dim) if d is not None]
+    intervals.warn_of_lost_bounds(stamps, repr(fields[0].name))
+    if ensemble_dim is None:
+        selection.warn_of_ensembles(fields, leading)
     inputs = []
     for field in fields:
         space = selection.space_of(field, leading)
-        space.attrs["coordinates"] = selection.attribute(field, "coordinates")
+        space.attrs["coordinates"] = attribute(field, "coordinates")
         sizes, places = cell_weights(data, field, space, weights), Placement.of(space)
         described = ("units", "long_name", "standard_name")
         space.attrs = {key: str(field.attrs[key]) for key in described if key in field.attrs}
-        inputs.append(RawField(Source.of(field, dim, ensemble_dim, runner), space, sizes, places))
+        mappings = selection.grid_mapping_names(field)
+        if mappings and set(mappings) <= set(space.coords):
+            space.attrs["grid_mapping"] = attribute(field, "grid_mapping")
+        given = weights[field.name] if isinstance(weights, Mapping) else weights
+        source = Source.of(field, dim, ensemble_dim, runner)
+        inputs.append(RawField(source, space, sizes, places, isinstance(given, xr.DataArray)))
     return Record(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..messages import warn
+from ..metadata import repeats
 from ..metadata.grid import Grid
 from ..metadata.record import Record
 from .baseline import Baseline, Preprocessor, Regressors
@@ -78,8 +79,13 @@ def surveyed_field(
             f"The weights are missing or zero where {name!r} has data. Fill them in, or pass "
             "weights=None."
         )
-    weights = weights / weights.sum()
+    mask = item.space.copy(data=valid.reshape(item.space.shape))
     variance = statistics["residual"].sum(0)[valid] / count
+    if not item.given_weights:
+        weights = weights / repeats.copies(
+            mask, item.placement, statistics["mean"][0, valid], variance
+        )
+    weights = weights / weights.sum()
     spread = np.where(variance > 0, np.sqrt(variance), 1) if standardize else np.ones(len(count))
     variance = variance / spread**2
     if not (total := float(weights @ variance)) > 0:
@@ -89,8 +95,7 @@ def surveyed_field(
         )
     mean, cycle, trend = (statistics[key].compress(valid, -1) for key in ("mean", "cycle", "trend"))
     baseline = Baseline(mean, cycle, trend, variance / total, count / steps, spread, total**0.5)
-    grid = Grid(item.space.copy(data=valid.reshape(item.space.shape)), weights, item.placement)
-    return Field(item.source, grid, baseline, regressors)
+    return Field(item.source, Grid(mask, weights, item.placement), baseline, regressors)
 
 
 def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:

@@ -8,32 +8,84 @@ import numpy as np
 
 FILL_VALUES = (1e20, 9.969209968386869e36, 1e30, 1e35, 1e36, 9.99e33, 3.4028235e38)
 SENTINELS = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2147483647)
+NEGATIVE_SENTINELS = (
+    99,
+    99.9,
+    99.99,
+    888,
+    8888,
+    999.99,
+    9999.99,
+    32766,
+    *(10**n for n in range(2, 19)),
+)
+MOST_CODES = 4  # at one end of the values, such as -1000 for ice and -999 for land
+FEWEST_VALUES = 20  # distinct ones, for a field to be more than a few classes
+
+
+class NothingToFit(ValueError):
+    """A variable has no variation in time. ``reason`` completes a sentence about it."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 def check_values(name: str, low: float, high: float, sample: np.ndarray) -> None:
+    """``sample`` is ``(steps, members, cells)``; ``low`` and ``high`` are the whole field's."""
     if low > high:
-        raise ValueError(f"{name!r} is all NaN. Check the selection, or choose other variables=.")
+        raise NothingToFit(
+            f"{name!r} is all NaN. Check the selection, or choose other variables=.", "is all NaN"
+        )
     if math.isinf(low) or math.isinf(high):
         raise ValueError(
             f"{name!r} holds infinite values (inf). Mask them with data.where(np.isfinite(data))."
         )
-    for extreme in (low, high):
-        huge = abs(extreme) >= 1e19
-        listed = np.isclose(abs(extreme), FILL_VALUES if huge else SENTINELS, rtol=1e-6).any()
-        listed |= np.isclose(extreme, (-99, -99.9, -99.99), rtol=1e-6).any()
-        if not (huge or listed):
+    for extreme, side in ((low, -1), (high, 1)):
+        if not (codes := _codes(extreme, side, sample)):
             continue
-        # A true value has neighbours; a fill value stands alone.
-        others = sample[np.isfinite(sample) & (sample != extreme)].astype(float)
-        if huge:
-            sizes = abs(others[others != 0])
-            alone = listed or not sizes.size or abs(extreme) > 1e8 * np.median(sizes)
-        else:
-            alone = bool(others.size) and abs(others - extreme).min() > 2 * np.ptp(others) > 0
-        if alone:
-            side, margin = (">", 1e-4) if extreme == low < 0 else ("<", -1e-4)
-            raise ValueError(
-                f"{name!r} holds {extreme:.{3 if huge else 7}g}, an undecoded fill value. Mask "
-                f"it with data.where(data {side} {extreme + margin * abs(extreme):.6g}), or set "
-                "_FillValue in the file."
-            )
+        huge, innermost = abs(extreme) >= 1e19, codes[-1]
+        limit = innermost - side * (1e-4 * abs(innermost) or 1e-4)
+        listed = " and ".join(f"{code:.{3 if huge else 7}g}" for code in codes)
+        message = (
+            f"{name!r} holds {listed}, an undecoded fill value. Mask it with data.where(data "
+            f"{'>' if side < 0 else '<'} {limit:.6g}) on that variable, or set its attribute "
+            f"missing_value to [{', '.join(map(repr, codes))}]."
+        )
+        static = np.array_equal(sample, np.broadcast_to(sample[:1], sample.shape), equal_nan=True)
+        if low == high or (static and np.unique(sample[0]).size > MOST_CODES):
+            raise NothingToFit(message, "is constant in time")
+        raise ValueError(message)
+
+
+def _is_listed(value: float) -> bool:
+    listed = (*SENTINELS, *FILL_VALUES, *(NEGATIVE_SENTINELS if value < 0 else ()))
+    return bool(np.isclose(abs(value), listed, rtol=1e-6).any())
+
+
+def _codes(extreme: float, side: int, sample: np.ndarray) -> list[float]:
+    """The fill values at one end, outermost first. Unlike true values, they stand alone."""
+    others = sample[np.isfinite(sample) & (sample != extreme)].astype(float)
+    if abs(extreme) >= 1e19:
+        sizes = abs(others[others != 0])
+        alone = _is_listed(extreme) or not sizes.size or abs(extreme) > 1e8 * np.median(sizes)
+        return [extreme] if alone else []
+    codes = [extreme]
+    while others.size and len(codes) <= MOST_CODES:
+        listed = _is_listed(codes[-1])
+        if not (listed or _comes_and_goes(codes[-1], sample)):
+            break
+        nearest = float(others.min() if side < 0 else others.max())
+        # A value that is on no list must stand further off, from a field of many values.
+        if abs(nearest - codes[-1]) > (2 if listed else 10) * np.ptp(others) > 0:
+            is_field = listed or len(np.unique(others)) >= FEWEST_VALUES
+            return codes if is_field else []
+        codes.append(nearest)
+        others = others[others != nearest]
+    return []
+
+
+def _comes_and_goes(value: float, sample: np.ndarray) -> bool:
+    """Cells that never leave a value are constant, and harm no spectrum."""
+    found = sample == value
+    return bool(found.sum() > 2 and (found.any(0) & (np.isfinite(sample) & ~found).any(0)).any())

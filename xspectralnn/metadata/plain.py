@@ -1,0 +1,61 @@
+"""Datasets as plain NumPy types: without pint's wrappers, pandas' text or rows of characters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.indexes import PandasMultiIndex
+
+UNNAMED = "field"
+
+
+def attribute(variable: xr.DataArray | xr.Variable, name: str) -> str:
+    """A CF attribute, wherever xarray's decoding has put it."""
+    return str(variable.attrs.get(name) or variable.encoding.get(name) or "")
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    if isinstance(data, xr.DataArray):
+        unusable = data.name is None or data.name in data.coords
+        data = data.to_dataset(name=UNNAMED if unusable else data.name)
+    if not isinstance(data, xr.Dataset):
+        raise TypeError(f"Expected an xarray Dataset or DataArray, not {type(data).__name__}.")
+    stacked = {n for n, index in data.xindexes.items() if isinstance(index, PandasMultiIndex)}
+    plain = {n: _plain(v) for n, v in data.variables.items() if n not in stacked}
+    changed = {name: variable for name, variable in plain.items() if variable is not None}
+    if not changed:
+        return data
+    coords = {name: changed.pop(name) for name in list(changed) if name in data.coords}
+    return data.drop_vars(list(coords)).assign(changed).assign_coords(coords)
+
+
+def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
+    """Other values on the same coordinates, which keep what is known of their storage."""
+    result = xr.DataArray(variable, array.coords, name=array.name)
+    result.encoding = variable.encoding
+    return result
+
+
+def as_array(array: xr.DataArray) -> xr.DataArray:
+    return next(iter(as_dataset(array).data_vars.values())).rename(array.name)
+
+
+def _plain(variable: xr.Variable) -> xr.Variable | None:
+    """None if there is nothing to change."""
+    dims, attrs, dtype = variable.dims, dict(variable.attrs), variable.dtype
+    values: Any = variable._data  # .data would read a file
+    if hasattr(values, "magnitude") and hasattr(values, "units"):
+        attrs["units"] = f"{values.units:C}"  # long names: pint's symbol for a year is an area
+        values = values.magnitude
+    elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype) or dtype.kind == "T":
+        values = np.asarray(variable.values, object)
+        if not pd.isnull(values).any():
+            values = np.array(values.tolist())
+    elif dtype == "S1" and variable.ndim == 2 and "str" in str(dims[1]).lower():
+        dims, values = dims[:1], np.array([b"".join(row) for row in variable.values])
+    else:
+        return None
+    return xr.Variable(dims, values, attrs, variable.encoding)

@@ -1,0 +1,77 @@
+"""Cells that occur twice: longitudes 0 and 360, and the halos of ocean grids."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from . import geography
+from .grid import Grid, Placement
+
+SAME_PLACE = 1e-4  # degrees; float32 resolves a third of this at 360
+
+
+def _places(space: xr.DataArray, placement: Placement) -> xr.Variable | None:
+    """A number for each distinct latitude and longitude; None if none occurs twice."""
+    if placement.longitude is None:
+        return None
+    east = space[placement.longitude]
+    north = space[placement.latitude] if placement.latitude else None
+    if north is None or not set(north.dims) & set(east.dims):
+        keys = geography.unwrap_longitude(geography.degrees(east).ravel()).reshape(east.shape)
+    else:
+        north, east = xr.broadcast(north, east)
+        keys = np.rint(geography.degrees(east) / SAME_PLACE) % round(360 / SAME_PLACE)
+        keys = keys + 1e7 * np.rint(geography.degrees(north) / SAME_PLACE)
+    distinct, numbers = np.unique(keys, return_inverse=True, equal_nan=False)
+    return (
+        None if len(distinct) == keys.size else xr.Variable(east.dims, numbers.reshape(east.shape))
+    )
+
+
+def _identities(space: xr.DataArray, places: xr.Variable) -> np.ndarray:
+    """Over the space: equal for the same place, on the same level."""
+    for dim in space.dims:
+        if dim not in places.dims:
+            places = places * space.sizes[dim] + xr.Variable(dim, np.arange(space.sizes[dim]))
+    return places.transpose(*space.dims).values
+
+
+def copies(mask: xr.DataArray, placement: Placement, *statistics: np.ndarray) -> np.ndarray | float:
+    """How often each cell occurs. Each of the ``statistics`` is ``(cells,)``.
+
+    Two stations may share a place. So, except along an axis of longitudes, copies must also agree
+    in their statistics.
+    """
+    if (places := _places(mask, placement)) is None:
+        return 1.0
+    identities = _identities(mask, places)[mask.values]
+    _, first, which = np.unique(identities, return_index=True, return_inverse=True)
+    same = np.ones(len(which), bool)
+    if places.ndim > 1 or (placement.latitude and mask[placement.latitude].dims == places.dims):
+        for values in statistics:
+            same &= abs(values - values[first[which]]) <= 1e-5 * abs(values).mean()
+    return np.where(same, np.bincount(which, same)[which], 1)
+
+
+def once_along(grid: Grid, dim: str) -> tuple[np.ndarray, np.ndarray]:
+    """The positions along ``dim`` that repeat no other, and the cells' weights without the rest.
+
+    Each copy's weight goes to the cell that stays, so the weights still sum to 1.
+    """
+    mask, everywhere = grid.mask, np.arange(grid.mask.sizes[dim])
+    places = _places(mask, grid.placement)
+    if places is None or dim not in places.dims:
+        return everywhere, grid.weights
+    axis = mask.get_axis_num(dim)
+    lines = places.transpose(dim, ...).values.reshape(len(everywhere), -1)
+    which = np.unique(lines, axis=0, return_inverse=True)[1].ravel()
+    # Of two copies, the one with more cells stays: a halo is often masked.
+    filled = np.moveaxis(mask.values, axis, 0).reshape(len(everywhere), -1).sum(1)
+    order = np.argsort(-filled, kind="stable")
+    staying = order[np.unique(which[order], return_index=True)[1]]
+    spread = np.zeros(mask.shape)
+    spread.flat[grid.cells] = grid.weights
+    folded = np.zeros(mask.shape)
+    np.add.at(np.moveaxis(folded, axis, 0), staying[which], np.moveaxis(spread, axis, 0))
+    return np.sort(staying), folded.ravel()[grid.cells]

@@ -1,0 +1,72 @@
+"""Cell sizes from where the centres lie, for grids that have no bounds."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from . import geography
+
+GAP = 1.75  # times the spacing around it: one skipped row doubles an interval
+
+
+def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:
+    """``(cells, 2)`` around increasing centres. Skipped stretches belong to no cell."""
+    apart = np.diff(centres)
+    above = below = apart
+    if may_skip and (skipped := _skipped(apart)).any():
+        kept = np.flatnonzero(~skipped)
+        after = kept.searchsorted(np.arange(len(apart)))
+        above = np.where(skipped, apart[kept[(after - 1).clip(0)]], apart)
+        below = apart[kept[after.clip(max=len(kept) - 1)]]
+    both = np.concatenate([above, below])
+    if np.ptp(both) < 2e-3 * both.mean():  # even, up to the rounding of the coordinate
+        above = below = np.full(len(apart), both.mean())
+    return np.stack(
+        [centres - np.append(above[0], below) / 2, centres + np.append(above, below[-1]) / 2], 1
+    )
+
+
+def _skipped(apart: np.ndarray) -> np.ndarray:
+    """Intervals far longer than those around them, on an axis that is otherwise smooth."""
+    usual = ndimage.median_filter(apart, 5, mode="reflect")
+    smooth = (abs(apart / usual - 1) < 0.1).mean() >= 0.6
+    return smooth & (apart > GAP * usual)
+
+
+def curvilinear_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """From 2-D centres in degrees, which are NaN where they are unknown."""
+    points = geography.unit_vectors(latitude, longitude)
+    areas = np.linalg.norm(np.cross(_step(points, 0), _step(points, 1)), axis=-1)
+    if (unknown := np.isnan(areas)).all():
+        return np.ones(areas.shape)
+    if unknown.any():  # a cell with no neighbour along an axis takes the nearest cell's area
+        nearest = ndimage.distance_transform_edt(
+            unknown, return_distances=False, return_indices=True
+        )
+        areas = areas[tuple(nearest)]
+    return areas
+
+
+def _step(points: np.ndarray, axis: int) -> np.ndarray:
+    """The centred difference, or the one-sided one beside an edge, an unknown cell or a jump."""
+    ahead = np.diff(points, axis=axis, append=np.nan)
+    behind = np.diff(points, axis=axis, prepend=np.nan)
+    long_ahead, long_behind = (np.linalg.norm(d, axis=-1, keepdims=True) for d in (ahead, behind))
+    step = np.where(np.isnan(long_ahead) | (long_ahead > GAP * long_behind), behind, ahead)
+    centred = (long_ahead <= GAP * long_behind) & (long_behind <= GAP * long_ahead)
+    return np.where(centred, (ahead + behind) / 2, step)
+
+
+def ring_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray | None:
+    """Areas on a reduced Gaussian grid: whole, evenly filled circles of latitude. Else None."""
+    rings, which, counts = np.unique(latitude, return_inverse=True, return_counts=True)
+    if len(rings) < 2 or counts.min() < 4 or not np.isfinite(rings).all():
+        return None
+    order = np.lexsort((longitude % 360, which))
+    same_ring = np.diff(which[order]) == 0
+    turns = np.diff(longitude[order] % 360) * counts[which[order]][1:] / 360
+    if not np.allclose(turns[same_ring], 1, atol=0.05):
+        return None
+    bands = np.diff(np.sin(np.deg2rad(edges(rings, True).clip(-90, 90))))[:, 0]
+    return (bands / counts)[which]
