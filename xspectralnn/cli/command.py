@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 from ..estimate import load
 from ..version import __version__
 from . import fit, plot
+from .advice import in_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,7 +20,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
+    """The parser, and the flags of all its commands."""
     parser = _Parser(prog="xspectralnn", description="What varies at which frequency, and where.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{fit,info,plot,demo}")
@@ -29,24 +32,27 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("estimate")
 
     plot.register(commands)
-    return parser
-
-
-def _say(kind: str, message: Any) -> None:
-    print(f"xspectralnn: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    usage = " ".join(command.format_usage() for command in commands.choices.values())
+    return parser, set(re.findall(r"--[\w-]+", usage))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    parser, flags = _parser()
+    arguments = parser.parse_args(argv)
+
+    def say(kind: str, message: Any) -> None:
+        line = in_flags(" ".join(str(message).split()), flags)
+        print(f"xspectralnn: {kind}: {line}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             arguments.run(arguments)
         except KeyboardInterrupt:
-            _say("error", "interrupted")
+            say("error", "interrupted")
             return 130
         except Exception as error:
             expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
-            _say("error", error if expected else f"{type(error).__name__}: {error}")
+            say("error", error if expected else f"{type(error).__name__}: {error}")
             return 1
     return 0

@@ -53,6 +53,8 @@ def register(command: argparse.ArgumentParser) -> None:
 
     add("--sel", _pair, "NAME=VALUE", "such as level=500, time=1980:2010 or member=a,b")
     add("--missing-value", float, "NUMBER", "values to mask that the file does not declare")
+    add("--rename", _pair, "OLD=NEW", "a dimension or a variable")
+    group.add_argument("--drop-duplicates", action="store_true", help="of time stamps")
     group.add_argument("--engine", help="an xarray engine; default: the one that fits the file")
     add("--open-options", _pair, "KEY=VALUE", "for the engine, such as group=surface")
     add("--storage-options", _pair, "KEY=VALUE", "for fsspec URLs, such as anon=true")
@@ -93,8 +95,13 @@ def open_inputs(arguments: argparse.Namespace) -> xr.Dataset:
         options = _options(arguments.open_options)
         parts = [_open(path, arguments.engine, options, storage) for path in paths]
     data = parts[0] if len(parts) == 1 else _combine(parts)
-    data = subset.mask(subset.select(data, arguments.sel), arguments.missing_value).copy()
-    data.set_close(lambda: [part.close() for part in parts])  # type: ignore[arg-type,return-value]
+    data = subset.select(data.rename(dict(arguments.rename)), arguments.sel)
+    data = subset.without_duplicates(data) if arguments.drop_duplicates else data
+    data = subset.mask(data, arguments.missing_value).copy()
+    files = contextlib.ExitStack()
+    for part in parts:
+        files.callback(part.close)
+    data.set_close(files.close)
     return data
 
 
@@ -197,7 +204,8 @@ def _read(source: Any, options: dict[str, Any]) -> xr.Dataset:
         except (ValueError, OverflowError) as error:
             if "decode" not in str(error):
                 raise
-        data = xr.open_dataset(source, **options | {"decode_times": False})
+        options = options | {"decode_times": False}
+        data = xr.open_dataset(source, **options)
     # The fit reads time units that xarray refuses. Files may each have an origin of their own.
     for name, variable in list(data.variables.items()):
         if variable.ndim == 1 and " since " in str(variable.attrs.get("units")):
@@ -217,8 +225,22 @@ def _combine(parts: list[xr.Dataset]) -> xr.Dataset:
         dim, stamps = find_time(parts[0], None)
     except ValueError:
         dim, stamps = None, None
-    if dim is None or (stamps is not None and stamps.name == dim):
+    # Files that each hold a stretch of time may overlap, or have no index along it, as in WRF.
+    if dim is None or any(not _same_layout(parts[0], part, dim) for part in parts):
         combined = xr.combine_by_coords(parts, **rules)
         assert isinstance(combined, xr.Dataset)
         return combined
-    return xr.concat(parts, dim, **rules)  # WRF, MPAS and NEMO have no index along time
+    if stamps is not None:
+        parts = sorted(parts, key=lambda part: _start(part, dim))
+    return xr.concat(parts, dim, **rules)
+
+
+def _same_layout(first: xr.Dataset, other: xr.Dataset, dim: str) -> bool:
+    indexes = {name: index for name, index in first.indexes.items() if name != dim}
+    same = (name in other.indexes and other.indexes[name].equals(i) for name, i in indexes.items())
+    return set(first.data_vars) == set(other.data_vars) and all(same)
+
+
+def _start(part: xr.Dataset, dim: str) -> Any:
+    stamps = find_time(part, dim)[1]
+    return None if stamps is None else stamps.values[0]

@@ -1,4 +1,4 @@
-"""``--sel`` and ``--missing-value``: the part of the input that is fitted."""
+"""The flags that choose which part of the input is fitted."""
 
 from __future__ import annotations
 
@@ -83,6 +83,14 @@ def _numbers_between(labels: xr.DataArray, low: float, high: float) -> np.ndarra
     return np.flatnonzero((values >= low - slack) & (values <= high + slack))
 
 
+def without_duplicates(data: xr.Dataset) -> xr.Dataset:
+    """The first of the steps that share a stamp, as where files overlap."""
+    dim, stamps = find_time(data, None)
+    if stamps is None:
+        return data
+    return data.isel({dim: np.sort(np.unique(stamps.values, return_index=True)[1])})
+
+
 def mask(data: xr.Dataset, codes: Sequence[float]) -> xr.Dataset:
     """NaN in place of these values, in every numeric variable that is no coordinate."""
 
@@ -91,7 +99,8 @@ def mask(data: xr.Dataset, codes: Sequence[float]) -> xr.Dataset:
             return variable
         masked = variable
         for code in codes:  # messages print seven digits
-            masked = masked.where(abs(variable - np.float64(code)) > 1e-6 * abs(code))
+            low, high = sorted(np.float64(code) * (1 + np.array([-1e-6, 1e-6])))
+            masked = masked.where((variable < low) | (variable > high))
         masked.encoding = variable.encoding
         return masked
 
