@@ -54,3 +54,38 @@ def test_uneven_or_one_sided_grids_are_refused():
         exact(sst().isel(lon=[0, 1, 3, 4])).wavenumber_frequency()
     with pytest.raises(ValueError, match="mirror about the equator"):
         exact(sst()[:, 1:]).wavenumber_frequency(symmetry="symmetric")
+
+
+@pytest.mark.parametrize("symmetry", [None, "antisymmetric"])
+def test_a_band_of_latitudes_equals_a_fit_of_that_band(symmetry):
+    field = waves()[:, :0:-1]  # descending, and mirrored only within the band
+    found = exact(field.chunk(time=40, lat=3)).wavenumber_frequency(
+        symmetry=symmetry, latitudes=(-25, 25)
+    )
+    band = exact(field.sel(lat=slice(25, -25)))
+    assert_close(found, band.wavenumber_frequency(symmetry=symmetry))
+    with pytest.raises(ValueError, match="holds none"):
+        band.wavenumber_frequency(latitudes=(60, 70))
+
+
+def test_a_taper_stops_leakage_and_keeps_the_variance(method):
+    field = sst(48, 4, 72, noise=0)[..., :24]
+    phase = 7.5 * np.deg2rad(field.lon) - np.pi * field.time.copy(data=np.arange(48)) / 3
+    estimate = (0 * field + np.cos(phase)).spectralnn.fit(method=method, max_lag=8)
+    plain, tapered = (
+        estimate.wavenumber_frequency(taper=t, source="model").integrate("frequency")
+        for t in (False, 1)
+    )
+    far = plain.wavenumber > 17  # the short lag window itself leaks to the opposite direction
+    assert tapered[far].sum() < 0.02 * plain[far].sum()
+    assert tapered.sum() == pytest.approx(0.5, rel=0.01)
+    assert_close(estimate.wavenumber_frequency(taper=1).integrate("frequency"), tapered, 0.01)
+
+
+def test_a_filter_tapers_a_region_but_not_the_whole_circle():
+    whole, region = exact(waves()), exact(waves()[..., :7])
+    assert_close(*(whole.filter(wavenumbers=(1, 4), taper=t) for t in (True, False)))
+    hann = np.sin(np.pi * np.arange(1, 8) / 8) ** 2
+    assert_close(region.filter(wavenumbers=(-9, 9), taper=1), region.filter() * hann)
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        region.wavenumber_frequency(taper=2)

@@ -10,12 +10,12 @@ import xarray as xr
 
 from ..messages import warn
 from ..model import Variable
-from ..options import check_choice
-from ..outputs import data_maps, filtering, labels, wavenumber
+from ..options import check_choice, check_flag
+from ..outputs import data_maps, filtering, labels, named_waves, wavenumber
 from ..outputs.model_maps import Comparison
+from ..outputs.periods import as_frequencies
 from ..outputs.references import Index, Quantity, read_reference
 from ..outputs.units import described, field_unit, period_unit
-from ..spectral.dynamic import in_band
 from ..streaming.field import Field
 from ..streaming.integrity import SourceGoneError, is_gone
 from .base import Fitted
@@ -129,53 +129,95 @@ class ObservedMaps(Fitted):
         symmetry: str | None = None,
         *,
         period: Any = None,
+        normalize: bool = False,
+        latitudes: tuple[float, float] | None = None,
+        taper: bool | float = False,
         source: str = "auto",
     ) -> xr.DataArray:
         """Power by signed wavenumber along ``dim`` (default: longitude).
 
-        Positive wavenumbers travel toward larger coordinates. ``symmetry`` keeps the part that is
-        ``"symmetric"`` or ``"antisymmetric"`` about the equator.
+        Positive wavenumbers travel toward larger coordinates.
+
+        Parameters
+        ----------
+        symmetry
+            Keep the part that is ``"symmetric"`` or ``"antisymmetric"`` about the equator.
+        normalize
+            Divide by a smooth background, so that red noise is near 1 and waves stand out. Each
+            symmetry has its own background.
+        latitudes
+            Average over ``(south, north)`` only, in degrees.
+        taper
+            Fade a regional domain toward its ends along ``dim``, against leakage between
+            wavenumbers. It is the share of the domain under the two cosine ramps: True is 0.5, and
+            1 is a Hann window. A whole circle of longitude has no ends, and stays as it is.
         """
         at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        analysis, waves = self._analysis, wavenumber.wave_axis(own.grid, dim)
-        lines = wavenumber.Lines.of(own.grid, waves, symmetry)
+        analysis, waves = self._analysis, wavenumber.wave_axis(own.grid, dim, taper)
+        lines = wavenumber.Lines.of(own.grid, waves, symmetry, latitudes)
+        # The background comes from all frequencies, whichever are asked for.
+        every = self._frequencies().theta if check_flag("normalize", normalize) else np.zeros(0)
+        theta = np.concatenate([at.theta, every])
         power, origin = self._observed(
             source,
             [own],
-            lambda f: wavenumber.power_from_data(f, self._slots, analysis.window, at.theta, lines),
-            lambda: wavenumber.power_from_model(analysis, own, at.theta, lines),
+            lambda f: wavenumber.power_from_data(f, self._slots, analysis.window, theta, lines),
+            lambda: wavenumber.power_from_model(analysis, own, theta, lines),
         )
-        power = np.fft.fftshift(analysis.not_negative(power), 1)
-        values = power * 2 * self.step * own.baseline.scale**2
+        power, whole = np.split(analysis.not_negative(power), [len(at.theta)])
+        if normalize:
+            values = wavenumber.over_background(power, at.theta, whole)
+            name, units = "power over the background", "1"
+        else:
+            values = power * 2 * self.step * own.baseline.scale**2
+            name, units = "spectral density", self._density_unit(own, own)
         axis = "wavenumber", np.fft.fftshift(waves.wavenumbers), described("wavenumber", waves.unit)
-        name, units = f"{symmetry or ''} spectral density".strip(), self._density_unit(own, own)
+        values, name = np.fft.fftshift(values, 1), f"{symmetry or ''} {name}".strip()
         return at.label(values, "power", name, units, wavenumber=axis).assign_attrs(origin)
 
     def filter(
         self,
-        band: tuple[float, float] | None = None,
+        band: Any = None,
         wavenumbers: tuple[float, float] | None = None,
         dim: str | None = None,
+        wave: str | None = None,
         *,
         variable: str | None = None,
+        taper: bool | float = False,
         source: str = "auto",
     ) -> xr.DataArray:
-        """The anomalies within ``band=(low, high)`` and ``wavenumbers=(low, high)`` along ``dim``.
+        """The anomalies within a band and a range of wavenumbers, or of a wave. The result is lazy.
 
-        A band includes ``low``, and ``high`` only at Nyquist. Wavenumbers are signed as in
-        :meth:`wavenumber_frequency`, and include both ends. The result is lazy.
+        Parameters
+        ----------
+        band
+            Frequencies ``(low, high)``, with ``low``, and with ``high`` only at Nyquist. Or two
+            periods as text, such as ``("30 days", "96 days")``.
+        wavenumbers
+            ``(low, high)`` along ``dim``, both included, signed as in :meth:`wavenumber_frequency`.
+        wave
+            In place of both: ``"mjo"``, ``"kelvin"``, ``"equatorial_rossby"`` or
+            ``"mixed_rossby_gravity"``, within the regions of Wheeler and Kiladis.
+        taper
+            As in :meth:`wavenumber_frequency`. The result fades toward the ends too.
         """
         model, own = self._model, self._model.variable(variable)
-        angles = (0, np.pi) if band is None else self._band(band)
-        if wavenumbers is None and dim is not None:
-            raise ValueError("dim= is the direction of wavenumbers=; pass those too.")
-        waves = None if wavenumbers is None else wavenumber.wave_axis(own.grid, dim)
-        kept = True if waves is None else waves.within(wavenumbers)
+        timeline, waves = model.record.timeline, None
+        if wave is not None:
+            if band is not None or wavenumbers is not None:
+                raise ValueError("wave= has its own band and wavenumbers; pass it or those.")
+            waves = named_waves.zonal_axis(own.grid, dim, taper)
+            passband = named_waves.wave_passband(wave, timeline, waves)
+        else:
+            if wavenumbers is not None:
+                waves = wavenumber.wave_axis(own.grid, dim, taper)
+            elif dim is not None or taper:
+                raise ValueError("dim= and taper= go with wavenumbers=; pass those too.")
+            angles = (0, np.pi) if band is None else self._band(as_frequencies(timeline, band))
+            passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
 
         def filtered(field: Field | None = None) -> Any:
-            return filtering.filtered(
-                model, own, field, lambda t, _: in_band(t, angles) & kept, waves
-            )
+            return filtering.filtered(model, own, field, passband, waves)
 
         values, origin = self._observed(source, [own], filtered, filtered)
         values, units = (

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..metadata import locate
 from ..model import Model, Variable
-from ..spectral.dynamic import padded_angles
+from ..spectral.dynamic import in_band, padded_angles
 from ..streaming.field import Field
 from ..streaming.runner import constant, task
 from ..streaming.source import strips
@@ -21,6 +21,11 @@ from .wavenumber import WaveAxis
 
 # Which (angle, signed wavenumber) pass; the arguments broadcast against each other.
 Passband = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def box(angles: tuple[float, float], kept: np.ndarray | bool) -> Passband:
+    """The same band at each wavenumber that is ``kept``."""
+    return lambda theta, _: in_band(theta, angles) & kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,8 @@ class _Filter:
         if self.waves is None:
             return fft.irfft(bins * passed, size, axis=0)[: len(values)]
         # At a positive frequency, exp(-i k x) travels toward larger x.
-        bins = fft.fft(fft.ifft(bins[..., self.waves.order]) * passed)[..., self.waves.ranks]
+        by_wavenumber = fft.ifft(bins[..., self.waves.order] * self.waves.taper)
+        bins = fft.fft(by_wavenumber * passed)[..., self.waves.ranks]
         return fft.irfft(bins, size, axis=0)[: len(values)]
 
 

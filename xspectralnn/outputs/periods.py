@@ -32,6 +32,15 @@ def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
     return values
 
 
+def as_frequencies(timeline: Timeline, band: Any) -> Any:
+    """A band whose ends are periods in text, as ``(low, high)`` frequencies; any other as it is."""
+    written = str | datetime.timedelta | np.timedelta64
+    if isinstance(band, list | tuple) and all(isinstance(end, written) for end in band):
+        periods = [_read(timeline, end) for end in band]
+        return tuple(sorted(1 / period if period else np.inf for period in periods))
+    return band
+
+
 def _read(timeline: Timeline, period: Any) -> float:
     if isinstance(period, datetime.timedelta | np.timedelta64):
         period = f"{pd.Timedelta(period).total_seconds()} seconds"

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from scipy import fft, interpolate, signal
 
 from ..metadata import geography, locate
 from ..metadata.grid import Grid
 from ..model import Variable
 from ..options import check_choice
 from ..spectral.stretch_sums import auto_sums
+from ..spectral.wave_background import smooth_background
 from ..spectral.windows import LagWindow
 from ..streaming.field import Field
 from ..streaming.stretches import Sums
@@ -20,6 +22,9 @@ from ..streaming.whole_series import pooled_sums
 from .analysis import Analysis
 from .data_maps import with_own_variance
 from .units import wavenumber_unit
+
+DEFAULT_TAPER = 0.5  # of the domain, which leaves its middle half as it is
+LATITUDE_SLACK = 1e-4  # degrees: the rounding of float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,7 @@ class WaveAxis:
     ranks: np.ndarray  # the place of each of its points in that order
     wavenumbers: np.ndarray  # in FFT order
     unit: str
+    taper: np.ndarray  # a factor on each position, in that order
 
     def within(self, limits: Any) -> np.ndarray:
         """Which wavenumbers lie in ``limits = (low, high)``, both included."""
@@ -50,7 +56,18 @@ class WaveAxis:
         return kept
 
 
-def wave_axis(grid: Grid, dim: str | None) -> WaveAxis:
+def _tapered_share(taper: Any) -> float:
+    if isinstance(taper, bool | np.bool_):
+        return DEFAULT_TAPER * bool(taper)
+    if not isinstance(taper, Real) or not 0 <= float(taper) <= 1:
+        raise ValueError(
+            f"taper must be True, False or the share of the domain to taper, from 0 to 1; not "
+            f"{taper!r}."
+        )
+    return float(taper)
+
+
+def wave_axis(grid: Grid, dim: str | None, taper: bool | float = False) -> WaveAxis:
     space, longitude = grid.mask, grid.placement.longitude
     around = space[longitude].dims if longitude else ()
     if dim is None or (dim not in space.dims and dim in ("lon", "longitude", longitude)):
@@ -80,22 +97,41 @@ def wave_axis(grid: Grid, dim: str | None) -> WaveAxis:
     if np.allclose(wavenumbers, whole, 1e-5, 0):
         wavenumbers = whole
     axis = space.dims.index(dim)
-    return WaveAxis(dim, axis, order, ranks, wavenumbers, wavenumber_unit(unit, dim))
+    share, has_ends = _tapered_share(taper), unit is not None or wavenumbers[1] != 1
+    # The window reaches zero just beyond the ends, so that no cell is lost.
+    factors = signal.windows.tukey(len(order) + 2, share * has_ends)[1:-1]
+    return WaveAxis(dim, axis, order, ranks, wavenumbers, wavenumber_unit(unit, dim), factors)
 
 
-def _mirror(grid: Grid, dim: str, flat: np.ndarray) -> np.ndarray:
-    """``flat`` reflected about the equator."""
+def latitude_rows(grid: Grid, dim: str, what: str) -> tuple[int, np.ndarray]:
+    """The axis of latitude, and its values in degrees."""
     name = grid.placement.latitude
     if name is None or grid.mask[name].ndim != 1 or grid.mask[name].dims == (dim,):
-        raise ValueError("symmetry= needs a latitude dimension across the waves' path.")
-    north = geography.degrees(grid.mask[name])
+        raise ValueError(f"{what} needs a latitude dimension across the waves' path.")
+    return grid.mask.dims.index(grid.mask[name].dims[0]), geography.degrees(grid.mask[name])
+
+
+def rows_within(north: np.ndarray, latitudes: Any) -> np.ndarray:
+    ends = np.asarray(latitudes)
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf":
+        raise ValueError(f"latitudes must be (south, north) in degrees, not {latitudes!r}.")
+    rows = np.flatnonzero(abs(north - ends.mean()) <= np.ptp(ends) / 2 + LATITUDE_SLACK)
+    if not rows.size:
+        raise ValueError(
+            f"latitudes={latitudes!r} holds none of the grid's, {north.min():g} to {north.max():g}."
+        )
+    return rows
+
+
+def _mirror_images(north: np.ndarray) -> np.ndarray:
+    """The position of each latitude's reflection about the equator."""
     partner = abs(north[:, None] + north).argmin(1)
-    if abs(north + north[partner]).max() > 0.02 * np.ptp(north) / len(north):
+    if abs(north + north[partner]).max() > 0.02 * np.ptp(north) / len(north) + LATITUDE_SLACK:
         raise ValueError(
             f"symmetry= needs latitudes that mirror about the equator, not {north.min():g} to "
-            f"{north.max():g}. Fit a band such as 15S to 15N."
+            f"{north.max():g}. Choose a band that does with latitudes=, or interpolate first."
         )
-    return flat.take(partner, grid.mask.get_axis_num(grid.mask[name].dims[0]))
+    return partner
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,21 +142,30 @@ class Lines:
     mirrored: np.ndarray | None  # their reflections about the equator, under a symmetry
     sign: int  # of the reflection in the part that is kept
     weights: np.ndarray  # (lines,): as if no cell of a line were masked
+    taper: np.ndarray  # (points,): with a mean square of 1, which keeps the variance
 
     @classmethod
-    def of(cls, grid: Grid, waves: WaveAxis, symmetry: str | None) -> Lines:
+    def of(cls, grid: Grid, waves: WaveAxis, symmetry: str | None, latitudes: Any = None) -> Lines:
         check_choice("symmetry", symmetry, (None, "symmetric", "antisymmetric"))
         flat, size = np.arange(grid.mask.size).reshape(grid.mask.shape), len(waves.order)
+        both = [flat]
+        if latitudes is not None or symmetry is not None:
+            what = "latitudes=" if symmetry is None else "symmetry="
+            axis, north = latitude_rows(grid, waves.dim, what)
+            rows = np.arange(len(north)) if latitudes is None else rows_within(north, latitudes)
+            both = [flat.take(rows, axis)]
+            if symmetry is not None:
+                both.append(both[0].take(_mirror_images(north[rows]), axis))
+        sides = [np.moveaxis(side, waves.axis, -1).reshape(-1, len(waves.ranks)) for side in both]
 
-        def along(positions: np.ndarray) -> np.ndarray:
-            return np.moveaxis(positions, waves.axis, -1)
-
-        cells = locate.cell_numbers(grid, along(flat).reshape(-1, len(waves.ranks)))
-        valid = (cells[:, waves.order] >= 0).sum(1)
-        weights = (grid.weights[cells] * (cells >= 0)).sum(1) / valid.clip(1) * size
-        both = [flat] if symmetry is None else [flat, _mirror(grid, waves.dim, flat)]
-        own, *mirrored = (along(side)[..., waves.order].reshape(-1, size) for side in both)
-        return cls(own, next(iter(mirrored), None), 1 if symmetry == "symmetric" else -1, weights)
+        cells = locate.cell_numbers(grid, sides[0])
+        areas = (grid.weights[cells] * (cells >= 0)).sum(1)
+        if not areas.any():
+            raise ValueError(f"Every cell within latitudes={latitudes!r} is masked. Widen it.")
+        weights = areas / areas.sum() / (cells[:, waves.order] >= 0).sum(1).clip(1) * size
+        own, *mirrored = (side[:, waves.order] for side in sides)
+        sign, taper = 1 if symmetry == "symmetric" else -1, waves.taper
+        return cls(own, next(iter(mirrored), None), sign, weights, taper / np.mean(taper**2) ** 0.5)
 
 
 def _signed(forward: np.ndarray, backward: np.ndarray, size: int) -> np.ndarray:
@@ -136,13 +181,15 @@ class _WaveSums:
     size: int
     sign: int
     weights: np.ndarray  # over the flattened space: a line's, at its first point
+    taper: np.ndarray
 
     def __call__(
         self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice
     ) -> np.ndarray:
         if values.shape[3] > self.size:  # a line and its reflection
             values = (values[..., : self.size] + self.sign * values[..., self.size :]) / 2
-        bins = fft.rfft(values, norm="forward") * np.sqrt(self.weights[units[:, :1]])
+        tapered = values * self.taper.astype(values.dtype)
+        bins = fft.rfft(tapered, norm="forward") * np.sqrt(self.weights[units[:, :1]])
         pooled = bins.reshape(len(bins), -1, bins.shape[3])
         sums = auto_sums(pooled, owned.stop - owned.start, self.reach)
         return np.concatenate([sums.real, sums.imag]).reshape(-1, 1)
@@ -162,7 +209,7 @@ def power_from_data(
         weights[units[:, 0]] += weights[mirrored[:, 0]] * (mirrored[:, 0] != units[:, 0])
         units = np.concatenate([units, mirrored], 1)[units[:, 0] <= mirrored[:, 0]]
     sums = Sums(units, 2 * (reach + 1) * (size // 2 + 1), reach, pooled=True)
-    statistic = _WaveSums(reach, size, lines.sign, weights)
+    statistic = _WaveSums(reach, size, lines.sign, weights, lines.taper)
     found = pooled_sums(with_own_variance(field), slots, sums, statistic)
     real, imaginary = found.reshape(2, reach + 1, -1)
     standing = window.even_spectrum(real, theta)
@@ -198,8 +245,8 @@ def power_from_model(
             leftover = (
                 leftover + other_leftover + 2 * sign * leftover * (own[part] == mirrored[part])
             ) / 4
-        noise += line_weights[part] @ leftover.sum(1) / size**2
-        bins = fft.rfft(phi * np.sqrt(line_weights[part, None]), norm="forward")
+        noise += line_weights[part] @ (leftover @ lines.taper**2) / size**2
+        bins = fft.rfft(phi * lines.taper * np.sqrt(line_weights[part, None]), norm="forward")
         real, imaginary = (x.reshape(patterns.count, -1) for x in (bins.real, bins.imag))
         standing = spectrum.pairs(theta, real) + spectrum.pairs(theta, imaginary)
         travelling = 2 * spectrum.pairs(theta, real, imaginary).imag
@@ -209,3 +256,13 @@ def power_from_model(
         _signed(forward, backward, size)
         + noise * analysis.leftover_spectrum(variable, theta)[:, None]
     )
+
+
+def over_background(power: np.ndarray, theta: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """``power`` at ``theta``, over the background of ``whole``, which spans 0 to Nyquist."""
+    logs = np.log(smooth_background(whole))
+    curve = interpolate.make_interp_spline(np.linspace(0, np.pi, len(logs)), logs, k=1)
+    background = np.exp(curve(abs(theta)))
+    # A negative frequency sees every wave travel the other way.
+    opposite = background[:, -np.arange(background.shape[1])]
+    return power / np.where(theta[:, None] < 0, opposite, background)

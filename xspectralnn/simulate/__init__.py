@@ -3,11 +3,13 @@
 from .memory import mixed_memory, oscillation
 from .paper import autoregressive, relative_error
 from .simulation import Simulation
+from .tropics import TropicalSimulation, tropical_waves
 from .turbulence import coast, eddies
 from .waves import Wave, travelling_waves
 
 __all__ = [
     "Simulation",
+    "TropicalSimulation",
     "Wave",
     "autoregressive",
     "coast",
@@ -16,4 +18,5 @@ __all__ = [
     "oscillation",
     "relative_error",
     "travelling_waves",
+    "tropical_waves",
 ]

@@ -54,7 +54,7 @@ class Simulation:
             np.stack([np.atleast_1d(p[str(d)]) for d in self.field.dims[1:]]) for p in (u, v)
         )
         values = 2 * self._kernel(first, second, 2 * np.pi * at[:, None], max_lag, window)
-        attrs = {"long_name": "true spectral density", "units": "1 / (cycles per sample)"}
+        attrs = {"long_name": "true spectral density", "units": "1"}
         array = xr.DataArray(
             values.astype(complex), {"frequency": at}, ("frequency", "pair"), attrs=attrs
         )
