@@ -84,6 +84,14 @@ def test_stations_count_equally_even_at_one_place():
     assert_close(weights(stations), np.full(5, 0.2))
 
 
+def test_a_cubed_sphere_is_no_stacked_grid():
+    a, b = (c.ravel() for c in np.meshgrid(*[np.tan(np.deg2rad(np.arange(-33.75, 45, 22.5)))] * 2))
+    faces = [np.roll([sign + 0 * a, a, b], turn, 0) for turn in range(3) for sign in (1, -1)]
+    x, y, z = np.concatenate(faces, 1)
+    lat, lon = np.rad2deg([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).round(6)
+    assert_close(weights(on_cells(lat, lon)), np.full(96, 1 / 96))
+
+
 def test_a_reduced_gaussian_grid_and_the_areas_of_mpas():
     counts = [4, 8, 12, 12, 8, 4]
     lat = np.repeat(np.arange(-75.0, 90, 30), counts)
@@ -110,9 +118,7 @@ def with_bounds(data):
 def test_longitudes_0_and_360_count_once(form, options, method):
     estimate, clean = fit(form(FIELD), method, **options), fit(FIELD, method, **options)
     assert_same_spectrum(estimate, clean, 1e-6 if method == "lag_window" else 0.02)
-    kept, once = repeats.once_along(estimate._model.variables[0].grid, "lon")
-    assert list(kept) == list(range(8))
-    assert_close(once.reshape(8, 9)[:, :8], clean.weights(), 1e-6)
+    assert_close(estimate.wavenumber_frequency(), clean.wavenumber_frequency(), 1e-5)
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -121,8 +127,8 @@ def test_halo_columns_count_once(masked):
     halo = halo.where((halo.i % 9 > 0) | (not masked))
     estimate = exact(halo, weights=None)
     assert_same_spectrum(estimate, exact(FIELD, weights=None))
-    kept = repeats.once_along(estimate._model.variables[0].grid, "i")[0]
-    assert list(kept) == list(range(masked, 8 + masked))
+    originals = repeats.originals_along(estimate._model.variables[0].grid, "i")
+    assert list(originals) == ([8, *range(1, 9), 1] if masked else [*range(8), 0, 1])
 
 
 def test_degrees_on_a_mesh_in_radians(method):

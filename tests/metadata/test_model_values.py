@@ -189,8 +189,8 @@ def test_text_labels(labels, method, tmp_path):
 
 def test_a_dimension_named_period(method, tmp_path):
     data = FIELD.drop_vars("lon").rename(lon="period").assign_coords(period=np.arange(2, 10))
-    power = reloaded(fit(data, method), tmp_path).power(period=2)
-    assert_close(power, fit(data.rename(period="p"), method).power(period=2), 1e-4)
+    power = reloaded(fit(data, method), tmp_path).power(period=2, source="model")
+    assert_close(power, fit(data.rename(period="p"), method).power(period=2, source="model"), 1e-4)
     assert power.period.equals(data.period.assign_coords(power.period.coords))
     assert power.frequency_period == 2
 

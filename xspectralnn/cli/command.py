@@ -11,13 +11,17 @@ from typing import Any, NoReturn
 
 from ..estimate import load
 from ..version import __version__
-from . import fit, plot
+from . import fit, inputs, plot
 from .advice import in_flags
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _info(arguments: argparse.Namespace) -> None:
+    print(load(arguments.estimate, storage_options=inputs.storage_options(arguments) or None))
 
 
 def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
@@ -28,8 +32,9 @@ def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
 
     fit.register(commands)
     command = commands.add_parser("info", help="describe a saved estimate")
-    command.set_defaults(run=lambda arguments: print(load(arguments.estimate)))
+    command.set_defaults(run=_info)
     command.add_argument("estimate")
+    inputs.register_storage(command)
 
     plot.register(commands)
     usage = " ".join(command.format_usage() for command in commands.choices.values())

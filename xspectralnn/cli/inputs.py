@@ -57,7 +57,20 @@ def register(command: argparse.ArgumentParser) -> None:
     group.add_argument("--drop-duplicates", action="store_true", help="of time stamps")
     group.add_argument("--engine", help="an xarray engine; default: the one that fits the file")
     add("--open-options", _pair, "KEY=VALUE", "for the engine, such as group=surface")
-    add("--storage-options", _pair, "KEY=VALUE", "for fsspec URLs, such as anon=true")
+    register_storage(group)
+
+
+def register_storage(command: Any) -> None:
+    """Add ``--storage-options``, which :func:`storage_options` reads."""
+    command.add_argument(
+        "--storage-options",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_pair,
+        metavar="KEY=VALUE",
+        help="for fsspec URLs, such as anon=true",
+    )
 
 
 def _options(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
@@ -81,10 +94,6 @@ def storage_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def open_inputs(arguments: argparse.Namespace) -> xr.Dataset:
     """The inputs as one lazy Dataset, selected and masked. Closing it closes the files."""
-    if isinstance(arguments, list):
-        parser = argparse.ArgumentParser()
-        register(parser)
-        arguments = parser.parse_args(arguments)
     storage = storage_options(arguments)
     paths = [path for pattern in arguments.inputs for path in _expand(pattern, storage)]
     if any(path.lower().endswith(SCANS) for path in paths):

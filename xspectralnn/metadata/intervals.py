@@ -93,7 +93,8 @@ def warn_of_lost_bounds(stamps: xr.DataArray | None, what: str) -> None:
         return
     first, last = _months_at_the_ends(stamps)
     a_month_late = (stamps.dt.day == 1).all() and first != last and (first == 2 or last == 1)
-    if a_month_late or calendar_of(stamps) in YEAR_DAYS:
+    mid_year = len(np.unique(stamps.dt.month)) == 1 and first != 1 and (stamps.dt.day == 1).all()
+    if a_month_late or (calendar_of(stamps) in YEAR_DAYS and not mid_year):
         warn(
             f"{what} lacks its time bounds {stamps.attrs['bounds']!r}, so each stamp is read as "
             "the start of its interval. If it is the end, as in CESM's means, pass the Dataset "

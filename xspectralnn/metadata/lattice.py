@@ -44,6 +44,9 @@ class Lattice:
         shape, cells = [len(labels) for labels, _ in found.values()], space.sizes[dim]
         positions = {name: where for name, (_, where) in found.items()}
         filled = math.prod(shape) == cells or cells >= 2 * max(shape)
+        if not isinstance(index, pd.MultiIndex) and math.prod(shape) != cells:
+            # A cubed sphere also repeats its latitudes and longitudes, but not at even steps.
+            filled &= all(spacing.is_smooth(np.diff(labels)) for labels, _ in found.values())
         if not filled or math.prod(shape) > SPARSEST * cells:
             return None
         if len(np.unique(np.ravel_multi_index(tuple(positions.values()), shape))) < cells:

@@ -10,11 +10,28 @@ import xarray as xr
 from xarray.indexes import PandasMultiIndex
 
 UNNAMED = "field"
+NO_UNITS = (
+    "",
+    "1",
+    "-",
+    "none",
+    "n/a",
+    "na",
+    "unitless",
+    "dimensionless",
+    "flag",
+    "flags",
+    "index",
+)
 
 
 def attribute(variable: xr.DataArray | xr.Variable, name: str) -> str:
     """A CF attribute, wherever xarray's decoding has put it."""
     return str(variable.attrs.get(name) or variable.encoding.get(name) or "")
+
+
+def has_unit(variable: xr.DataArray | xr.Variable) -> bool:
+    return str(variable.attrs.get("units", "")).strip().lower() not in NO_UNITS
 
 
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:

@@ -54,24 +54,15 @@ def copies(mask: xr.DataArray, placement: Placement, *statistics: np.ndarray) ->
     return np.where(same, np.bincount(which, same)[which], 1)
 
 
-def once_along(grid: Grid, dim: str) -> tuple[np.ndarray, np.ndarray]:
-    """The positions along ``dim`` that repeat no other, and the cells' weights without the rest.
-
-    Each copy's weight goes to the cell that stays, so the weights still sum to 1.
-    """
-    mask, everywhere = grid.mask, np.arange(grid.mask.sizes[dim])
+def originals_along(grid: Grid, dim: str) -> np.ndarray:
+    """For each position along ``dim``, the one that stands for it: itself, unless it is a copy."""
+    mask, size = grid.mask, grid.mask.sizes[dim]
     places = _places(mask, grid.placement)
     if places is None or dim not in places.dims:
-        return everywhere, grid.weights
-    axis = mask.get_axis_num(dim)
-    lines = places.transpose(dim, ...).values.reshape(len(everywhere), -1)
+        return np.arange(size)
+    lines = places.transpose(dim, ...).values.reshape(size, -1)
     which = np.unique(lines, axis=0, return_inverse=True)[1].ravel()
-    # Of two copies, the one with more cells stays: a halo is often masked.
-    filled = np.moveaxis(mask.values, axis, 0).reshape(len(everywhere), -1).sum(1)
+    # Of two copies, the one with more cells stands for both: a halo is often masked.
+    filled = mask.transpose(dim, ...).values.reshape(size, -1).sum(1)
     order = np.argsort(-filled, kind="stable")
-    staying = order[np.unique(which[order], return_index=True)[1]]
-    spread = np.zeros(mask.shape)
-    spread.flat[grid.cells] = grid.weights
-    folded = np.zeros(mask.shape)
-    np.add.at(np.moveaxis(folded, axis, 0), staying[which], np.moveaxis(spread, axis, 0))
-    return np.sort(staying), folded.ravel()[grid.cells]
+    return order[np.unique(which[order], return_index=True)[1]][which]

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..messages import warn
 from .geography import is_latitude, is_longitude
-from .plain import attribute, with_variable
+from .plain import attribute, has_unit, with_variable
 from .written_dates import declared_layout
 
 REFERRING = {"bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"}
@@ -65,8 +65,9 @@ def _describes_others(data: xr.Dataset, leading: set[str]) -> set[Any]:
 def _is_flag(name: str, variable: xr.Variable) -> bool:
     if QUALITY.fullmatch(str(variable.attrs.get("standard_name", ""))):
         return True
-    has_unit = str(variable.attrs.get("units", "")).strip().lower() not in ("", "1", "none")
-    return not has_unit and ("flag_masks" in variable.attrs or bool(FLAG_NAMES.fullmatch(name)))
+    whole = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind in "iub"
+    named = FLAG_NAMES.fullmatch(name) and (whole or name.lower().endswith(("flag", "flags")))
+    return "flag_masks" in variable.attrs or bool(named and not has_unit(variable))
 
 
 def _tells_time(name: str, variable: xr.Variable) -> bool:

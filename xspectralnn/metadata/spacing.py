@@ -8,6 +8,7 @@ from scipy import ndimage
 from . import geography
 
 GAP = 1.75  # times the spacing around it: one skipped row doubles an interval
+SMOOTH_SHARE = 0.6  # of the intervals; two regions of two rows each still reach it
 
 
 def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:
@@ -27,11 +28,17 @@ def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:
     )
 
 
+def _usual(apart: np.ndarray) -> np.ndarray:
+    return ndimage.median_filter(apart, 5, mode="reflect")
+
+
+def is_smooth(apart: np.ndarray) -> bool:
+    """Whether most intervals are like those around them, as on a grid's axis."""
+    return not apart.size or bool((abs(apart / _usual(apart) - 1) < 0.1).mean() >= SMOOTH_SHARE)
+
+
 def _skipped(apart: np.ndarray) -> np.ndarray:
-    """Intervals far longer than those around them, on an axis that is otherwise smooth."""
-    usual = ndimage.median_filter(apart, 5, mode="reflect")
-    smooth = (abs(apart / usual - 1) < 0.1).mean() >= 0.6
-    return smooth & (apart > GAP * usual)
+    return is_smooth(apart) & (apart > GAP * _usual(apart))
 
 
 def curvilinear_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

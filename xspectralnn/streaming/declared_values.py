@@ -16,7 +16,7 @@ import xarray as xr
 from xarray.core import indexing
 
 from ..messages import warn
-from ..metadata.plain import with_variable
+from ..metadata.plain import has_unit, with_variable
 
 SAMPLE_VALUES = 2**20
 MOST_CODES = 8  # a variable with more distinct values than this measures something
@@ -88,9 +88,11 @@ def only_flags(field: xr.DataArray, leading: list[str]) -> bool:
     """Whether ``flag_values`` lists what the variable holds, or only codes beside measurements."""
     if "flag_values" not in field.attrs:
         return False
-    measured = _unflagged(field, _sample(field, leading))
-    has_unit = str(field.attrs.get("units", "")).strip().lower() not in ("", "1", "none")
-    return len(np.unique(measured)) <= (1 if has_unit else MOST_CODES)
+    return not _measures(field, _unflagged(field, _sample(field, leading)))
+
+
+def _measures(field: xr.DataArray, unflagged: np.ndarray) -> bool:
+    return len(np.unique(unflagged)) > (1 if has_unit(field) else MOST_CODES)
 
 
 def _sample(field: xr.DataArray, leading: list[str]) -> np.ndarray:
@@ -189,7 +191,7 @@ def _varies(values: np.ndarray) -> bool:
 def _flag_codes(field: xr.DataArray, measured: np.ndarray) -> tuple[float, ...]:
     """The flags beyond the measurements. One among them, or "0: none", only names a value."""
     flags = _declared(field, "flag_values")
-    if not flags.size or not _varies(measured):
+    if not flags.size or not _measures(field, measured):
         return ()
     beyond = np.maximum(measured.min() - flags, flags - measured.max()) / np.ptp(measured)
     return tuple(map(float, flags[beyond > np.where(flags == 0, 1, 0.005)]))

@@ -20,6 +20,7 @@ NEGATIVE_SENTINELS = (
     *(10**n for n in range(2, 19)),
 )
 MOST_CODES = 4  # at one end of the values, such as -1000 for ice and -999 for land
+GLANCE = 2**17  # values that suffice to find a code that is on no list
 FEWEST_VALUES = 20  # distinct ones, for a field to be more than a few classes
 
 
@@ -65,6 +66,8 @@ def _is_listed(value: float) -> bool:
 
 def _codes(extreme: float, side: int, sample: np.ndarray) -> list[float]:
     """The fill values at one end, outermost first. Unlike true values, they stand alone."""
+    if abs(extreme) < 1e19 and not _is_listed(extreme):  # true of most fields, so kept cheap
+        sample = sample[..., :: sample.size // GLANCE + 1]
     others = sample[np.isfinite(sample) & (sample != extreme)].astype(float)
     if abs(extreme) >= 1e19:
         sizes = abs(others[others != 0])

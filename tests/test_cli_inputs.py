@@ -1,0 +1,169 @@
+"""What the command opens and selects, and that its advice works."""
+
+import re
+
+import eccodes
+import fsspec
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from xspectralnn import load
+from xspectralnn.cli import main
+from xspectralnn.cli.advice import in_flags
+
+from .truth import assert_same_spectrum, exact, sst
+
+FIELD = sst(48, 4, 8)
+SIX_HOURLY = sst(24, 4, 8, freq="6h")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(inputs):
+    return main(f"fit {inputs} -o out.nc --overwrite --method lag_window --max-lag 8".split())
+
+
+def assert_fits(inputs, clean, tolerance=1e-9):
+    assert run(inputs) == 0
+    assert_same_spectrum(load("out.nc"), exact(clean), tolerance)
+
+
+LEVELS = xr.concat(
+    [FIELD, 2 * FIELD, 5 * FIELD], pd.Index(np.float32([0.1, 500, 850]), name="level")
+)
+
+
+@pytest.mark.parametrize(
+    ("selection", "clean"),
+    [
+        ("level=500 time=2002:2003", 2 * FIELD[12:36]),
+        ("level=0.1 time=2002-06-01T00:00: lat=60:-20", FIELD[17:, 1:]),
+        ("level=0.1,850", LEVELS[[0, 2]]),
+        ("level=850 lon=-45:90", 5 * FIELD[..., [7, 0, 1, 2]]),
+        ("level=850 lon=315:90", 5 * FIELD[..., [7, 0, 1, 2]]),
+    ],
+)
+def test_selections(selection, clean):
+    LEVELS.to_netcdf("in.nc")
+    assert_fits(f"in.nc --sel {selection}", clean)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sel level=400", "selects nothing; level runs from"),
+        ("--sel level=500,400", "selects nothing"),
+        ("--sel time=1980:1990", "selects nothing"),
+        ("--sel depth=5", "choose from level"),
+        ("--engine punchcard", "installed are"),
+    ],
+)
+def test_bad_selections(flags, message, capsys):
+    LEVELS.to_netcdf("in.nc")
+    assert run(f"in.nc {flags}") == 1 and message in capsys.readouterr().err
+
+
+def write_grib(path, name="2t", level="heightAboveGround"):
+    """Forecasts from every midnight, for 0 to 18 hours."""
+    with open(path, "ab") as file:
+        for values, time in zip(SIX_HOURLY.values, SIX_HOURLY.indexes["time"], strict=True):
+            message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+            keys = {"typeOfLevel": level, "shortName": name, "step": time.hour, "bitsPerValue": 24}
+            keys |= {"dataDate": int(f"{time:%Y%m%d}"), "dataTime": 0, "Ni": 8, "Nj": 4}
+            keys |= {"iDirectionIncrementInDegrees": 45, "jDirectionIncrementInDegrees": 100 / 3}
+            for end, (lat, lon) in {"First": (50, 0), "Last": (-50, 315)}.items():
+                keys[f"latitudeOf{end}GridPointInDegrees"] = lat
+                keys[f"longitudeOf{end}GridPointInDegrees"] = lon
+            for key, value in keys.items():
+                eccodes.codes_set(message, key, value)
+            eccodes.codes_set_values(message, values[::-1].ravel())
+            eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+
+
+def test_grib_forecasts_are_one_series(tmp_path):
+    write_grib("forecast")
+    assert_fits("forecast", SIX_HOURLY, 1e-4)
+    assert not list(tmp_path.glob("*.idx"))
+
+
+def test_files_without_a_time_index_are_joined():
+    stamps = SIX_HOURLY.time.dt.strftime("%Y-%m-%d_%H:%M:%S").values.astype("S19")
+    data = (
+        SIX_HOURLY.drop_vars("time").rename(time="Time").to_dataset().assign(Times=("Time", stamps))
+    )
+    data.isel(Time=slice(10, None)).to_netcdf("wrfout_a")
+    data.isel(Time=slice(10)).to_netcdf("wrfout_b")
+    assert_fits("wrfout_* --sel Time=2001-01-02:", SIX_HOURLY[4:])
+
+
+def test_time_units_that_xarray_refuses_keep_their_origins_and_bounds():
+    for part, origin in enumerate(["0000-00-00", "0002-01-01"]):
+        ends = 30.0 * np.arange(1, 25)
+        attrs = {
+            "units": f"days since {origin}",
+            "calendar": "THIRTY_DAY_MONTHS",
+            "bounds": "edges",
+        }
+        data = FIELD[24 * part : 24 * part + 24].assign_coords(time=("time", ends, attrs))
+        edges = ("time", "nv"), np.stack([ends - 30, ends], 1)
+        data.to_dataset().assign(edges=edges).to_netcdf(f"part{part}.nc")
+    assert_fits("part?.nc --sel time=0001:0002", FIELD[12:36])
+
+
+def test_urls():
+    FIELD.to_netcdf("in.nc")
+    FIELD.to_zarr("memory://inputs/in.zarr", zarr_format=2)
+    memory = fsspec.filesystem("memory")
+    memory.put_file("in.nc", "inputs/in.nc")
+    for url in ("in.nc", "*.nc", "in.zarr --storage-options skip_instance_cache=true"):
+        assert_fits(f"memory://inputs/{url}", FIELD)
+    memory.rm("inputs", recursive=True)
+
+
+ICE = (FIELD.lat > 40) & (FIELD.time.dt.month < 4)
+RUNS = xr.concat([FIELD, 2 * FIELD], "member")
+
+
+@pytest.mark.filterwarnings("default::UserWarning", "ignore:.*treated as gaps")
+@pytest.mark.parametrize(
+    ("data", "clean", "options"),
+    [
+        (FIELD.where(~ICE, -1000), FIELD.where(~ICE), {}),
+        (FIELD.astype("f4").where(~ICE, -1e30), FIELD.astype("f4").where(~ICE), {}),
+        (FIELD.where(~ICE, np.inf), FIELD.where(~ICE), {}),
+        (FIELD[[*range(48), 5]], FIELD, {}),
+        (FIELD.rename(lat="mode"), FIELD, {}),
+        (RUNS, RUNS, {"ensemble_dim": "member"}),
+    ],
+)
+def test_the_advised_flags_work(data, clean, options, capsys):
+    data.to_netcdf("in.nc")
+    run("in.nc")
+    advice = capsys.readouterr().err.splitlines()[0]
+    assert not re.search(r"data\.|\w_\w+=", advice)
+    assert run(f"in.nc {re.search(r' (--[^,]*?)(,|[.]?$)', advice)[1]}") == 0
+    assert_same_spectrum(load("out.nc"), exact(clean, **options), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("python", "flags"),
+    [
+        ("pass step= and time_unit=.", "pass --step and --time-unit."),
+        (
+            "Raise memory_limit, or pass weights=None.",
+            "Raise --memory-limit, or pass --weights none.",
+        ),
+        ("dim='depth' is no step of 'max_lag'", "--dim depth is no step of 'max_lag'"),
+        ("--sel step=3 selects nothing in a/dim=2", "--sel step=3 selects nothing in a/dim=2"),
+        ("ref={'lat': 1.5, 'lon': -2} is masked", "--ref lat=1.5 lon=-2 is masked"),
+    ],
+)
+def test_only_options_are_reworded(python, flags):
+    known = ["--step", "--time-unit", "--memory-limit", "--weights", "--dim", "--max-lag", "--ref"]
+    assert in_flags(python, known) == flags
