@@ -73,13 +73,14 @@ def test_a_taper_stops_leakage_and_keeps_the_variance(method):
     phase = 7.5 * np.deg2rad(field.lon) - np.pi * field.time.copy(data=np.arange(48)) / 3
     estimate = (0 * field + np.cos(phase)).spectralnn.fit(method=method, max_lag=8)
     plain, tapered = (
-        estimate.wavenumber_frequency(taper=t, source="model").integrate("frequency")
+        estimate.wavenumber_frequency(taper=t).integrate("frequency")
         for t in (False, 1)
     )
     far = plain.wavenumber > 17  # the short lag window itself leaks to the opposite direction
     assert tapered[far].sum() < 0.02 * plain[far].sum()
     assert tapered.sum() == pytest.approx(0.5, rel=0.01)
-    assert_close(estimate.wavenumber_frequency(taper=1).integrate("frequency"), tapered, 0.01)
+    modelled = estimate.wavenumber_frequency(taper=1, source="model")
+    assert_close(modelled.integrate("frequency"), tapered, 0.01)
 
 
 def test_a_filter_tapers_a_region_but_not_the_whole_circle():
