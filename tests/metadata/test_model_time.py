@@ -104,6 +104,10 @@ WRITTEN = {
     "yyyymm": (written("%Y%m", kind=int), "MS"),
     "yyyymm as float": (written("%Y%m", kind=float), "MS"),
     "yyyymm as text": (written("%Y%m"), "MS"),
+    "yyyymm in months": (since(written("%Y%m", kind=int), "months"), "MS"),
+    "yyyy.mm": (written("%Y.%m", kind=float), "MS"),
+    "yyyymmdd in year 1": (written("%Y%m%d", "D", int, start="0001-01-01", calendar="noleap"), "D"),
+    "quarters": ([f"{2001 + n // 4}-Q{n % 4 + 1}" for n in N], "QS"),
     "yyyymm00": (written("%Y%m00", kind=int), "MS"),
     "yyyymmdd": (written("%Y%m%d", "D", int), "D"),
     "yyyymmdd, monthly": (written("%Y%m15", kind=int), "MS"),
@@ -190,6 +194,7 @@ def test_dates_in_data_variables(name):
     [
         (since(N / 10, "years since 2000-01-01"), 0.1, "years"),
         (200101 + N, 1, "samples"),
+        (since(101 + N / 100, "s"), 0.01, "seconds"),
         (2001001 + N, 1, "samples"),
         (since(20010101 + N % 48 / 2, "s"), 0.5, "seconds"),
         (1_600_000_000 + 60 * N, 60, "time units"),

@@ -17,7 +17,7 @@ SECONDS |= {"minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
 SHORT_UNITS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"}
 SHORT_UNITS |= {"sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
 SHORT_UNITS |= {"yr": "years", "yrs": "years", "common_years": "years", "mon": "months"}
-SHORT_UNITS |= {"secs": "seconds", "mins": "minutes", "hrs": "hours"}
+SHORT_UNITS |= {"year as %y.%f": "years", "secs": "seconds", "mins": "minutes", "hrs": "hours"}
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 # Calendars as models name them, in lower case and without separators.
 CALENDAR_NAMES = {

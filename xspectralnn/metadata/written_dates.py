@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from .calendars import DAY
+from .calendars import DAY, month_numbers, seconds_since
 
 YEAR_FIRST = re.compile(
     r"(\d{4,})(?:[-/M](\d\d?)"  # the year and the month,
@@ -18,9 +20,8 @@ YEAR_FIRST = re.compile(
     r"\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?)?)"  # and its zone
 )
 YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)")
-SPELT_OUT = re.compile(
-    r"(?=.*\d{4})(?=.*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|q[1-4]))", re.I
-)
+QUARTER = re.compile(r"\d{4}[- ]?Q[1-4]", re.I)
+SPELT_OUT = re.compile(r"(?=.*\d{4})(?=.*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec))", re.I)
 # Digits after the year, by the total number of digits.
 LAYOUTS = {6: "mm", 7: "ddd", 8: "mmdd", 10: "mmddhh", 12: "mmddhhmm", 14: "mmddhhmmss"}
 LIKELY_YEARS = (1500, 2500)  # for digits that nothing else marks as dates
@@ -34,6 +35,8 @@ def from_parts(year: Any, month: Any, day: Any, seconds: Any, calendar: str | No
     day = day if day.any() else day + 1  # monthly values are also written as day 00
     if not ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
         raise ValueError("a month or a day is out of range")
+    if year.max() > 99999:
+        raise ValueError("a year is out of range")
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = first.astype("datetime64[D]") + (day - 1)
     exist = days.astype("datetime64[M]") == first
@@ -70,33 +73,46 @@ def declared_layout(label: str) -> str | None:
 def from_digits(
     values: np.ndarray, name: str, units: str, calendar: str | None
 ) -> np.ndarray | None:
-    """None unless every number is a date, and no other unit is given."""
-    layout = declared_layout(units) or declared_layout(name)
-    if (
-        not values.size
-        or values.min() < 0
-        or (units.lower() not in ("", "1", "none") and not layout)
-    ):
+    """None unless every number is a date, and something speaks for reading it so."""
+    if not values.size or values.min() < 0 or values.max() >= 10.0 ** max(LAYOUTS):
         return None
     digits, fraction = np.floor(values).astype(np.int64), values % 1
-    said_to_be_dates = layout is not None or "date" in name.lower()
-    if layout is None:
-        layout = LAYOUTS.get(len(str(digits.max())), "")
-        likely = LIKELY_YEARS[0] <= digits.min() // 10 ** len(layout)
-        likely &= digits.max() // 10 ** len(layout) <= LIKELY_YEARS[1]
-        counter = (
-            layout == "ddd" and np.ptp(np.diff(np.sort(digits), n=1) if len(digits) > 1 else 0) == 0
-        )
-        if not (layout and likely) or (counter and not said_to_be_dates):
-            if not said_to_be_dates or digits.max() > 10**8 or digits.max() < 10**4:
-                return None
-            layout = "mmdd"  # a model's year 1 begins at 10101
-    if layout != "mmdd" and "%" not in units and fraction.any():
+    layout = declared_layout(units) or declared_layout(name)
+    if not layout and units.lower() in ("", "1", "none"):
+        layout = _likely_layout(digits, name)
+    if layout and (layout == "mmdd" or "%" in units or not fraction.any()):
+        with contextlib.suppress(ValueError):
+            return _read_digits(digits, fraction, layout, calendar)
+    return _evened_out(values, calendar)
+
+
+def _likely_layout(digits: np.ndarray, name: str) -> str | None:
+    """From the number of digits, if they begin with a recent year or are called a date."""
+    layout, named = LAYOUTS.get(len(str(digits.max())), ""), "date" in name.lower()
+    years = digits // 10 ** len(layout)
+    recent = LIKELY_YEARS[0] <= years.min() and years.max() <= LIKELY_YEARS[1]
+    if layout and recent and (layout != "ddd" or named or not _even(digits)):
+        return layout
+    return "mmdd" if named and 10**4 < digits.max() < 10**8 else None  # year 1 begins at 10101
+
+
+def _even(numbers: np.ndarray) -> bool:
+    return len(np.unique(np.diff(np.sort(numbers)))) <= 1
+
+
+def _evened_out(values: np.ndarray, calendar: str | None) -> np.ndarray | None:
+    """Dates in any year, if the numbers skip as dates do: 112 to 201, or 2001.12 to 2002.01."""
+    scale = 100 if (values % 1).any() else 1
+    digits = np.rint(values.astype(float) * scale).astype(np.int64)
+    if _even(digits) or abs(digits - values * float(scale)).max() > 0.02:
         return None
-    try:
-        return _read_digits(digits, fraction, layout, calendar)
-    except ValueError:
-        return None
+    for layout in ("mm", "mmdd", "mmddhh")[: 1 if scale > 1 else None]:
+        with contextlib.suppress(ValueError):
+            dates = xr.DataArray(_read_digits(digits, np.zeros(1), layout, calendar), dims="time")
+            monthly = len(np.unique(dates.dt.day)) == 1 and _even(month_numbers(dates))
+            if monthly or _even(seconds_since(dates.values, dates.values[0])):
+                return dates.values
+    return None
 
 
 def _read_digits(
@@ -128,6 +144,8 @@ def from_text(text: list[str], name: str, calendar: str | None) -> tuple[np.ndar
         return _read_digits(
             np.array(text).astype(np.int64), no_offsets, layout, calendar
         ), no_offsets
+    if all(QUARTER.fullmatch(word) for word in text):
+        text = [f"{word[:4]}-{3 * int(word[-1]) - 2}" for word in text]
     if all(YEAR_LAST.fullmatch(word) for word in text):
         text = _year_first(text, name)
     matches = [YEAR_FIRST.fullmatch(word) for word in text]
