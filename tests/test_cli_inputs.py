@@ -68,12 +68,24 @@ def test_bad_selections(flags, message, capsys):
     assert run(f"in.nc {flags}") == 1 and message in capsys.readouterr().err
 
 
-def write_grib(path, name="2t", level="heightAboveGround"):
+def test_the_usual_names_select_whatever_the_file_calls_them():
+    data = LEVELS.assign_coords(level=LEVELS.level.assign_attrs(positive="down"))
+    data.rename(level="pressure_level", time="valid_time", lat="latitude").to_netcdf("in.nc")
+    assert_fits("in.nc --sel level=500 time=2002: lat=-20:60", 2 * FIELD[12:, 1:])
+
+
+def test_files_of_one_step_each_are_joined():
+    for step in range(10):
+        FIELD[step].to_netcdf(f"step{9 - step}.nc")
+    assert_fits("step?.nc", FIELD[:10])
+
+
+def write_grib(path):
     """Forecasts from every midnight, for 0 to 18 hours."""
     with open(path, "ab") as file:
         for values, time in zip(SIX_HOURLY.values, SIX_HOURLY.indexes["time"], strict=True):
             message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
-            keys = {"typeOfLevel": level, "shortName": name, "step": time.hour, "bitsPerValue": 24}
+            keys = {"shortName": "2t", "step": time.hour, "bitsPerValue": 24}
             keys |= {"dataDate": int(f"{time:%Y%m%d}"), "dataTime": 0, "Ni": 8, "Nj": 4}
             keys |= {"iDirectionIncrementInDegrees": 45, "jDirectionIncrementInDegrees": 100 / 3}
             for end, (lat, lon) in {"First": (50, 0), "Last": (-50, 315)}.items():

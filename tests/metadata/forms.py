@@ -13,6 +13,13 @@ POINT = {"lat": 7, "lon": 90}
 STRICT = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*saved without its data")
 
 
+def cases(names, values):
+    """Every case for the exact method, and the first for the networks: both read alike."""
+    rows = [value if "," in names else (value,) for value in values]
+    both = [(*rows[0], "nn"), *((*row, "lag_window") for row in rows)]
+    return pytest.mark.parametrize(f"{names},method", both)
+
+
 def field(steps=48, **options):
     """Just large enough for the networks."""
     return sst(steps, 8, 8, noise=0.1, **options)

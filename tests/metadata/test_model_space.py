@@ -9,7 +9,7 @@ from xspectralnn import open_nifti
 from xspectralnn.metadata import repeats
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
-from .forms import STRICT, assert_same_fit, field, fit, reloaded
+from .forms import STRICT, assert_same_fit, cases, field, fit, reloaded
 from .test_space import curvilinear, mesh
 
 pytestmark = STRICT
@@ -36,7 +36,7 @@ def test_both_hemispheres_without_the_tropics(method):
     assert_same_fit(fit(data, method), fit(data, method, weights=np.cos(np.deg2rad(data.lat))))
 
 
-@pytest.mark.parametrize("placeholder", [0, -1])
+@cases("placeholder", [0, -1])
 def test_positions_zeroed_over_land(placeholder, method):
     clean = curvilinear(sst(24, 11, 24, noise=0.1))
     sea = ~((abs(clean.j - 6) < 3) & (abs(clean.i - 12) < 4))
@@ -50,7 +50,7 @@ def test_positions_zeroed_over_land(placeholder, method):
     assert estimate.coherence({"lat": -1, "lon": -1}, 1)[5, 0] == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize(
+@cases(
     "change",
     [
         lambda f: f.stack(cell=("lat", "lon")),
@@ -114,11 +114,16 @@ def with_bounds(data):
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": None}])
-@pytest.mark.parametrize("form", [cyclic, lambda f: with_bounds(cyclic(f, 359.99999))])
+@cases("form", [cyclic, lambda f: with_bounds(cyclic(f, 359.99999))])
 def test_longitudes_0_and_360_count_once(form, options, method):
     estimate, clean = fit(form(FIELD), method, **options), fit(FIELD, method, **options)
     assert_same_spectrum(estimate, clean, 1e-6 if method == "lag_window" else 0.02)
     assert_close(estimate.wavenumber_frequency(), clean.wavenumber_frequency(), 1e-5)
+
+
+def test_equal_weights_stay_equal_where_the_values_differ():
+    data = FIELD.assign_coords(lon=np.linspace(0, 360, 8))
+    assert_close(weights(data, weights=None), np.full((8, 8), 1 / 64))
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -142,7 +147,7 @@ def test_degrees_on_a_mesh_in_radians(method):
         exact(mesh(FIELD)).coherence({"lat": 135, "lon": 36})
 
 
-@pytest.mark.parametrize("decode_coords", [True, "all"])
+@cases("decode_coords", [True, "all"])
 def test_outputs_keep_the_projection_and_point_to_nothing_absent(decode_coords, method, tmp_path):
     data = with_bounds(FIELD.assign_attrs(grid_mapping="crs"))
     data["crs"] = "time", np.zeros(48), {"grid_mapping_name": "latitude_longitude"}
@@ -161,8 +166,8 @@ ALIGNED = np.array([[-2.0, 0, 0, 90], [0, 0, 3, -126], [0, 2, 0, -72], [0, 0, 0,
 OBLIQUE = np.array([[1.2, -1.6, 0, 9], [1.6, 1.2, 0, -4], [0, 0, 3, 7], [0, 0, 0, 1]])
 
 
-@pytest.mark.parametrize(
-    ("kind", "name", "affine"),
+@cases(
+    "kind,name,affine",
     [
         (nibabel.Nifti1Image, "scan.nii", ALIGNED),
         (nibabel.Nifti2Image, "scan.nii", OBLIQUE),

@@ -17,6 +17,7 @@ from .forms import (
     assert_same_fit,
     assert_same_scores,
     at_point,
+    cases,
     field,
     fit,
     reloaded,
@@ -147,7 +148,7 @@ def test_written_dates_give_the_clean_fit(name):
     assert_in_phase(estimate, at_point(data)[::-1])
 
 
-@pytest.mark.parametrize("name", ["yyyymm", "WRF", "year 0", "no origin"])
+@cases("name", ["yyyymm", "WRF", "year 0", "no origin"])
 def test_written_dates_survive_saving(name, method, tmp_path):
     stamps, freq = WRITTEN[name]
     data = FIELD.assign_coords(time=stamps)
@@ -189,8 +190,8 @@ def test_dates_in_data_variables(name):
     assert_in_phase(estimate, at_point(clean))
 
 
-@pytest.mark.parametrize(
-    ("stamps", "step", "unit"),
+@cases(
+    "stamps,step,unit",
     [
         (since(N / 10, "years since 2000-01-01"), 0.1, "years"),
         (200101 + N, 1, "samples"),
@@ -203,6 +204,12 @@ def test_dates_in_data_variables(name):
 def test_numbers_that_only_look_like_dates_keep_their_step(stamps, step, unit, method):
     estimate = fit(FIELD.assign_coords(time=stamps), method)
     assert_same_fit(estimate, fit(FIELD.drop_vars("time"), method, step=step, time_unit=unit))
+
+
+def test_a_series_of_dates_does_not_date_the_steps():
+    onset = 10000 * (1950 + N) + 100 * (3 + N % 5) + 1 + N % 7
+    data = FIELD.assign_coords(time=1950 + N).to_dataset().assign(onset_date=("time", onset))
+    assert_same_fit(fit(data), fit(data.sst))
 
 
 def test_ambiguous_dates_are_refused_with_a_fix():
@@ -220,7 +227,7 @@ def test_other_names_of_time(name):
     assert_same_fit(fit(bare.rename(time=name)), fit(bare))
 
 
-@pytest.mark.parametrize(
+@cases(
     "stamps",
     [
         dates("MS", tz="Europe/London"),
@@ -228,7 +235,6 @@ def test_other_names_of_time(name):
         dates("MS", tz="UTC").tz_convert("America/New_York"),
         [stamp.isoformat() for stamp in dates("MS", tz="Europe/London")],
     ],
-    ids=["London", "Tokyo", "converted", "text"],
 )
 def test_months_in_a_time_zone(stamps, method, tmp_path):
     data = FIELD.assign_coords(time=stamps)
@@ -248,8 +254,8 @@ def forecasts(clean, leads=4):
     return folded.assign_coords(valid_time=(("time", "step"), valid))
 
 
-@pytest.mark.parametrize(
-    ("change", "options"),
+@cases(
+    "change,options",
     [
         (lambda f: f, {}),
         (

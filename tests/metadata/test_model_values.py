@@ -18,6 +18,7 @@ from .forms import (
     assert_same_fit,
     assert_same_scores,
     at_point,
+    cases,
     field,
     fit,
     reloaded,
@@ -34,7 +35,7 @@ def stored(data, folder, **encoding):
     return xr.open_dataset(folder / "stored.nc")
 
 
-@pytest.mark.parametrize("codes", [[-1000], [-1e10], [-726.85], [-1000, -999], [251, 254], [-100]])
+@cases("codes", [[-1000], [-1e10], [-726.85], [-1000, -999], [251, 254], [-100]])
 def test_undeclared_codes_are_refused_with_fixes_that_work(codes, method):
     data = FIELD.where(~ICE, np.resize(codes, 8) + 0 * FIELD.lon)
     with pytest.raises(ValueError, match="fill value") as refusal:
@@ -59,8 +60,8 @@ def test_values_that_only_look_like_codes_are_fitted(data):
     assert_close(fit(data).power().integrate("frequency"), data.var("time"))
 
 
-@pytest.mark.parametrize(
-    ("attrs", "code"),
+@cases(
+    "attrs,code",
     [
         ({"valid_range": [0, 20]}, -5),
         ({"valid_min": 0.0}, -1000),
@@ -110,7 +111,7 @@ def test_a_files_own_range_holds(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:saving variable")
 @pytest.mark.parametrize("span", [3000, 32767], ids=["narrow", "full range"])
-@pytest.mark.parametrize("decoded", [True, False])
+@cases("decoded", [True, False])
 def test_an_unwritten_packed_step_is_a_gap(span, decoded, method, tmp_path):
     counts = np.rint(span * (2 * (FIELD - FIELD.min()) / np.ptp(FIELD.values) - 1))
     clean = (counts * 1e-3 + 10).where(FIELD.time != FIELD.time[9])
@@ -142,7 +143,7 @@ def test_fields_that_only_look_like_columns_or_flags_are_fitted():
     assert fit(data).variables == tuple(data)
 
 
-@pytest.mark.parametrize(
+@cases(
     "useless",
     [
         FIELD * np.nan,
@@ -151,7 +152,6 @@ def test_fields_that_only_look_like_columns_or_flags_are_fitted():
         FIELD[0].where(FIELD.lat < 40, -999).drop_vars("time").broadcast_like(FIELD),
         FIELD.where(FIELD.time.dt.month == 1),
     ],
-    ids=["NaN", "constant", "unwritten", "static", "rare"],
 )
 def test_a_variable_with_nothing_to_fit_is_left_out_unless_named(useless, method):
     data = xr.Dataset({"other": useless, "sst": FIELD})
@@ -162,7 +162,7 @@ def test_a_variable_with_nothing_to_fit_is_left_out_unless_named(useless, method
         fit(data, method, variables=["other", "sst"])
 
 
-@pytest.mark.parametrize(
+@cases(
     "labels",
     [
         pd.Index(list("abc"), dtype="string"),
@@ -170,7 +170,6 @@ def test_a_variable_with_nothing_to_fit_is_left_out_unless_named(useless, method
         pd.CategoricalIndex(list("abc")),
         np.array(list("abc"), np.dtypes.StringDType()),
     ],
-    ids=["string", "default", "categories", "Zarr"],
 )
 def test_text_labels(labels, method, tmp_path):
     members = xr.concat([field(24, seed=seed) for seed in range(3)], "member_id")

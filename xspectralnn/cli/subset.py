@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +20,7 @@ CLOCK_TIME = r"[T ]\d\d(?::\d\d(?!\d|-)){0,2}"  # its colons do not part the end
 def select(data: xr.Dataset, selections: Sequence[tuple[str, str]]) -> xr.Dataset:
     """Each selection is ``VALUE``, ``LOW:HIGH`` with both ends included, or ``A,B,C``."""
     for name, text in selections:
+        name = name if name in data.variables or name in data.dims else _usual(data, name)
         if name not in data.dims and (name not in data.variables or data[name].ndim != 1):
             usable = dict.fromkeys(
                 [*data.dims, *(n for n, c in data.coords.items() if c.ndim == 1)]
@@ -35,8 +37,24 @@ def select(data: xr.Dataset, selections: Sequence[tuple[str, str]]) -> xr.Datase
                 f"{labels.values[-1]}. Pass one of its values, A,B,C or LOW:HIGH."
             )
         single = found.size == 1 and ":" not in text
-        data = data.isel({labels.dims[0]: found[0] if single else found})
+        run = slice(found[0], found[-1] + 1) if (np.diff(found) == 1).all() else found
+        data = data.isel({labels.dims[0]: found[0] if single else run})
     return data
+
+
+def _usual(data: xr.Dataset, name: str) -> str:
+    """The file's own name for time, level, lat or lon, if just one coordinate is that."""
+    if name == "time":
+        with contextlib.suppress(ValueError):
+            return find_time(data, None)[0]
+    tests = {
+        "lat": geography.is_latitude,
+        "lon": geography.is_longitude,
+        "level": lambda c: "positive" in c.attrs or c.attrs.get("axis") == "Z",
+    }
+    test = tests.get({"latitude": "lat", "longitude": "lon"}.get(name, name))
+    found = [str(n) for n, c in data.coords.items() if test and c.ndim == 1 and test(c)]
+    return found[0] if len(found) == 1 else name
 
 
 def _labels(data: xr.Dataset, name: str) -> xr.DataArray:

@@ -37,18 +37,21 @@ def _identities(space: xr.DataArray, places: xr.Variable) -> np.ndarray:
     return places.transpose(*space.dims).values
 
 
-def copies(mask: xr.DataArray, placement: Placement, *statistics: np.ndarray) -> np.ndarray | float:
+def copies(
+    mask: xr.DataArray, placement: Placement, statistics: list[np.ndarray], by_size: bool
+) -> np.ndarray | float:
     """How often each cell occurs. Each of the ``statistics`` is ``(cells,)``.
 
-    Two stations may share a place. So, except along an axis of longitudes, copies must also agree
-    in their statistics.
+    Two stations may share a place, so copies must also agree in their statistics. But where
+    cells count ``by_size``, a repeated longitude of an axis covers the same area whatever it holds.
     """
     if (places := _places(mask, placement)) is None:
         return 1.0
     identities = _identities(mask, places)[mask.values]
     _, first, which = np.unique(identities, return_index=True, return_inverse=True)
     same = np.ones(len(which), bool)
-    if places.ndim > 1 or (placement.latitude and mask[placement.latitude].dims == places.dims):
+    scattered = placement.latitude and mask[placement.latitude].dims == places.dims
+    if places.ndim > 1 or scattered or not by_size:
         for values in statistics:
             same &= abs(values - values[first[which]]) <= 1e-5 * abs(values).mean()
     return np.where(same, np.bincount(which, same)[which], 1)

@@ -21,7 +21,12 @@ LOOSE_NAMES = re.compile(
     r"(\w+_|x|n|mc|date)?(times?|dates?)(_\w+|stamps?|steps?|str)?|tsteps?|yyyy\w+|days?|months?",
     re.I,
 )
-NOT_THE_DATAS = re.compile("writ|creat|process|modif|base|ref|init|simulation", re.I)
+# Columns that date the steps themselves, unlike onset_date or date_written.
+STAMP_NAMES = re.compile(
+    r"(valid_?|obs_?|date_?|x|mc)?(time|date)s?(_?(stamps?|str(ing)?|iso|utc)|_(start|end)\w*)?|ymd",
+    re.I,
+)
+OTHER_DATES = re.compile("writ|creat|process|modif|base|ref|init|simulation|onset|_of_", re.I)
 # Columns that give the time of day beside a date, in these many seconds.
 TIMES_OF_DAY = {"datesec": 1, "mcsec": 1, "hour": 3600, "minute": 60, "second": 1}
 
@@ -76,11 +81,11 @@ def _written_dates(columns: dict[Any, xr.DataArray], dim: str) -> Iterator[xr.Da
     """Each way of reading dates from these columns, the likeliest first."""
     numeric = {str(n).lower(): v for n, v in columns.items() if v.dtype.kind in "iuf"}
     seconds = sum(numeric[n].values * float(s) for n, s in TIMES_OF_DAY.items() if n in numeric)
-    named = [
-        n for n in map(str, columns) if LOOSE_NAMES.fullmatch(n) and not NOT_THE_DATAS.search(n)
-    ]
+    named = [name for name, column in columns.items() if _may_date_steps(column, dim in columns)]
     # MPAS gives the start and the end of each mean.
-    for name in sorted({dim, *named} & set(columns), key=lambda n: (n != dim, "end" in n, n)):
+    for name in sorted(
+        {dim, *named} & set(columns), key=lambda n: (n != dim, "end" in str(n), str(n))
+    ):
         with contextlib.suppress(ValueError):
             if is_dates(dates := decode_stamps(columns[name])):
                 yield dates
@@ -94,6 +99,17 @@ def _written_dates(columns: dict[Any, xr.DataArray], dim: str) -> Iterator[xr.Da
         with contextlib.suppress(ValueError):
             values = written_dates.from_parts(year, month, day, seconds, None)
             yield xr.DataArray(values, dims=dim, name="date")
+
+
+def _may_date_steps(column: xr.DataArray, labelled: bool) -> bool:
+    """Text under any other name serves only where the steps have no labels of their own."""
+    name = str(column.name)
+    if STAMP_NAMES.fullmatch(name):
+        return True
+    declared = written_dates.declared_layout(f"{name} {column.attrs.get('units', '')}")
+    return not OTHER_DATES.search(name) and bool(
+        declared or (not labelled and _is_dated_text(column))
+    )
 
 
 def _is_dated_text(column: xr.DataArray) -> bool:

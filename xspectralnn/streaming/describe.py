@@ -32,7 +32,7 @@ class RawField:
     space: xr.DataArray
     weights: np.ndarray
     placement: Placement
-    given_weights: bool = False  # the user's own, which are taken as they are
+    weighting: str = "auto"  # or "equal", or "given" by the user and so taken as it is
 
 
 def read_fields(
@@ -90,6 +90,7 @@ def describe(
         if mappings and set(mappings) <= set(space.coords):
             space.attrs["grid_mapping"] = attribute(field, "grid_mapping")
         given = weights[field.name] if isinstance(weights, Mapping) else weights
+        weighting = "equal" if given is None else "auto" if isinstance(given, str) else "given"
         source = Source.of(field, dim, ensemble_dim, runner)
-        inputs.append(RawField(source, space, sizes, places, isinstance(given, xr.DataArray)))
+        inputs.append(RawField(source, space, sizes, places, weighting))
     return Record(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs

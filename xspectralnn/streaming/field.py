@@ -81,10 +81,9 @@ def surveyed_field(
         )
     mask = item.space.copy(data=valid.reshape(item.space.shape))
     variance = statistics["residual"].sum(0)[valid] / count
-    if not item.given_weights:
-        weights = weights / repeats.copies(
-            mask, item.placement, statistics["mean"][0, valid], variance
-        )
+    if item.weighting != "given":
+        traits, by_size = [statistics["mean"][0, valid], variance], item.weighting == "auto"
+        weights = weights / repeats.copies(mask, item.placement, traits, by_size)
     weights = weights / weights.sum()
     spread = np.where(variance > 0, np.sqrt(variance), 1) if standardize else np.ones(len(count))
     variance = variance / spread**2
