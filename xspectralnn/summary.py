@@ -8,7 +8,7 @@ import numpy as np
 
 from .outputs.analysis import Analysis
 from .outputs.units import frequency_unit
-from .spectral.significance import degrees_of_freedom
+from .spectral.freedom import interior_freedom
 
 
 def _rows(analysis: Analysis) -> list[tuple[str, str]]:
@@ -27,7 +27,7 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
     record += f", {(~present).sum()} missing" * (not present.all())
     removed = ["mean", *[f"{settings.anomalies} climatology"] * bool(settings.anomalies)]
     removed += [f"trend of degree {settings.detrend}"] * bool(settings.detrend)
-    dof = degrees_of_freedom(window, np.zeros(0))[1]
+    dof = interior_freedom(window)
     bandwidth = dof / (2 * present.sum() * timeline.step)
     rows += [
         ("record", record),

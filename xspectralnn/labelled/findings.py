@@ -13,9 +13,8 @@ from ..outputs import evidence
 from ..outputs.frequencies import Frequencies
 from ..outputs.labels import mode_numbers
 from ..outputs.units import described, lag_unit
-from ..spectral import significance
-from ..spectral.lagwindow import Spectrum
 from ..spectral.peaks import find_peaks
+from ..spectral.red_noise import red_noise_level
 from .maps import ObservedMaps
 
 
@@ -34,10 +33,7 @@ class Findings(ObservedMaps):
             self._count(n_modes),
             check_level(level),
         )
-        observed = Spectrum(self._model.observed_whitened, self._analysis.window)
-        limits = significance.eigenvalue_intervals(observed, at.theta, count, level)
-        own = self._analysis.eigenvalues(at.theta, count)
-        limits = np.stack([np.minimum(limits[..., 0], own), np.maximum(limits[..., 1], own)], -1)
+        limits = evidence.eigenvalue_limits(self._analysis, at.theta, count, level)
         name = f"{100 * level:g}% interval of the eigenvalue"
         return self._density(
             at, limits, "confidence", name, mode=mode_numbers(count), bound=["lower", "upper"]
@@ -51,13 +47,18 @@ class Findings(ObservedMaps):
         *,
         period: Any = None,
     ) -> xr.DataArray:
-        """The level that each eigenvalue of an AR(1) field exceeds with probability 1 - level."""
+        """The level that each eigenvalue of red noise exceeds with probability 1 - level.
+
+        Each pattern of the red noise has an AR(1) memory of its own. The level holds at one
+        frequency chosen in advance; to search for oscillations, use :meth:`peaks`.
+        """
         at, count, level = (
             self._frequencies(frequency, period),
             self._count(n_modes),
             check_level(level),
         )
-        values = significance.red_noise_level(self._analysis.orthonormal, at.theta, count, level)
+        removal = evidence.removal_of(self._model)
+        values = red_noise_level(self._analysis.orthonormal, removal, at.theta, count, level)
         return self._density(
             at, values, "red_noise", f"{100 * level:g}% red-noise level", mode=mode_numbers(count)
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model import Model, Variable
 from ..spectral import coherence
+from ..spectral.intervals import eigenvalue_intervals
 from ..spectral.lagwindow import Spectrum
 from ..spectral.removal import Removal
 from .analysis import Analysis
@@ -34,6 +35,19 @@ def observed_power(analysis: Analysis, theta: np.ndarray) -> np.ndarray:
         total += Spectrum(model.residual, window).trace(theta)
     # Adam's scores are not a projection, and can overshoot the data.
     return np.maximum(total, analysis.orthonormal.trace(theta))
+
+
+def eigenvalue_limits(
+    analysis: Analysis, theta: np.ndarray, count: int, level: float
+) -> np.ndarray:
+    """Intervals ``(frequency, count, 2)`` for the field's eigenvalues, which span the model's."""
+    model, removal = analysis.model, removal_of(analysis.model)
+    if model.projection is None:
+        return eigenvalue_intervals(analysis.orthonormal, removal, theta, count, level)
+    observed = Spectrum(model.observed_whitened, analysis.window)
+    lower, upper = eigenvalue_intervals(observed, removal, theta, count, level).transpose(2, 0, 1)
+    shrunk = analysis.eigenvalues(theta, count)
+    return np.stack([np.minimum(lower, shrunk), np.maximum(upper, shrunk)], -1)
 
 
 def chance_coherence(

@@ -32,4 +32,6 @@ def choose_window(model: Model, max_lag: Any, window: str, prewhiten: Any) -> La
     series, present = model.whitened, model.present
     lag = check_window(max_lag, window, prewhiten, present)
     memory = common_memory(series, present) if prewhiten else None
-    return LagWindow(window, lag or choose_max_lag(series, present, window), present, memory)
+    return LagWindow(
+        window, lag or choose_max_lag(series, present, window, memory), present, memory
+    )

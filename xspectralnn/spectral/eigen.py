@@ -6,6 +6,9 @@ import numpy as np
 
 from .lagwindow import Spectrum, batches, real_matmul
 
+SMALL_RANK, MEDIUM_RANK = 48, 160
+FEW_FREQUENCIES = 2
+
 
 def eigenpairs(
     spectrum: Spectrum, theta: np.ndarray, count: int, tolerance: float = 1e-10
@@ -16,8 +19,7 @@ def eigenpairs(
     """
     rank, rows = spectrum.rank, len(spectrum.rows)
     found = min(count, rank)
-    long_record = rows > 8 * rank and spectrum.has_small_products
-    dense = rank <= (160 if tolerance < 1e-6 else 48) or 8 * found > rank or long_record
+    dense = _prefers_matrices(spectrum, len(theta), found, tolerance)
     values = np.zeros((len(theta), count))
     vectors = np.zeros((len(theta), count, rank), complex)
     iterative_batches = batches(len(theta), 4 * rows + 100 * rank)
@@ -29,6 +31,32 @@ def eigenpairs(
             pair = _lanczos(spectrum, theta[part], found, tolerance)
         values[part, :found], vectors[part, :found] = pair
     return values, vectors
+
+
+def eigenvalues(
+    spectrum: Spectrum, theta: np.ndarray, count: int, tolerance: float = 1e-10
+) -> np.ndarray:
+    """The first half of :func:`eigenpairs`, which takes less time and memory."""
+    values, found = np.zeros((len(theta), count)), min(count, spectrum.rank)
+    if _prefers_matrices(spectrum, len(theta), found, tolerance):
+        for part in spectrum.frequency_batches(len(theta)):
+            every = np.linalg.eigvalsh(spectrum.matrices(theta[part]))
+            values[part, :found] = every[:, ::-1][:, :found]
+    else:
+        for part in batches(len(theta), count * spectrum.rank):
+            values[part] = eigenpairs(spectrum, theta[part], count, tolerance)[0]
+    return values
+
+
+def _prefers_matrices(spectrum: Spectrum, frequencies: int, count: int, tolerance: float) -> bool:
+    """Whether forming the matrices is cheaper than iterating; the limits were timed."""
+    rank = spectrum.rank
+    if rank <= SMALL_RANK or 8 * count > rank:
+        return True
+    if frequencies <= FEW_FREQUENCIES:  # too few to pay for the lagged products
+        return False
+    long_record = len(spectrum.rows) > 8 * rank and spectrum.has_small_products
+    return long_record or (rank <= MEDIUM_RANK and tolerance < 1e-6)
 
 
 def _lanczos(

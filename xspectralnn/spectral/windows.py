@@ -23,11 +23,24 @@ WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "quadratic_spectral": _quadratic_spectral,
 }
 NON_NEGATIVE = ("parzen", "bartlett")
+FADE = 0.05  # of the record at each end; it costs 6% of the degrees of freedom
 
 
 def taper(window: str, max_lag: int) -> np.ndarray:
     """The window at lags 0 to ``max_lag``."""
     return WINDOWS[window](np.arange(max_lag + 1) / max_lag)
+
+
+def soft_ends(steps: int) -> np.ndarray:
+    """Weights that fade a record in and out, so that its two cuts leak no power."""
+    edge = np.minimum(np.arange(steps), np.arange(steps)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(edge / (FADE * steps), 1)) ** 2
+
+
+def local_maxima(spectrum: np.ndarray) -> np.ndarray:
+    """The bins at which a spectrum from 0 to Nyquist has a top, the two ends included."""
+    mirrored = np.pad(spectrum, 1, "reflect")
+    return np.flatnonzero((spectrum > mirrored[:-2]) & (spectrum >= mirrored[2:]))
 
 
 def lag_sums(series: np.ndarray) -> np.ndarray:
@@ -69,6 +82,14 @@ def common_memory(series: np.ndarray, present: np.ndarray) -> float:
     covariance = (lag_sums(series) * lag_scale(present))[:2]
     rho = covariance[1] / covariance[0]
     return float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
+
+
+def innovations(
+    series: np.ndarray, present: np.ndarray, memory: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What an AR(1) ``memory`` does not predict, and the steps at which that is known."""
+    paired = present & np.pad(present[:, :-1], ((0, 0), (1, 0)))
+    return (series - memory * np.roll(series, 1, 1)) * paired[..., None], paired
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +136,14 @@ class LagWindow:
             return self.weights[lags] * turns
         plain = np.append(self.taper, 0)[lags] * turns
         white = (1 + rho**2) * plain - rho * (np.roll(plain, 1, 1) + np.roll(plain, -1, 1))
+        return white * self._scales[lags] / self.gain(theta)[:, None]
+
+    def gain(self, theta: np.ndarray) -> np.ndarray:
+        """The factor by which prewhitening changes the power."""
+        rho = self.memory or 0.0
         # The filter also runs off both ends of the record, which adds to the variance.
         ends = 1 + 2 * rho**2 / ((1 - rho**2) * self.present.shape[1])
-        gain = ends * (1 + rho**2 - 2 * rho * np.cos(theta))
-        return white * self._scales[lags] / gain[:, None]
+        return ends * (1 + rho**2 - 2 * rho * np.cos(theta))
 
     @cached_property
     def _scales(self) -> np.ndarray:

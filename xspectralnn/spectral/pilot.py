@@ -1,0 +1,110 @@
+"""Autoregressive sketches of the spectra that people read, and how a window would distort them.
+
+There is one for the total power, and one for the pattern that leads at each of the highest
+peaks of the leading eigenvalue.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .components import distinct_axes
+from .lagwindow import Spectrum
+from .windows import LagWindow, common_memory, lag_sums, local_maxima, longest_lag, soft_ends
+
+COMPONENTS = 8  # among which the leading patterns are sought
+PATTERNS = 4
+SAME_PATTERN = 0.85  # a cosine: the ripples of one pattern's spectrum need only one pilot
+SURVEY_LAG = 128  # of the window that locates them; at most a quarter of the record
+HIGHEST_ORDER = 30
+BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the sketch
+BINS_PER_LAG = 16  # keeps the sketch's sharpest peak several bins wide
+
+
+@dataclass(frozen=True, eq=False)
+class Pilots:
+    """The first pilot is the total power."""
+
+    spectra: np.ndarray  # (pilots, bins), on even bins from 0 to Nyquist
+    covariances: np.ndarray  # (pilots, lags), as a record of this length expects them
+
+    @classmethod
+    def of(cls, series: np.ndarray, present: np.ndarray, longest: int) -> Pilots:
+        """Good for windows up to ``longest``."""
+        leading = _leading_series(series, present)
+        groups = [series, *(leading[..., [k]] for k in range(leading.shape[2]))]
+        size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, 32), real=True)
+        spectra = np.stack([_autoregression(group, present, size) for group in groups])
+        lags = np.arange(longest + 3)
+        return cls(spectra, fft.irfft(spectra)[:, lags] * (1 - lags / present.shape[1]).clip(0))
+
+    @property
+    def theta(self) -> np.ndarray:
+        return np.linspace(0, np.pi, self.spectra.shape[1])
+
+    def seen_through(self, window: LagWindow, stride: int = 1) -> np.ndarray:
+        """The expected estimates of ``spectra[:, ::stride]``."""
+        count, rho = window.max_lag + 1, window.memory or 0.0
+        around = self.covariances[:, np.abs(np.arange(-1, count + 1))]
+        white = (1 + rho**2) * around[:, 1:-1] - rho * (around[:, 2:] + around[:, :-2])
+        theta = self.theta[::stride]
+        return fft.dct(white * window.taper, 1, len(theta)) / window.gain(theta)
+
+
+def _leading_series(series: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The series of the patterns that lead at the top and at the clearest peaks.
+
+    Principal components will not do: an oscillation mixes with any pattern of like variance.
+    """
+    scores = series @ distinct_axes(series, present, COMPONENTS)
+    if scores.shape[2] < 2:
+        return scores
+    max_lag = max(min(SURVEY_LAG, present.shape[1] // 4, longest_lag(present)), 1)
+    theta = np.linspace(0, np.pi, max_lag + 1)
+    matrices = Spectrum(scores, LagWindow("parzen", max_lag, present)).matrices(theta)
+    values, vectors = np.linalg.eigh(matrices.real)
+    tops = local_maxima(leading := values[:, -1])
+    red = LagWindow("parzen", max_lag, present, common_memory(scores, present))
+    above_red = (leading * red.gain(theta))[tops]
+    patterns = [vectors[leading.argmax(), :, -1]]
+    for pattern in vectors[tops[np.argsort(-above_red)], :, -1]:
+        if len(patterns) < PATTERNS and abs(np.array(patterns) @ pattern).max() < SAME_PATTERN:
+            patterns.append(pattern)
+    return scores @ np.transpose(patterns)
+
+
+def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.ndarray:
+    """The spectrum of the Yule-Walker fit to all columns together, with the order by BIC."""
+    steps, count = present.shape[1], present.sum()
+    fade = soft_ends(steps)[:, None]
+    sums = lag_sums(_bridged(series, present) * fade)
+    polynomial, error = np.ones(1), max(sums[0] / (present @ fade**2).sum(), 1e-100)
+    sums = sums * error / max(sums[0], 1e-300)
+    best = (count * np.log(error), polynomial, error)
+    for order in range(1, min(HIGHEST_ORDER, steps // 4) + 1):  # Levinson's recursion
+        reflection = np.clip(-(polynomial @ sums[order:0:-1]) / error, -1 + 1e-9, 1 - 1e-9)
+        polynomial = np.append(polynomial, 0)
+        polynomial, error = polynomial + reflection * polynomial[::-1], error * (1 - reflection**2)
+        if (criterion := count * np.log(error) + order * np.log(count)) < best[0]:
+            best = (criterion, polynomial, error)
+    _, polynomial, error = best
+    damping = (1 - 8 / size) ** np.arange(len(polynomial))  # so that no peak falls between bins
+    return error / abs(fft.rfft(polynomial * damping, size)) ** 2
+
+
+def _bridged(series: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The series with straight lines across its short gaps."""
+    if present.all():
+        return series
+    steps = np.arange(present.shape[1])
+    before = np.maximum.accumulate(np.where(present, steps, -np.inf), 1)
+    after = np.minimum.accumulate(np.where(present, steps, np.inf)[:, ::-1], 1)[:, ::-1]
+    member, step = np.nonzero(~present & (after - before <= BRIDGED_GAP + 1))
+    first, last = before[member, step].astype(int), after[member, step].astype(int)
+    share = ((step - first) / (last - first))[:, None]
+    bridged = series.copy()
+    bridged[member, step] = (1 - share) * series[member, first] + share * series[member, last]
+    return bridged

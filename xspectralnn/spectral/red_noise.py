@@ -1,0 +1,138 @@
+"""The eigenvalues of red noise in which each pattern has a memory of its own.
+
+Surrogates shuffle the innovations in time, all patterns together. That keeps the spatial
+covariance, and with it the upward bias of leading eigenvalues, which no chi-squared law has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from .components import distinct_axes
+from .eigen import eigenvalues
+from .lagwindow import Spectrum
+from .removal import Removal
+from .windows import LagWindow, common_memory, innovations, lag_sums
+
+SURROGATES = (30, 80)  # the fewest and the most
+WORK = 4e6  # values in all surrogates together, within those bounds
+DISTINCT_PATTERNS = 24
+NEGLIGIBLE = 1e-3  # the share of the innovations' variance in the patterns that are dropped
+LONGEST_MEMORY = 0.999
+MATCHINGS = 1  # corrections of each surrogate's memories
+RUN_UP = 4  # surrogates that only find the memories to start from
+# This root of an eigenvalue is nearly normal. A chi-squared variable needs the third, and a
+# window's unequal weights skew it further.
+ROOT = 5
+ROUGH = 0.03  # the eigensolver's tolerance; the eigenvalue's error is about its square
+
+
+def red_noise_level(
+    spectrum: Spectrum, removal: Removal, theta: np.ndarray, count: int, level: float
+) -> np.ndarray:
+    """The ``level`` quantile of each eigenvalue, ``(frequency, count)``."""
+    window = spectrum.window
+    null = RedNoise.fit(spectrum.series, removal, count)
+    anchors = _anchors(window)
+    draws = int(np.clip(WORK / (window.present.size * len(null.memories)), *SURROGATES))
+    roots, sums = [], np.zeros(window.present.shape[1])
+    for surrogate in null.surrogates(draws):
+        values = eigenvalues(Spectrum(surrogate, window), anchors, count, ROUGH)
+        roots.append(values.clip(0) ** (1 / ROOT))
+        sums += lag_sums(surrogate) / draws
+    reach = special.stdtrit(draws - 1, level) * np.sqrt(1 + 1 / draws)  # of one more draw
+    quantile = (np.mean(roots, 0) + reach * np.std(roots, 0, ddof=1)).clip(0) ** ROOT
+
+    def total(at: np.ndarray) -> np.ndarray:
+        floor = 1e-9 * sums[0] * window.weights[0] + 1e-300  # some windows can go negative
+        return np.maximum(abs(window.even_spectrum(sums, at)), floor)[:, None]
+
+    # The surrogates' total power has the slopes and notches, so the share of it is smooth.
+    shares = (quantile / total(anchors)).T
+    return np.stack([np.interp(abs(theta), anchors, one) for one in shares], 1) * total(theta)
+
+
+def _anchors(window: LagWindow) -> np.ndarray:
+    """Closer together near the two ends, where the degrees of freedom halve, and memories part."""
+    near = np.pi / window.max_lag * np.array([0.5, 1, 2])
+    rising = near[-1] * 2.0 ** np.arange(1, 12)
+    close = np.concatenate([near, rising[rising < np.pi / 5], np.pi - near]).clip(0, np.pi)
+    return np.union1d(close, np.linspace(0, np.pi, 5))
+
+
+@dataclass(frozen=True, eq=False)
+class RedNoise:
+    """AR(1) patterns whose surrogates, once preprocessed, measure as the record does.
+
+    A short record, gaps and the removal of a trend all bias a measured memory, and the record's
+    own spectrum errs with it. Matching the surrogates' measurements to the record's deals with
+    both, and needs no formula for either.
+    """
+
+    removal: Removal
+    memories: np.ndarray  # (patterns,): as measured on the record
+    spreads: np.ndarray  # (patterns,): likewise
+    shocks: np.ndarray  # (any, patterns)
+
+    @classmethod
+    def fit(cls, series: np.ndarray, removal: Removal, fewest: int) -> RedNoise:
+        series = _patterns(series, removal.present, fewest)
+        memories, spreads = _memories(series, removal.present)
+        shocks, paired = innovations(series, removal.present, memories)
+        return cls(removal, memories, spreads, shocks[paired] - shocks[paired].mean(0))
+
+    def surrogates(self, count: int) -> Iterator[np.ndarray]:
+        noise, present = np.random.default_rng(0), self.removal.present
+        start = self.memories
+        for draw in range(-RUN_UP, count):
+            shocks = self.shocks[np.resize(noise.permutation(len(self.shocks)), present.shape)]
+            memories = start
+            for _ in range(MATCHINGS + 1):
+                red = self.removal.apply(_redden(shocks, memories))
+                found, spreads = _memories(red, present)
+                memories = (memories + self.memories - found).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
+            start = start + (memories - start) / RUN_UP
+            if draw >= 0:
+                yield red * (self.spreads / spreads)
+
+
+def _patterns(series: np.ndarray, present: np.ndarray, fewest: int) -> np.ndarray:
+    """The series in the orthonormal basis in which memories are measured.
+
+    Distinct principal components come first. The others owe their order to chance slow swings,
+    so they give way to the components of the innovations, which know nothing of time order.
+    """
+    axes = distinct_axes(series, present, DISTINCT_PATTERNS)
+    leading = series @ axes
+    rest = series - leading @ axes.T
+    shocks, paired = innovations(rest, present, common_memory(series, present))
+    variances, others = np.linalg.eigh(shocks[paired].T @ shocks[paired])
+    needed = max((variances.cumsum() > NEGLIGIBLE * variances.sum()).sum(), fewest)
+    needed = min(needed, series.shape[2] - axes.shape[1])
+    return np.concatenate([leading, rest @ others[:, ::-1][:, :needed]], 2)
+
+
+def _memories(series: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's AR(1) coefficient by Burg's rule, and the size of its innovations."""
+    paired = present[:, 1:] & present[:, :-1]
+    ends = np.pad(paired, ((0, 0), (1, 0))).astype(float) + np.pad(paired, ((0, 0), (0, 1)))
+    squares = ends.ravel() @ (series**2).reshape(ends.size, -1) / 2 + 1e-300
+    products = np.einsum("mtk,mtk->k", series[:, 1:], series[:, :-1])
+    memories = (products / squares).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
+    return memories, np.sqrt(squares * (1 - memories**2))
+
+
+def _redden(shocks: np.ndarray, memories: np.ndarray) -> np.ndarray:
+    """Stationary AR(1) series from their innovations, with one memory for each column."""
+    columns = shocks.transpose(2, 0, 1).copy()
+    columns[..., 0] /= np.sqrt(1 - memories**2)[:, None]
+    # All the recursions, end to end, are one bidiagonal system. lfilter takes a single memory.
+    bands = np.empty((*columns.shape, 2))
+    bands[..., 1] = -memories[:, None, None]
+    bands[..., -1, 1] = 0
+    red = linalg.blas.dtbsv(1, bands.reshape(-1, 2).T, columns.ravel(), lower=1, diag=1)
+    return red.reshape(columns.shape).transpose(1, 2, 0)
