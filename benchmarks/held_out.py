@@ -26,7 +26,8 @@ class Halves:
         self.first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
         self.options = {"max_lag": min(20, half // 3), **options}
         exact, later = (
-            part.spectralnn.fit(method="lag_window", **self.options) for part in (self.first, second)
+            part.spectralnn.fit(method="lag_window", **self.options)
+            for part in (self.first, second)
         )
         self.weights = np.nan_to_num(exact.weights().values.ravel())
         self.later = np.nan_to_num(later.reconstruct().values.reshape(half, -1))

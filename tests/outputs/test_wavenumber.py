@@ -73,8 +73,7 @@ def test_a_taper_stops_leakage_and_keeps_the_variance(method):
     phase = 7.5 * np.deg2rad(field.lon) - np.pi * field.time.copy(data=np.arange(48)) / 3
     estimate = (0 * field + np.cos(phase)).spectralnn.fit(method=method, max_lag=8)
     plain, tapered = (
-        estimate.wavenumber_frequency(taper=t).integrate("frequency")
-        for t in (False, 1)
+        estimate.wavenumber_frequency(taper=t).integrate("frequency") for t in (False, 1)
     )
     far = plain.wavenumber > 17  # the short lag window itself leaks to the opposite direction
     assert tapered[far].sum() < 0.02 * plain[far].sum()

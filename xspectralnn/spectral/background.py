@@ -137,7 +137,7 @@ class Shapes:
         )
 
     def fit(self, periodogram: Periodogram, kept: np.ndarray, used: np.ndarray) -> Background:
-        """Fit the ``used`` bins, in each of which preprocessing has ``kept`` a share of the power."""
+        """Fit the ``used`` bins, where preprocessing has ``kept`` a share of the power."""
         bins = np.flatnonzero(used & (kept > LEAST_KEPT))
         # A background is smooth in log frequency, so a long record's bins are pooled into bands.
         edges = np.geomspace(1, len(bins) + 1, FITTED_BANDS, endpoint=False).astype(int)

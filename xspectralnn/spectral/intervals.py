@@ -5,16 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
 from .eigen import eigenpairs, eigenvalues
 from .freedom import interior_freedom, power_freedom
 from .lagwindow import Spectrum, batches
 from .pilot import Pilots
 from .removal import Removal
-from .windows import longest_lag
+from .windows import halves, longest_lag
 
 NEIGHBOURS = 5  # eigenvalues beyond those asked for, whose push is counted one by one
+FEWEST_AT_A_PEAK = 4  # degrees of freedom: those of the longest window that a record allows
+MOST_BLUR = 100  # bounds the ratio where a window with negative lobes expects nothing
+BESIDE, SHORT_WINDOW = 1.0, 50  # a quarter of the resolution, but at most 0.01 cycles per step
 ROUGH = 0.02  # the tolerance of modes that only serve as directions
 
 
@@ -31,9 +34,11 @@ def eigenvalue_intervals(
 
     # Removing the mean, a trend or a climatology takes both power and degrees of freedom.
     freedom = np.maximum(power_freedom(window, theta)[:, None] * kept, 1)
-    blur = _blur(spectrum, theta)[:, None]
-    lower = low / kept * np.minimum(blur, 1) * freedom / stats.chi2.ppf((1 + level) / 2, freedom)
-    upper = high / kept * np.maximum(blur, 1) * freedom / stats.chi2.ppf((1 - level) / 2, freedom)
+    filled, flattened = _blur(spectrum, theta)
+    lower = low / kept * filled * freedom / stats.chi2.ppf((1 + level) / 2, freedom)
+    # A flattened peak is narrower than the window, so fewer samples tell of its height.
+    freedom = np.maximum(freedom / flattened**2, np.minimum(freedom, FEWEST_AT_A_PEAK))
+    upper = high / kept * flattened * freedom / stats.chi2.ppf((1 - level) / 2, freedom)
     return np.stack([lower.clip(0, values), np.maximum(upper, values)], -1)
 
 
@@ -52,10 +57,11 @@ def _held_out_power(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.nda
     Where many modes have similar power, the leading eigenvalue is the luckiest of them, by more
     than any formula takes back. No luck carries over to the other half.
     """
-    if (halves := _halves(spectrum)) is None:
+    if (parts := halves(spectrum.window.present)) is None:
         return np.full((len(theta), count), np.inf)
     power = np.zeros((len(theta), count))
-    for own, other in (halves, halves[::-1]):
+    both = [_part_of(spectrum, part) for part in parts]
+    for own, other in (both, both[::-1]):
         share = own.window.present.sum() / spectrum.window.present.sum()
         for part in batches(len(theta), 4 * len(own.rows) + count * own.rank):
             modes = eigenpairs(other, theta[part], count, ROUGH)[1]
@@ -65,27 +71,27 @@ def _held_out_power(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.nda
     return power
 
 
-def _halves(spectrum: Spectrum) -> tuple[Spectrum, Spectrum] | None:
-    """Half of the members each, or else half of the steps; None if they are too short."""
-    window, present = spectrum.window, spectrum.window.present
-    if len(present) > 1:
-        parts = [np.s_[::2, :], np.s_[1::2, :]]
-    else:
-        middle = int(np.median(np.flatnonzero(present))) + 1
-        parts = [np.s_[:, :middle], np.s_[:, middle:]]
-    halves = []
-    for part in parts:
-        if present[part].sum() < 3 or (longest := longest_lag(present[part]) - 1) < 1:
-            return None
-        own = replace(window, present=present[part], max_lag=min(window.max_lag, longest))
-        halves.append(Spectrum(np.ascontiguousarray(spectrum.series[part]), own))
-    return halves[0], halves[1]
+def _part_of(spectrum: Spectrum, part: tuple[slice, slice]) -> Spectrum:
+    present = spectrum.window.present[part]
+    max_lag = min(spectrum.window.max_lag, longest_lag(present) - 1)
+    window = replace(spectrum.window, present=present, max_lag=max_lag)
+    return Spectrum(np.ascontiguousarray(spectrum.series[part]), window)
 
 
-def _blur(spectrum: Spectrum, theta: np.ndarray) -> np.ndarray:
-    """The true leading power over what the window is expected to show: above 1 at a peak."""
+def _blur(spectrum: Spectrum, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most by which the true leading power exceeds what the window shows.
+
+    The first is below 1 in a trough and the second above 1 at a peak. Each is ``(frequency, 1)``.
+    """
     window = spectrum.window
     pilots = Pilots.of(spectrum.series, window.present, window.max_lag)
     leading = slice(1, None) if len(pilots.spectra) > 1 else slice(1)
     truth, seen = pilots.spectra[leading].max(0), pilots.seen_through(window)[leading].max(0)
-    return np.interp(abs(theta), pilots.theta, truth / np.maximum(seen, truth / 100))
+    ratio = truth / np.maximum(seen, truth / MOST_BLUR)
+    # The pilot's peak may lie a little beside the true one.
+    width = 2 * round(BESIDE * len(ratio) / max(window.max_lag, SHORT_WINDOW)) + 1
+    least, most = (
+        np.interp(abs(theta), pilots.theta, extreme(ratio, width, mode="mirror"))[:, None]
+        for extreme in (ndimage.minimum_filter1d, ndimage.maximum_filter1d)
+    )
+    return np.minimum(least, 1), np.maximum(most, 1)

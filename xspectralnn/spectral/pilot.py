@@ -11,11 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .components import distinct_axes
+from .components import distinct_axes, principal_axes
 from .lagwindow import Spectrum
-from .windows import LagWindow, common_memory, lag_sums, local_maxima, longest_lag, soft_ends
+from .windows import (
+    LagWindow,
+    common_memory,
+    halves,
+    lag_sums,
+    local_maxima,
+    longest_lag,
+    soft_ends,
+)
 
 COMPONENTS = 8  # among which the leading patterns are sought
+CROWDED_COMPONENTS = 16  # the same, where none is distinct
 PATTERNS = 4
 SAME_PATTERN = 0.85  # a cosine: the ripples of one pattern's spectrum need only one pilot
 SURVEY_LAG = 128  # of the window that locates them; at most a quarter of the record
@@ -55,13 +64,27 @@ class Pilots:
 
 
 def _leading_series(series: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """The series of the patterns that lead at the top and at the clearest peaks.
+    """The series of the patterns that lead somewhere, as ``(members, steps, patterns)``."""
+    scores = series @ distinct_axes(series, present, COMPONENTS)
+    if scores.shape[2]:
+        return scores @ _leading_patterns(scores, present)
+    # No component stands out, as among eddies. Each half's leading pattern is then partly luck,
+    # and only the other half shows its true memory.
+    if (parts := halves(present)) is None:
+        return scores
+    held_out = np.zeros((*present.shape, 1))
+    for own, other in (parts, parts[::-1]):
+        axes = principal_axes(series[other].reshape(-1, series.shape[2]), CROWDED_COMPONENTS)
+        pattern = axes @ _leading_patterns(series[other] @ axes, present[other], 1)
+        held_out[own] = series[own] @ pattern
+    return held_out
+
+
+def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTERNS) -> np.ndarray:
+    """The patterns ``(components, count)`` that lead at the top, and at the clearest peaks.
 
     Principal components will not do: an oscillation mixes with any pattern of like variance.
     """
-    scores = series @ distinct_axes(series, present, COMPONENTS)
-    if scores.shape[2] < 2:
-        return scores
     max_lag = max(min(SURVEY_LAG, present.shape[1] // 4, longest_lag(present)), 1)
     theta = np.linspace(0, np.pi, max_lag + 1)
     matrices = Spectrum(scores, LagWindow("parzen", max_lag, present)).matrices(theta)
@@ -71,9 +94,9 @@ def _leading_series(series: np.ndarray, present: np.ndarray) -> np.ndarray:
     above_red = (leading * red.gain(theta))[tops]
     patterns = [vectors[leading.argmax(), :, -1]]
     for pattern in vectors[tops[np.argsort(-above_red)], :, -1]:
-        if len(patterns) < PATTERNS and abs(np.array(patterns) @ pattern).max() < SAME_PATTERN:
+        if len(patterns) < most and abs(np.array(patterns) @ pattern).max() < SAME_PATTERN:
             patterns.append(pattern)
-    return scores @ np.transpose(patterns)
+    return np.transpose(patterns)
 
 
 def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.ndarray:

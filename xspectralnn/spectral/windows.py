@@ -77,6 +77,17 @@ def longest_lag(present: np.ndarray) -> int:
     return int(thin.argmax() if thin.any() else steps) - 1
 
 
+def halves(present: np.ndarray) -> list[tuple[slice, slice]] | None:
+    """Indices of half of the members each, or else of half of the steps; None if too short."""
+    if len(present) > 1:
+        parts = [(slice(first, None, 2), slice(None)) for first in (0, 1)]
+    else:
+        middle = int(np.median(np.flatnonzero(present))) + 1
+        parts = [(slice(None), slice(middle)), (slice(None), slice(middle, None))]
+    usable = all(present[part].sum() >= 3 and longest_lag(present[part]) >= 2 for part in parts)
+    return parts if usable else None
+
+
 def common_memory(series: np.ndarray, present: np.ndarray) -> float:
     """The AR(1) coefficient of all columns together, less the bias of a short record."""
     covariance = (lag_sums(series) * lag_scale(present))[:2]
