@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PIP := bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint docs install-check
+.PHONY: demo test lint docs install-check lowest-check s3-check slurm-check
 
 demo: .venv/.demo
 	$(BIN)/xspectralnn demo
@@ -22,9 +22,33 @@ docs: .venv/.dev
 install-check: .venv/.dev
 	$(BIN)/python .ci/install_check.py
 
+# These three are not in CI, and have environments of their own.
+LOWEST_TESTS ?= tests
+
+lowest-check: build/lowest/.installed
+	build/lowest/bin/pytest --quiet $(LOWEST_TESTS)
+
+s3-check: build/remote/.installed
+	build/remote/bin/python -c "import moto, s3fs"
+	build/remote/bin/pytest --quiet tests/storage/test_urls.py
+
+slurm-check: build/remote/.installed
+	build/remote/bin/python .ci/slurm_check.py
+
+build/lowest/.installed: pyproject.toml constraints.txt .ci/lowest_versions.py
+	$(PYTHON) -m venv build/lowest
+	$(PYTHON) .ci/lowest_versions.py > build/lowest/versions.txt
+	build/lowest/$(PIP) --constraint build/lowest/versions.txt --editable ".[test]"
+	touch $@
+
+build/remote/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv build/remote
+	build/remote/$(PIP) --editable ".[remote]"
+	touch $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.demo .venv/.dev: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[$*]"
+	.venv/$(PIP) --editable ".[$*]"
 	touch $@

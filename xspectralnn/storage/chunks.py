@@ -16,9 +16,9 @@ from typing import Any
 
 import dask
 import dask.array as da
-import dask.optimization
 import numpy as np
 
+from ..streaming.graph import needed_for
 from ..streaming.runner import holding_client
 from ..streaming.source import edges, grow
 from .containers import Container, Region, Saved
@@ -154,8 +154,8 @@ def _stream(array: da.Array, writer: _Writer) -> None:
     """Only this process writes, so workers need neither the file system nor its keys."""
     keys = list(dask.core.flatten(array.__dask_keys__()))
     blocks = list(zip(keys, _regions(array.chunks), strict=True))
+    graph = dict(array.__dask_optimize__(array.__dask_graph__(), keys))
     if (client := holding_client(array)) is None:
-        graph = dict(array.__dask_optimize__(array.__dask_graph__(), keys))
         label = f"save-{uuid.uuid4().hex}"
         writes = {
             (label, number): (functools.partial(writer.put, region), key)
@@ -163,11 +163,10 @@ def _stream(array: da.Array, writer: _Writer) -> None:
         }
         dask.get(graph | writes, list(writes))  # one task at a time
         return
-    graph = dict(array.__dask_graph__())  # as it is: optimising hides the futures from cull
     at_once = max(1, HELD_BYTES // int(math.prod(array.chunksize) * array.itemsize))
     for start in range(0, len(blocks), at_once):
         wanted, regions = map(list, zip(*blocks[start : start + at_once], strict=True))
-        needed, _ = dask.optimization.cull(graph, wanted)
+        needed = needed_for(graph, wanted)
         for region, block in zip(regions, client.get(needed, wanted), strict=True):
             writer.put(region, block)
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import sys
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import xxhash
 
 from .source import Source
 
@@ -22,7 +22,8 @@ class SourceGoneError(OSError):
 
 
 def checksum(block: np.ndarray) -> int:
-    return zlib.crc32(np.ascontiguousarray(block).data)
+    """32 bits of XXH3. A CRC would take as long as all the sums of the first pass."""
+    return xxhash.xxh3_64_intdigest(np.ascontiguousarray(block).data) >> 32
 
 
 def _verify(expected: np.ndarray, block: np.ndarray, variable: str) -> np.ndarray:

@@ -6,6 +6,7 @@ Each series is regressed on a level per season and a polynomial, on the steps th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -30,82 +31,111 @@ class Moments:
     products: np.ndarray  # (degree, degree, columns): polynomials times polynomials
 
 
+class _Design:
+    """The regressors of one block, as the sums over its steps that they stand for."""
+
+    def __init__(self, seasons: np.ndarray, polynomials: np.ndarray) -> None:
+        steps = len(seasons)
+        self.present, which = np.unique(seasons, return_inverse=True)
+        self.by_season: Any = np.ones((1, steps))
+        if len(self.present) > 1:
+            self.by_season = sparse.csr_array((np.ones(steps), (which, np.arange(steps))))
+        self.terms = np.column_stack([np.ones(steps), polynomials])
+        self.outer = (polynomials[:, :, None] * polynomials[:, None]).reshape(steps, -1)
+        # Those of a column that has every step.
+        self.counts = (self.by_season @ self.terms)[..., None]
+        self.products = self.outer.sum(0)[:, None]
+
+    def count(self, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``counts`` and ``products`` of columns that lack these steps."""
+        if (missing == missing[0]).all():  # land or sea, the usual case
+            return self.counts * ~missing[0], self.products * ~missing[0]
+        known = 1.0 - missing
+        counts = [self.by_season @ (term[:, None] * known) for term in self.terms.T]
+        return np.stack(counts, 1), self.outer.T @ known
+
+
 def accumulate(
     values: np.ndarray, seasons: np.ndarray, polynomials: np.ndarray
 ) -> tuple[Moments, np.ndarray, tuple[float, float]]:
-    """Sum a block ``(steps, members, cells)``.
+    """Sum a block ``(steps, members, cells)``, in float64.
 
     Also returns which steps of each member hold any value, and the extreme values.
     """
     steps, members, cells = values.shape
     flat, degree = values.reshape(steps, -1), polynomials.shape[1]
-    present, which = np.unique(seasons, return_inverse=True)
-    terms = np.column_stack([np.ones(steps), polynomials])
-    by_season = sparse.csr_array((np.ones(steps), (which, np.arange(steps))))
-    outer = (polynomials[:, :, None] * polynomials[:, None]).reshape(steps, -1)
-    counts, products = (by_season @ terms)[..., None], outer.sum(0)[:, None]
-
-    columns = flat.shape[1]
+    design, columns = _Design(seasons, polynomials), flat.shape[1]
+    counts, products = design.counts, design.products
     shift, squares = np.empty((2, columns))
-    sums, moments = np.empty((len(present), columns)), np.empty((degree, columns))
+    sums, moments = np.empty((len(design.present), columns)), np.empty((degree, columns))
     seen, low, high = np.zeros((steps, members), bool), np.inf, -np.inf
-    for strip in strips(columns, steps):
+    parts = strips(columns, steps)
+    room = np.empty(steps * parts[0].stop)  # reused, so that it stays in the processor's cache
+    for strip in parts:
         raw = flat[:, strip]
-        lowest, highest = float(raw.min()), float(raw.max())
-        owner = np.arange(strip.start, strip.stop) // cells
-        x = raw.astype(float, order="C")
+        lowest, x = float(raw.min()), room[: raw.size].reshape(raw.shape)
+        x[...] = raw
         if lowest == lowest:
-            shift[strip] = x[0]
-            seen[:, owner[0] : owner[-1] + 1] = True
-            missing = None
+            highest, missing, shift[strip] = float(raw.max()), None, x[0]
+            seen[:, strip.start // cells : (strip.stop - 1) // cells + 1] = True
         else:
-            tops, missing = np.fmax.reduce(x, 0), np.isnan(x)
+            tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
             lowest, highest = float(np.fmin.reduce(raw, None)), float(np.fmax.reduce(tops))
-            shift[strip] = np.nan_to_num(tops)
+            shift[strip] = np.where(np.isnan(tops), 0, tops)
+            owner = np.arange(strip.start, strip.stop) // cells
             starts = np.flatnonzero(np.diff(owner, prepend=-1))
             seen[:, owner[starts]] |= ~np.logical_and.reduceat(missing, starts, 1)
             if counts.shape[-1] != columns:
                 counts, products = counts.repeat(columns, -1), products.repeat(columns, -1)
-            known = 1.0 - missing
-            for term in range(1 + degree):
-                counts[:, term, strip] = (
-                    by_season.multiply(terms[:, term]).tocsr() @ known
-                    if term
-                    else by_season @ known
-                )
-            products[:, strip] = outer.T @ known
+            counts[..., strip], products[:, strip] = design.count(missing)
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
             x -= shift[strip]
             if missing is not None:
-                x[missing] = 0
-            squares[strip] = np.einsum("tc,tc->c", x, x)
-            sums[:, strip] = x.sum(0) if len(present) == 1 else by_season @ x
-            moments[:, strip] = polynomials.T @ x
+                np.copyto(x, 0, where=missing)
+            np.einsum("tc,tc->c", x, x, out=squares[strip])
+            sums[:, strip] = design.by_season @ x
+            if degree:
+                moments[:, strip] = polynomials.T @ x
     products = products.reshape(degree, degree, products.shape[-1])
-    return Moments(present, shift, squares, sums, moments, counts, products), seen, (low, high)
+    total = Moments(design.present, shift, squares, sums, moments, counts, products)
+    return total, seen, (low, high)
+
+
+def _common_shift(parts: list[Moments]) -> np.ndarray:
+    """For each column, the shift of the first part that has a value in it."""
+    shift = parts[-1].shift
+    for part in parts[-2::-1]:
+        has_value = part.counts[:, 0].any(0)
+        shift = part.shift if has_value.all() else np.where(has_value, part.shift, shift)
+    return shift
 
 
 def combine(parts: list[Moments]) -> Moments:
     seasons = np.unique(np.concatenate([part.seasons for part in parts]))
-    shift = parts[-1].shift
-    for part in parts[-2::-1]:
-        shift = np.where(part.counts[:, 0].any(0), part.shift, shift)
-    squares, moments = np.zeros_like(shift), np.zeros_like(parts[0].moments)
+    shift, degree = _common_shift(parts), len(parts[0].moments)
+    squares, moments = np.zeros(len(shift)), np.zeros((degree, len(shift)))
     sums = np.zeros((len(seasons), len(shift)))
     width = max(part.counts.shape[-1] for part in parts)
-    counts = np.zeros((len(seasons), 1 + len(moments), width))
-    products = np.zeros((len(moments), len(moments), width))
+    counts = np.zeros((len(seasons), 1 + degree, width))
+    products = np.zeros((degree, degree, width))
     for part in parts:
         at = (
             slice(None) if len(part.seasons) == len(seasons) else seasons.searchsorted(part.seasons)
         )
-        moved, totals = part.shift - shift, part.counts.sum(0)
-        squares += part.squares + moved * (2 * part.sums.sum(0) + moved * totals[0])
-        sums[at] += part.sums + moved * part.counts[:, 0]
-        moments += part.moments + moved * totals[1:]
+        squares += part.squares
+        sums[at] += part.sums
+        moments += part.moments
         counts[at] += part.counts
         products += part.products
+        if part.shift is shift:
+            continue
+        for strip in strips(len(shift), 4 * len(part.seasons)):  # about four arrays are at work
+            own = part.counts[..., strip] if part.counts.shape[-1] > 1 else part.counts
+            moved, totals = part.shift[strip] - shift[strip], own.sum(0)
+            squares[strip] += moved * (2 * part.sums[:, strip].sum(0) + moved * totals[0])
+            sums[at, strip] += moved * own[:, 0]
+            moments[:, strip] += moved * totals[1:]
     return Moments(seasons, shift, squares, sums, moments, counts, products)
 
 

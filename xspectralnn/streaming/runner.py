@@ -23,9 +23,13 @@ from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
 from ..messages import TqdmCallback, progress_bar
+from .graph import call, constant, gathered, tree_reduce
+
+__all__ = ["Runner", "Share", "constant", "task", "tree_reduce"]
 
 DEFAULT_LIMIT = 10**9
 ATTEMPTS = 4
+FEWEST_CLUSTER_LANES = 8  # an adaptive cluster grows only for tasks that wait
 Share = Callable[[Any], Any]
 
 
@@ -88,24 +92,9 @@ class _Task:
             return self.function(*self.bound, *arguments)
 
 
-def task(function: Callable[..., Any], *bound: Any) -> Delayed:
+def task(function: Callable[..., Any], *bound: Any) -> Callable[..., Any]:
     """``function`` with its first arguments bound, out of sight of Dask's graph traversal."""
-    return dask.delayed(_Task(function, bound), pure=False)
-
-
-def constant(value: Any) -> Delayed:
-    """``value`` as one node of a graph, however many tasks use it."""
-    return dask.delayed(functools.partial(_identity, value), pure=False)()
-
-
-def _identity(value: Any) -> Any:
-    return value
-
-
-def tree_reduce(combine: Callable[..., Any], parts: list[Delayed]) -> Delayed:
-    while len(parts) > 1:
-        parts = [dask.delayed(combine)(*parts[i : i + 3]) for i in range(0, len(parts), 3)]
-    return parts[0]
+    return functools.partial(call, _Task(function, bound))
 
 
 @dataclass(frozen=True)
@@ -132,7 +121,7 @@ class Runner:
     def lanes(self, footprint: float) -> int:
         """How many tasks of this size run at once."""
         if (client := self.client) is not None:
-            return max(1, sum(client.nthreads().values()))
+            return max(FEWEST_CLUSTER_LANES, sum(client.nthreads().values()))
         cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
         return int(max(1, min(cores, self.limit / 2 // max(footprint, 1))))
 
@@ -158,7 +147,7 @@ class Runner:
         """Compute what ``build`` returns. It passes large constants through its argument."""
         if (client := self.client) is None:
             with self._locally(label, footprint, tasks) as options:
-                return dask.delayed(list)(build(constant)).compute(**options)
+                return gathered(build(constant)).compute(**options)
         # Scattered data have no recipe, so a worker that dies can take them along: send again.
         for _ in range(ATTEMPTS - 1):
             with contextlib.suppress(CancelledError, _ScatterError):
@@ -168,14 +157,18 @@ class Runner:
     def _on_cluster(
         self, client: Any, build: Callable[[Share], list[Delayed]], label: str
     ) -> list[Any]:
+        # Scattering needs a worker. An adaptive cluster starts one only for a task, and keeps it
+        # while it holds that task's result.
+        summons = client.submit(int, pure=False)
+
         def share(value: Any) -> Any:
-            client.wait_for_workers(1)
+            summons.result()
             try:
                 return client.scatter([value], broadcast=True, hash=False)[0]
             except (OSError, KeyError) as error:
                 raise _ScatterError("Data could not be sent to the workers.") from error
 
-        future = client.compute(dask.delayed(list)(build(share)))
+        future = client.compute(gathered(build(share)))
         try:
             with progress_bar(label, self.progress) as bar, _serial_blas():
                 while self.progress and future.status == "pending":

@@ -14,6 +14,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ..messages import warn
+from .graph import blocks_of
 from .runner import Runner, format_size
 
 
@@ -126,15 +127,12 @@ class Source:
 
     def columns(self) -> list[list[tuple[Extent, Delayed]]]:
         """The blocks, in lists that cover all times for one box of members and space."""
-        blocks = self.array.to_delayed()
+        block, result = blocks_of(self.array), []
         times, *others = (edges(chunks) for chunks in self.array.chunks)
-        result = []
-        for index in np.ndindex(*blocks.shape[1:]):
+        for index in np.ndindex(*self.array.numblocks[1:]):
             members, *box = (axis[i] for axis, i in zip(others, index, strict=True))
-            column = blocks[(slice(None), *index)]
-            result.append(
-                [(Extent(t, members, tuple(box)), b) for t, b in zip(times, column, strict=True)]
-            )
+            extents = (Extent(steps, members, tuple(box)) for steps in times)
+            result.append([(extent, block((row, *index))) for row, extent in enumerate(extents)])
         return result
 
     def run(self, build: Any, label: str, extra: float = 0) -> list[Any]:

@@ -10,15 +10,15 @@ import sys
 import weakref
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 
 from .baseline import Preprocessor
 from .field import Field
+from .graph import graph_of
 from .runner import Runner, constant, task, tree_reduce
 from .scratch import Scratch, write_scratch
 from .source import Extent, Source, edges, grow
@@ -81,7 +81,7 @@ class Tiling:
         layer: Any = {
             (name, *start, *index): tile.key for index, tile in zip(indices, tiles, strict=True)
         }
-        graph = HighLevelGraph.from_collections(name, layer, cast(Any, tiles))
+        graph = graph_of(tiles) | layer
         return da.Array(graph, name, (*((size,) for size in leading), *self.chunks), dtype=dtype)
 
 

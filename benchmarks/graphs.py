@@ -1,0 +1,87 @@
+"""The time per block from the start of a pass to its first read, for more and more blocks.
+
+That covers building the graph, and Dask's optimising and ordering it.
+
+    python benchmarks/graphs.py [most blocks]
+"""
+
+import sys
+import time
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xspectralnn.patterns import HeldPatterns
+from xspectralnn.streaming import gram, survey
+from xspectralnn.streaming.baseline import Regressors
+from xspectralnn.streaming.describe import describe
+from xspectralnn.streaming.field import surveyed_field
+from xspectralnn.streaming.runner import Runner
+
+CELLS = 16
+RUNNER = Runner(limit=1000)  # so low that no blocks are joined
+MOST_GROWTH = 2  # of the time per block; if the whole were quadratic, it would grow as the blocks
+OPTIONS = dict.fromkeys(("variables", "ensemble_dim", "weights", "step", "time_unit"))
+
+
+class FirstReadError(Exception):
+    pass
+
+
+def stop(block):
+    raise FirstReadError
+
+
+def described(values):
+    data = xr.DataArray(values, dims=("time", "x"), name="field")
+    record, (item,) = describe(data, RUNNER, dim="time", **OPTIONS)
+    return item, Regressors.of(record.timeline, None, None)
+
+
+def small_field():
+    item, regressors = described(np.random.default_rng(0).normal(size=(8, CELLS)))
+    found = survey.survey(item.source, regressors, [survey.Request(np.arange(8), np.arange(4))])
+    return surveyed_field(item, found, regressors, 8, False)
+
+
+def until_first_read(function):
+    start = time.process_time()
+    try:
+        function()
+    except FirstReadError:
+        return time.process_time() - start
+    raise AssertionError("No block was read.")
+
+
+def measure(blocks):
+    values = da.zeros((blocks, CELLS), chunks=(1, CELLS)).map_blocks(stop, meta=np.empty((0, 0)))
+    item, regressors = described(values)
+    assert item.source.array.npartitions == blocks
+    requests = [survey.Request(np.arange(blocks), np.arange(4))]
+    field, patterns = small_field().with_source(item.source), HeldPatterns(np.ones((2, CELLS)))
+    return {
+        "Dask mean": until_first_read(lambda: values.mean(0).compute()),
+        "first pass": until_first_read(lambda: survey.survey(item.source, regressors, requests)),
+        "projection": until_first_read(lambda: gram.project(field, patterns)),
+    }
+
+
+def main(most=100_000):
+    measure(100)  # imports and caches
+    rows = {blocks: measure(blocks) for blocks in (most // 50, most // 10, most)}
+    for blocks, seconds in rows.items():
+        costs = (
+            f"{name} {s:.2f} s ({1e6 * s / blocks:.0f} us each)" for name, s in seconds.items()
+        )
+        print(f"{blocks:>7} blocks: {', '.join(costs)}")
+    growth = max(
+        (rows[most][name] / most) / (rows[min(rows)][name] / min(rows))
+        for name in ("first pass", "projection")
+    )
+    print(f"The time per block grows {growth:.2f} times; the target is at most {MOST_GROWTH}.")
+    return int(growth > MOST_GROWTH)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
