@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .pilot import Pilots
-from .windows import LagWindow, local_maxima, longest_lag
+from .pilot import Pilots, highest_peak
+from .windows import LagWindow, longest_lag
 
 SHORTEST, LONGEST = 4, 1024
 SHORTEST_PREWHITENED = 2  # the shortest Parzen window that smooths anything
 CANDIDATES = 28
 PEAK_HEIGHT = 0.75  # the share of its height that a peak should keep
-PROMINENCE = 2.0  # a peak is this many times the lowest power at any slower frequency
 STRIDE = 4  # smoothed spectra need only every fourth of the pilots' bins
 
 
@@ -51,9 +50,7 @@ def _least_risk(spectrum: np.ndarray, ratios: np.ndarray, noise: np.ndarray) -> 
 
 def _resolving(spectrum: np.ndarray, ratios: np.ndarray) -> int:
     """The first candidate that shows the highest peak at most of its height, if there is a peak."""
-    tops = local_maxima(spectrum)
-    tops = tops[spectrum[tops] > PROMINENCE * np.minimum.accumulate(spectrum)[tops]]
-    if not tops.size:
+    if (top := highest_peak(spectrum)) is None:
         return 0
-    enough = ratios[:, tops[spectrum[tops].argmax()]] >= PEAK_HEIGHT
+    enough = ratios[:, top] >= PEAK_HEIGHT
     return int(enough.argmax()) if enough.any() else len(ratios) - 1

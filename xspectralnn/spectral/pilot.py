@@ -26,8 +26,10 @@ from .windows import (
 COMPONENTS = 8  # among which the leading patterns are sought
 CROWDED_COMPONENTS = 16  # the same, where none is distinct
 PATTERNS = 4
+VISIBLE = 0.7  # of the leading eigenvalue, which a pattern must reach at its peak
 SAME_PATTERN = 0.85  # a cosine: the ripples of one pattern's spectrum need only one pilot
 SURVEY_LAG = 128  # of the window that locates them; at most a quarter of the record
+PROMINENCE = 2.0  # a peak is this many times the lowest power at any slower frequency
 HIGHEST_ORDER = 30
 BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the sketch
 BINS_PER_LAG = 16  # keeps the sketch's sharpest peak several bins wide
@@ -46,7 +48,10 @@ class Pilots:
         leading = _leading_series(series, present)
         groups = [series, *(leading[..., [k]] for k in range(leading.shape[2]))]
         size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, 32), real=True)
-        spectra = np.stack([_autoregression(group, present, size) for group in groups])
+        total, *others = (_autoregression(group, present, size) for group in groups)
+        # All but the first were picked for a peak. If the sketch has none, that was luck.
+        peaked = [one for one in others[1:] if highest_peak(one) is not None]
+        spectra = np.stack([total, *others[:1], *peaked])
         lags = np.arange(longest + 3)
         return cls(spectra, fft.irfft(spectra)[:, lags] * (1 - lags / present.shape[1]).clip(0))
 
@@ -61,6 +66,13 @@ class Pilots:
         white = (1 + rho**2) * around[:, 1:-1] - rho * (around[:, 2:] + around[:, :-2])
         theta = self.theta[::stride]
         return fft.dct(white * window.taper, 1, len(theta)) / window.gain(theta)
+
+
+def highest_peak(spectrum: np.ndarray) -> int | None:
+    """The bin of the highest top that rises clearly above slower frequencies, if there is one."""
+    tops = local_maxima(spectrum)
+    tops = tops[spectrum[tops] > PROMINENCE * np.minimum.accumulate(spectrum)[tops]]
+    return int(tops[spectrum[tops].argmax()]) if tops.size else None
 
 
 def _leading_series(series: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -89,13 +101,25 @@ def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTE
     theta = np.linspace(0, np.pi, max_lag + 1)
     matrices = Spectrum(scores, LagWindow("parzen", max_lag, present)).matrices(theta)
     values, vectors = np.linalg.eigh(matrices.real)
-    tops = local_maxima(leading := values[:, -1])
-    red = LagWindow("parzen", max_lag, present, common_memory(scores, present))
-    above_red = (leading * red.gain(theta))[tops]
+    leading = values[:, -1]
     patterns = [vectors[leading.argmax(), :, -1]]
-    for pattern in vectors[tops[np.argsort(-above_red)], :, -1]:
-        if len(patterns) < most and abs(np.array(patterns) @ pattern).max() < SAME_PATTERN:
-            patterns.append(pattern)
+    if most == 1:
+        return np.transpose(patterns)
+
+    # The mixture with the largest share of its own variance at a frequency has the least of the
+    # other patterns in it. Even a little would blunt the sketch of its peak.
+    spreads = np.sqrt(np.einsum("mtk,mtk->k", scores, scores) / present.sum())
+    shares, mixtures = np.linalg.eigh(matrices.real / np.outer(spreads, spreads))
+    shares, mixtures = shares[:, -1], mixtures[..., -1]
+    sizes = np.linalg.norm(mixtures * spreads, axis=1)
+    red = LagWindow("parzen", max_lag, present, common_memory(scores, present))
+    tops = local_maxima(shares)
+    tops = tops[(shares * sizes**2 >= VISIBLE * leading)[tops]]
+    for top in tops[np.argsort(-(shares * red.gain(theta))[tops])]:
+        taken = np.array(patterns) * spreads
+        cosines = abs(taken @ mixtures[top]) / np.linalg.norm(taken, axis=1)
+        if len(patterns) < most and cosines.max() < SAME_PATTERN:
+            patterns.append(mixtures[top] / spreads * sizes[top])
     return np.transpose(patterns)
 
 
