@@ -19,7 +19,7 @@ from .metadata.grid import Embedding
 from .methods import exact, neural
 from .model import Settings
 from .nn.descent import Checkpoint, Context
-from .nn.networks import choose_device
+from .nn.devices import choose_device
 from .options import Network, Training
 from .outputs.window import check_window, choose_window
 from .spectral.windows import LagWindow
@@ -105,7 +105,7 @@ def fit(
     settings = _settings(
         method, network, training, detrend, anomalies, standardize, seed, memory_limit, device
     )
-    context = Context(choose_device(settings.device), settings.seed)
+    context = Context(settings.device, settings.seed)
     if scratch is not None and not Path(scratch).is_dir():
         raise ValueError(f"scratch={str(scratch)!r} is not a folder; make it first.")
     runner = Runner(settings.memory_limit, wants_progress(progress), scratch)

@@ -16,7 +16,9 @@ from ..metadata.record import Record
 from ..model import Model, Settings, Variable, lagged_scores, least_squares
 from ..nn import adam, lagged, projection
 from ..nn.descent import Context
-from ..nn.networks import Networks
+from ..nn.devices import isolated
+from ..nn.fitted import Networks
+from ..nn.sample import Sample
 from ..patterns import HeldPatterns, NetworkPatterns
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
@@ -71,8 +73,7 @@ def fit_neural(
     total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
     with (
         progress_bar("training", shown, total) as bar,
-        torch.inference_mode(False),
-        torch.enable_grad(),
+        isolated(),
     ):
 
         def tick(loss: float) -> None:
@@ -116,7 +117,7 @@ def _patterns(
     return NetworkPatterns(networks, item.embedding, held)
 
 
-def _training_sample(item: TrainingSet, record: Record, present: np.ndarray) -> projection.Sample:
+def _training_sample(item: TrainingSet, record: Record, present: np.ndarray) -> Sample:
     sample, grid = item.sample, item.field.grid
     order = record.timeline.slots[sample.times].argsort()
     slots = record.timeline.slots[sample.times][order]
@@ -129,7 +130,7 @@ def _training_sample(item: TrainingSet, record: Record, present: np.ndarray) -> 
             "method='lag_window'."
         )
     points = item.embedding.points(sample.cells)
-    return projection.Sample(
+    return Sample(
         values,
         follows,
         grid.weights[sample.cells],

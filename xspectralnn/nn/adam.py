@@ -14,9 +14,10 @@ from ..options import Network, Training
 from ..spectral.windows import LagWindow
 from . import networks
 from .descent import Context, Descent
+from .fitted import GPU_PASS, Networks
 from .lagged import lag_matrix
 from .loss import SpectralLoss, Terms, gram_terms
-from .networks import Networks, Parameters, generator, normal
+from .networks import Parameters, generator, normal
 
 KEPT_ACTIVATIONS = 2**26  # beyond this many, the backward pass recomputes them chunk by chunk
 CHECK_EVERY = 10
@@ -105,7 +106,7 @@ class Objective:
     def _chunks(self, state: Parameters) -> Iterator[Batch]:
         for slab in self._slabs():
             size = networks.points_per_pass(_of_variable(state, slab.variable))
-            size *= 1 if self.context.device.type == "cpu" else 32
+            size *= 1 if str(self.context.device) == "cpu" else GPU_PASS
             for start in range(0, len(slab.weights), size):
                 yield slab.take(slice(start, start + size))
 

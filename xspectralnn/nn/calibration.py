@@ -14,6 +14,8 @@ import torch
 from scipy import optimize, spatial
 from torch import Tensor
 
+from .devices import side_by_side
+
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
 NOISY = (0.03, 0.15)  # shares of noise in the variance over which the threshold comes in
@@ -28,7 +30,7 @@ def gains(
     Parameters
     ----------
     values : (steps, cells)
-        Prewhitened data.
+        Prewhitened data times the roots of the weights, with a sum of squares of 1.
     patterns : (cells, count)
         Orthonormal under ``weights``.
     lines : (cells, axes)
@@ -39,19 +41,22 @@ def gains(
         The threshold on the variances, as a share of their sum.
     """
     root = weights.sqrt()[:, None]
-    data, basis = values.T.contiguous().mul_(root / len(values) ** 0.5), patterns * root
-    scores = data.T @ basis
+    data, basis = values.T.contiguous(), patterns * root
+    scores = sum(
+        side_by_side(lambda pair: pair[0].T @ pair[1], zip(data.split(4096), basis.split(4096)))
+    )
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
 
     # Inclusion-exclusion over the axes on which a pair coincides.
     quadratic, linear = np.eye(len(observed)), np.zeros(len(observed))
-    for size in range(1, lines.shape[1] + 1):
-        for axes in itertools.combinations(range(lines.shape[1]), size):
-            overlap, unexplained = _same_line_terms(data, basis, covariance, lines[:, list(axes)])
-            sign = (-1) ** size * (1 - SAME_LINE_WEIGHT)
-            quadratic += sign * overlap.double().cpu().numpy()
-            linear += sign * unexplained.double().cpu().numpy()
+    every = range(lines.shape[1])
+    subsets = [list(axes) for size in every for axes in itertools.combinations(every, size + 1)]
+    terms = side_by_side(lambda a: _same_line_terms(data, basis, covariance, lines[:, a]), subsets)
+    for axes, (overlap, unexplained) in zip(subsets, terms, strict=True):
+        sign = (-1) ** len(axes) * (1 - SAME_LINE_WEIGHT)
+        quadratic += sign * overlap.double().cpu().numpy()
+        linear += sign * unexplained.double().cpu().numpy()
     upper = np.linalg.cholesky(quadratic).T
     target = upper @ observed + np.linalg.solve(upper.T, linear)
     signal = optimize.nnls(upper, target, maxiter=100 * len(target))[0]
@@ -78,7 +83,7 @@ def _same_line_terms(
     squares = basis[alone] ** 2
     overlap = squares.T @ squares
     modelled = ((basis[alone] @ covariance) * basis[alone]).sum(1)
-    unexplained = ((data**2).sum(1)[alone] - modelled) @ squares
+    unexplained = (torch.linalg.vector_norm(data, dim=1)[alone] ** 2 - modelled) @ squares
 
     order, first = group.argsort(stable=True), sizes.cumsum(0) - sizes
     shared = sizes.argsort(descending=True, stable=True)[: int((sizes > 1).sum())]
@@ -87,10 +92,14 @@ def _same_line_terms(
         slot = torch.arange(int(sizes[groups[0]]), device=data.device)
         cells = order[(first[groups, None] + slot).clamp(max=len(order) - 1)]
         local = basis[cells] * (slot < sizes[groups, None])[..., None]
-        gram = local.mT @ local
-        overlap += (gram**2).sum(0)
-        unexplained += ((data[cells].mT @ local) ** 2).sum((0, 1))
-        unexplained -= ((covariance @ gram) * gram).sum((0, 1))
+        gram, series = local.mT @ local, data[cells]
+        if len(slot) < basis.shape[1]:  # short lines: go through their own small covariances
+            residual = series @ series.mT - local @ covariance @ local.mT
+            unexplained += ((residual @ local) * local).sum((0, 1))
+        else:
+            unexplained += (series.mT @ local).square_().sum((0, 1))
+            unexplained -= ((covariance @ gram) * gram).sum((0, 1))
+        overlap += gram.square_().sum(0)
     return overlap, unexplained
 
 

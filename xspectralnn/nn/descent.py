@@ -57,7 +57,7 @@ class Checkpoint:
 class Context:
     """Where and how a solver runs. ``tick`` is called with the loss after each step."""
 
-    device: torch.device
+    device: torch.device | str
     seed: int
     checkpoint: Checkpoint | None = None
     name: str = "model"

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from .devices import side_by_side
+
 SMALLEST = 1e-8  # the ridge that counts as none
+ROUNDING = 2e-6  # of float32 products, relative; added to the diagonal
+NEGLIGIBLE = 1e-7  # a bump this low on a run of cells is left out of their products
+RUN = 1024  # cells; neighbours on the grid, so that most bumps miss them
+FOLDS = 4
+FEWEST_HELD = 64  # cells over all folds, or a 32nd of a smaller grid
 Fold = tuple[Tensor, Tensor]  # cells to train on, cells to validate on
 
 
@@ -19,37 +26,78 @@ def folds(lines: Tensor, order: Tensor) -> list[Fold]:
     """
     found = []
     for residue in (2, 0, 3, 1):
-        held = lines[order] % 4 == residue
+        held = lines[order] % FOLDS == residue
         train, validate = order[~held.any(1)], order[held.all(1)]
         if lines.shape[1] and len(train) >= 4 and len(validate):
             found.append((train, validate))
-    if found and sum(len(validate) for _, validate in found) >= min(len(order) // 32, 64):
+    if found and sum(len(validate) for _, validate in found) >= min(len(order) // 32, FEWEST_HELD):
         return found
-    quarter = torch.arange(len(order), device=order.device) % 4
-    return [(order[quarter != k], order[quarter == k]) for k in range(4)]
+    quarter = torch.arange(len(order), device=order.device) % FOLDS
+    return [(order[quarter != k], order[quarter == k]) for k in range(FOLDS)]
 
 
-def normal_equations(features: Tensor, targets: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+def normal_equations(
+    features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """Weighted means of the products of features with features and with targets, in float64."""
-    root = (weights / weights.sum()).sqrt()[:, None]
-    gram = features.new_zeros(features.shape[1], features.shape[1], dtype=torch.float64)
-    moment = features.new_zeros(features.shape[1], targets.shape[1], dtype=torch.float64)
-    for h, y, r in zip(features.split(4096), targets.split(4096), root.split(4096), strict=True):
-        scaled = h * r
-        gram += scaled.T @ scaled
-        moment += scaled.T @ (y * r)
-    gram.diagonal().mul_(1 + 2e-6)  # covers the rounding of the float32 products
+    if cells is None:  # a mini-batch
+        root = (weights / weights.sum()).sqrt()[:, None]
+        scaled = features * root
+        gram, moment = (scaled.T @ scaled).double(), (scaled.T @ (targets * root)).double()
+    else:
+        gram, moment = _sums_over_runs(features, targets, weights, cells.sort().values)
+    gram.diagonal().mul_(1 + ROUNDING)
+    return gram, moment
+
+
+def _sums_over_runs(
+    features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor
+) -> tuple[Tensor, Tensor]:
+    root, size = (weights / weights[cells].sum()).sqrt()[:, None], features.shape[1]
+
+    def products(run: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        values = features[run]
+        active = (torch.maximum(values.amax(0), -values.amin(0)) > NEGLIGIBLE).nonzero()[:, 0]
+        scaled = (values if len(active) == size else values[:, active]).mul_(root[run])
+        return active, scaled.T @ scaled, scaled.T @ (targets[run] * root[run])
+
+    gram = features.new_zeros(size, size, dtype=torch.float64)
+    moment = features.new_zeros(size, targets.shape[1], dtype=torch.float64)
+    for active, squares, mixed in side_by_side(products, cells.split(RUN)):
+        gram.view(-1).index_add_(
+            0, (active[:, None] * size + active).ravel(), squares.double().ravel()
+        )
+        moment.index_add_(0, active, mixed.double())
     return gram, moment
 
 
 class RidgePath:
-    """The regression for every ridge, from one eigendecomposition."""
+    """The regression for every ridge, from one eigendecomposition.
 
-    def __init__(self, features: Tensor, targets: Tensor, weights: Tensor) -> None:
-        gram, moment = normal_equations(features, targets, weights)
-        values, self.vectors = torch.linalg.eigh(gram)
+    With many more features than targets, only the subspace that holds the solutions is
+    decomposed: that of a few inverse iterations at a ridge ``near`` the ones that matter.
+    """
+
+    ITERATIONS = 3
+
+    def __init__(self, gram: Tensor, moment: Tensor, near: float | None = None) -> None:
+        if near is None or len(gram) <= 1.5 * self.ITERATIONS * moment.shape[1]:
+            values, self.vectors = torch.linalg.eigh(gram)
+        else:
+            basis = self._subspace(gram, moment, near)
+            values, vectors = torch.linalg.eigh(basis.T @ (gram @ basis))
+            self.vectors = basis @ vectors
         self.values = values.clamp(min=0)[:, None]
         self.moment = self.vectors.T @ moment
+
+    def _subspace(self, gram: Tensor, moment: Tensor, ridge: float) -> Tensor:
+        shifted = gram.clone()
+        shifted.diagonal().add_(max(ridge, ROUNDING * float(gram.trace()) / 100))
+        lower, blocks = torch.linalg.cholesky_ex(shifted).L, [moment]
+        for _ in range(self.ITERATIONS):
+            half = torch.linalg.solve_triangular(lower, blocks[-1], upper=False)
+            blocks.append(torch.linalg.solve_triangular(lower.T, half, upper=True))
+        return torch.linalg.qr(torch.cat(blocks[1:], 1)).Q
 
     def rotated(self, ridge: Tensor) -> Tensor:
         """The head in the eigenbasis; ``ridge`` is a scalar or has one value per target."""
@@ -75,23 +123,30 @@ class Validation:
 
 
 def validate(
-    features: Tensor, targets: Tensor, emphasis: Tensor, weights: Tensor, splits: list[Fold]
+    features: Tensor,
+    targets: Tensor,
+    emphasis: Tensor,
+    weights: Tensor,
+    splits: list[Fold],
+    near: float | None = None,
 ) -> Validation:
     """Give targets 1, 2, 3-4, 5-8, ... each their own ridge: weak ones need more smoothing."""
     device, count = features.device, targets.shape[1]
     ridges = torch.logspace(-8, 2, 21, dtype=torch.float64, device=device)
-    errors = targets.new_zeros(len(ridges), count)
-    total = targets.new_zeros(())
-    for train, held in splits:
-        path = RidgePath(features[train], targets[train], weights[train])
-        rotated = (features[held].double() @ path.vectors).float()
-        for index, ridge in enumerate(ridges):
-            missed = rotated @ path.rotated(ridge).float() - targets[held]
-            errors[index] += weights[held] @ missed**2
-        total += weights[held] @ targets[held] ** 2 @ emphasis
+
+    def held_out(split: Fold) -> tuple[RidgePath, Tensor]:
+        train, held = split
+        path = RidgePath(*normal_equations(features, targets, weights, train), near)
+        root = weights[held, None].sqrt()
+        rotated, wanted = (features[held] * root).double() @ path.vectors, targets[held] * root
+        heads = (path.moment / (path.values + ridges[:, None, None])).float()
+        return path, (rotated.float() @ heads).sub_(wanted).square_().sum(1)
+
+    paths, errors = zip(*side_by_side(held_out, splits), strict=True)
+    total = sum(weights[held] @ targets[held] ** 2 @ emphasis for _, held in splits)
     group = torch.arange(1, count + 1, device=device).float().log2().ceil().long()
-    grouped = (errors * emphasis) @ torch.nn.functional.one_hot(group).float()
+    grouped = (sum(errors) * emphasis) @ torch.nn.functional.one_hot(group).float()
     lowest, choice = grouped.min(0)
-    share = len(splits[0][0]) / len(features)
-    ridge, score = ridges[choice][group], float(lowest.sum() / total.clamp(min=1e-30))
-    return Validation(score, ridge * share, (path.vectors @ path.rotated(ridge)).float())
+    share, last = len(splits[0][0]) / len(features), paths[-1]
+    ridge, score = ridges[choice][group], float(lowest.sum()) / max(float(total), 1e-30)
+    return Validation(score, ridge * share, (last.vectors @ last.rotated(ridge)).float())

@@ -15,7 +15,7 @@ def lag_matrix(xi: Tensor, lags: int) -> Tensor:
 
 
 def factorise(
-    series: np.ndarray, present: np.ndarray, components: int, lags: int, device: torch.device
+    series: np.ndarray, present: np.ndarray, components: int, lags: int, device: torch.device | str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scores xi and a matrix H such that ``lag_matrix(xi) @ H`` is nearest to ``series``.
 

@@ -34,7 +34,7 @@ def gram_terms(values: Tensor, weights: Tensor, patterns: Tensor) -> Terms:
 class SpectralLoss:
     """Hilbert-Schmidt distances on an even grid of frequencies from 0 to pi."""
 
-    def __init__(self, window: LagWindow, device: torch.device) -> None:
+    def __init__(self, window: LagWindow, device: torch.device | str) -> None:
         self.members, self.steps = window.present.shape
         self.size, self.max_lag = window.padded, window.max_lag
         self.short = self.members * self.size <= SHORT_RECORD

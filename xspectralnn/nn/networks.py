@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,22 +16,6 @@ Parameters = dict[str, Tensor]
 CONSTANT = 3.0  # the constant feature is large, so that the ridge hardly touches it
 BUMP_HEIGHT = 0.15
 FIXED = ("damping", "centres", "radii")
-
-_one_at_a_time = threading.Lock()
-
-
-def choose_device(device: str | torch.device) -> torch.device:
-    if isinstance(device, str) and device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    try:
-        chosen = torch.device(device)
-        torch.zeros(1, dtype=torch.float64, device=chosen).cpu()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(
-            f"device={device!r} cannot be used here ({str(error).splitlines()[0][:120]}). "
-            "Pass device='auto' or device='cpu'."
-        ) from None
-    return chosen
 
 
 def generator(*keys: int) -> torch.Generator:
@@ -157,43 +138,3 @@ def points_per_pass(parameters: Parameters) -> int:
     if "head" in parameters:
         return max(256, 2**20 // len(parameters["head"]))
     return max(64, 2**20 // parameters["bias0"].numel())
-
-
-@dataclass(frozen=True, eq=False)
-class Networks:
-    """Fitted networks, held as NumPy arrays so that they travel and save without a device."""
-
-    architecture: str
-    activation: str
-    parameters: dict[str, np.ndarray]
-
-    @classmethod
-    def from_tensors(cls, network: Network, parameters: Parameters) -> Networks:
-        assert network.activation
-        arrays = {name: value.detach().cpu().numpy() for name, value in parameters.items()}
-        return cls(network.architecture, network.activation, arrays)
-
-    @property
-    def count(self) -> int:
-        if "head" in self.parameters:
-            return self.parameters["head"].shape[1]
-        return self.parameters[f"bias{len(self.parameters) // 2 - 1}"].size
-
-    def mixed(self, matrix: np.ndarray) -> Networks:
-        """The networks ``g @ matrix``; for one trunk with a linear head."""
-        head = (self.parameters["head"].astype(float) @ matrix).astype(np.float32)
-        return Networks(self.architecture, self.activation, {**self.parameters, "head": head})
-
-    def __call__(self, points: np.ndarray, device: torch.device | str = "cpu") -> np.ndarray:
-        """Values at ``(points, inputs)``, as ``(points, count)``."""
-        tensors = {name: torch.tensor(a, device=device) for name, a in self.parameters.items()}
-        result = np.empty((len(points), self.count), np.float32)
-        size = points_per_pass(tensors) * (1 if str(device) == "cpu" else 32)
-        # Dask calls this from many threads, and each call would start a full team of its own.
-        alone = _one_at_a_time if torch.get_num_threads() > 1 else contextlib.nullcontext()
-        with alone, torch.no_grad():
-            for start in range(0, len(points), size):
-                at = torch.tensor(points[start : start + size], dtype=torch.float32, device=device)
-                values = forward(tensors, self.architecture, self.activation, at)
-                result[start : start + size] = values.cpu().numpy()
-        return result

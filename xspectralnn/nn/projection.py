@@ -12,27 +12,21 @@ from torch import Tensor
 from ..options import Network, Training
 from . import calibration, heads
 from .descent import Context, Descent
-from .networks import Networks, Parameters, generator, new_trunk, trunk, wavevectors
+from .devices import side_by_side
+from .fitted import Networks
+from .networks import Parameters, generator, new_trunk, trunk, wavevectors
+from .sample import Sample, Whitened
 
 PATTERNS = 128  # the most that are kept, unless the network asks for more components
+TRAINED_TARGETS = 32  # the others have almost no emphasis in the loss
 CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 2, 100
+BATCH = 1024
 CERTAIN = 100.0  # a component's variance over the median one, from which it cannot be noise
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%
 BUMPS = (256, 1024, 2048)  # running totals; the last only where the sample is the whole grid
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Cells to train on."""
-
-    values: np.ndarray  # (rows, cells), centred
-    follows: np.ndarray  # (rows,): whether a row is the step after the row before it
-    weights: np.ndarray  # (cells,)
-    points: np.ndarray  # (cells, inputs), within [-1, 1]
-    lines: np.ndarray  # (cells, axes): the grid lines that each cell lies on
-    nyquist: np.ndarray  # (inputs,): the highest wavenumber that each input resolves
-    steps: int  # observed steps in the whole record
-    complete: bool  # whether these are all the cells
+ENOUGH_HELD = 300
+MISSED = 0.005
+SEARCH = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +47,27 @@ class Regression:
     activation: str
 
     def features(self, parameters: Parameters) -> Tensor:
-        with torch.no_grad():
-            pieces = self.points.split(2048)
-            return torch.cat([trunk(parameters, self.activation, at) for at in pieces])
+        fixed = {name: p.detach() for name, p in parameters.items()}
+        pieces = self.points.split(heads.RUN)
+        return torch.cat(side_by_side(lambda at: trunk(fixed, self.activation, at), pieces))
 
-    def validate(self, features: Tensor, folds: list[heads.Fold]) -> heads.Validation:
-        # One fold is enough where it is large; small grids need them all.
-        enough = 300 if len(features) >= 4096 else 400
-        used = folds[:1] if len(folds[0][1]) >= enough else folds
-        return heads.validate(features, self.targets, self.emphasis, self.weights, used)
+    def restricted(self, cells: Tensor | slice, targets: int) -> Regression:
+        emphasis, values = self.emphasis[:targets], self.targets[cells, :targets]
+        return Regression(
+            self.points[cells], values, emphasis, self.weights[cells], self.activation
+        )
+
+    def typical(self, ridge: Tensor) -> float:
+        """One ridge for all targets: the geometric mean, by their shares of the loss."""
+        influence = (self.emphasis * (self.weights @ self.targets**2)).double()
+        return float((ridge.log() @ influence / influence.sum()).exp())
+
+    def validate(
+        self, features: Tensor, folds: list[heads.Fold], near: float | None = None
+    ) -> heads.Validation:
+        # Small grids need several folds to hold enough cells out.
+        used = folds[: -(-ENOUGH_HELD // len(folds[0][1]))]
+        return heads.validate(features, self.targets, self.emphasis, self.weights, used, near)
 
     def loss(self, parameters: Parameters, batch: Tensor, ridge: float) -> Tensor:
         """The error on a mini-batch under its best head.
@@ -87,12 +93,12 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     lines = torch.as_tensor(sample.lines, dtype=torch.int64, device=context.device)
     nyquist = torch.as_tensor(sample.nyquist, dtype=torch.float32)
     stream = generator(context.seed)
-    white = _prewhiten(values, torch.as_tensor(sample.follows, device=context.device), weights)
-    most = max(PATTERNS, network.components or 0)
-    problem = Regression(points, *_targets(white, weights, most), weights, network.activation)
+    white = Whitened(values, torch.as_tensor(sample.follows, device=context.device), weights)
+    targets = white.components(max(PATTERNS, network.components or 0))
+    problem = Regression(points, targets, _emphasis(targets, weights), weights, network.activation)
     folds = heads.folds(lines, torch.randperm(len(points), generator=stream).to(context.device))
 
-    found = _strong_wavevectors(problem, folds[0][0], nyquist, stream)
+    found = _strong_wavevectors(problem, folds[0][0], nyquist, stream) if SEARCH else None
     descent = Descent(new_trunk(network, nyquist, stream, found), training.learning_rate, context)
     _train(descent, problem, folds[0], training)
     bumps = BUMPS[: 3 if sample.complete else 2] if network.architecture == "fourier" else ()
@@ -103,12 +109,13 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     variance = weights @ problem.targets**2
     noise = variance[len(variance) // 2]
     allowance = torch.where(variance > CERTAIN * noise, noise, torch.inf)
-    path = heads.RidgePath(features, problem.targets, weights)
+    every, near = torch.arange(len(points), device=points.device), problem.typical(ridge)
+    path = heads.RidgePath(*heads.normal_equations(features, targets, weights, every), near)
     missed = (variance - path.explained() - allowance).clamp(min=0).sum()
-    if bumps and sample.complete and len(points) <= BUMPS[-1] and missed > 0.005:
+    if bumps and sample.complete and len(points) <= BUMPS[-1] and missed > MISSED:
         parameters = {**parameters, "centres": points, "radii": 0.8 * _spacing(points, 1)}
         features = problem.features(parameters)
-        path = heads.RidgePath(features, problem.targets, weights)
+        path = heads.RidgePath(*heads.normal_equations(features, targets, weights, every), near)
     rotated = path.rotated(path.affordable(ridge, allowance))
     _, strength, mixing = torch.linalg.svd(rotated * path.values.sqrt(), full_matrices=False)
     keep = int((strength > 1e-4 * strength[0]).sum())
@@ -117,41 +124,21 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     smoothed = strength[: head.shape[1]] ** 2
 
     share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
-    gains = calibration.gains(white, patterns, weights, lines, smoothed, share)
+    gains = calibration.gains(white.data, patterns, weights, lines, smoothed, share)
     # Patterns that were shrunk away would only slow the second pass down.
     useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < 16)
     parameters["head"] = head[:, torch.as_tensor(useful, device=head.device)]
     return Basis(Networks.from_tensors(network, parameters), gains[useful], descent.losses)
 
 
-def _prewhiten(values: Tensor, follows: Tensor, weights: Tensor) -> Tensor:
-    """Remove the common AR(1) memory, so that weak frequencies have their say in the patterns."""
-    if int(follows.sum()) >= max(len(values) // 4, 8):
-        now, before = values[1:], values[:-1]
-        if not follows[1:].all():
-            now, before = now[follows[1:]], before[follows[1:]]
-        rho = weights @ torch.linalg.vecdot(now, before, dim=0)
-        rho /= weights @ torch.linalg.vecdot(values, values, dim=0)
-        values = torch.add(now, before, alpha=-float(rho))
-    return values / (weights @ torch.linalg.vecdot(values, values, dim=0) / len(values)).sqrt()
-
-
-def _targets(values: Tensor, weights: Tensor, most: int) -> tuple[Tensor, Tensor]:
-    """The fields of the leading temporal principal components, and their emphasis."""
-    scaled = values * weights.sqrt()
-    count = min(most, *values.shape)
-    if len(values) <= values.shape[1]:
-        courses = torch.linalg.eigh((scaled @ scaled.T).double())[1].flip(1)[:, :count].float()
-    else:
-        fields = torch.linalg.eigh((scaled.T @ scaled).double())[1].flip(1)[:, :count].float()
-        courses = torch.linalg.qr(scaled @ fields)[0]
-    targets = values.T @ courses / len(values) ** 0.5
+def _emphasis(targets: Tensor, weights: Tensor) -> Tensor:
+    """Each target's weight in the loss."""
     variance = (weights @ targets**2).clamp(min=1e-20)
     # The paper's loss is quartic, so it weighs a component by its variance once more than least
     # squares does. Components in the bulk of the spectrum are mostly noise.
-    above_noise = (1 - variance[count // 2] / variance).clamp(min=0) ** 2
+    above_noise = (1 - variance[len(variance) // 2] / variance).clamp(min=0) ** 2
     emphasis = above_noise * variance / variance[0] + 1e-6
-    return targets, emphasis / (emphasis @ variance)
+    return emphasis / (emphasis @ variance)
 
 
 def _strong_wavevectors(
@@ -173,9 +160,12 @@ def _progress(before: float, after: float) -> bool:
 
 def _train(descent: Descent, problem: Regression, fold: heads.Fold, training: Training) -> None:
     cells, held = fold
-    check = [(cells[:4096], held[:2048])]
+    problem = problem.restricted(slice(None), TRAINED_TARGETS)
+    some = cells[:4096], held[:2048]
+    check = problem.restricted(torch.cat(some), TRAINED_TARGETS)
+    split = torch.arange(len(check.points), device=cells.device).split([len(s) for s in some])
     while True:
-        validation = problem.validate(problem.features(descent.parameters), check)
+        validation = check.validate(check.features(descent.parameters), [(split[0], split[1])])
         if len(descent.scores) <= -(-descent.steps // CHECK_EVERY):  # unless just resumed
             descent.offer(validation.score)
             descent.save()
@@ -184,13 +174,12 @@ def _train(descent: Descent, problem: Regression, fold: heads.Fold, training: Tr
         remaining = (training.steps or MOST_STEPS) - descent.steps
         if remaining <= 0 or (stalled and training.steps is None):
             return
-        influence = problem.emphasis * (problem.weights @ problem.targets**2)
-        ridge = float((validation.ridge.log() @ influence.double()).exp().clamp(1e-5, 1e-2))
+        ridge = float(np.clip(problem.typical(validation.ridge), 1e-5, 1e-2))
         for _ in range(min(CHECK_EVERY, remaining)):
             order = torch.randperm(
                 len(cells), generator=generator(descent.context.seed, 1, descent.steps)
             )
-            batch = cells[order[: training.batch_size or 1024].to(cells.device)]
+            batch = cells[order[: training.batch_size or BATCH].to(cells.device)]
             loss = problem.loss(descent.parameters, batch, ridge)
             loss.backward()
             descent.record(loss.item())
@@ -214,7 +203,7 @@ def _widen(
     best = problem.validate(features, folds)
     for total in bumps:
         count = min(total, len(features) // 2) - len(parameters.get("radii", ()))
-        if count < 16 or best.score < RESOLVED:
+        if count < max(16, len(parameters.get("radii", ())) / 2) or best.score < RESOLVED:
             break
         missed = features @ best.head - problem.targets
         need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
@@ -224,7 +213,7 @@ def _widen(
         for name, added in (("centres", centres), ("radii", radii)):
             wider[name] = torch.cat([parameters.get(name, added[:0]), added])
         wider_features = problem.features(wider)
-        validation = problem.validate(wider_features, folds)
+        validation = problem.validate(wider_features, folds, problem.typical(best.ridge))
         if not _progress(best.score, validation.score):
             break
         parameters, features, best = wider, wider_features, validation
@@ -240,9 +229,10 @@ def _spacing(points: Tensor, neighbours: int) -> Tensor:
 
 def _orthonormalise(head: Tensor, features: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """Gram-Schmidt in the given order, up to the first pattern that rounding has spoilt."""
-    upper = torch.linalg.qr(((features @ head) * weights.sqrt()[:, None]).double(), mode="r").R
-    keep = max(int((upper.diagonal().abs() > 0.3).cumprod(0).sum()), 1)
-    head = torch.linalg.solve_triangular(
-        upper[:keep, :keep], head[:, :keep].double(), upper=True, left=False
-    ).float()
-    return head, features @ head
+    patterns = torch.cat(side_by_side(lambda part: part @ head, features.split(heads.RUN)))
+    scaled = (patterns * weights.sqrt()[:, None]).double()
+    lower, failed = torch.linalg.cholesky_ex(scaled.T @ scaled)
+    sound = lower.diagonal()[: int(failed) - 1 if failed else None] > 0.3
+    keep = max(int(sound.cumprod(0).sum()), 1)
+    mixing = torch.linalg.inv(lower[:keep, :keep].T)
+    return (head[:, :keep].double() @ mixing).float(), patterns[:, :keep] @ mixing.float()

@@ -14,7 +14,7 @@ from ..metadata.grid import Embedding, Grid, Placement
 from ..metadata.record import Record
 from ..metadata.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
-from ..nn.networks import Networks
+from ..nn.fitted import Networks
 from ..options import Network, Training
 from ..patterns import HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
 from ..spectral.windows import LagWindow

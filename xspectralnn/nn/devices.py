@@ -1,0 +1,147 @@
+"""Where torch computes, and on how many threads. Importing this module does not import torch."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from ..messages import warn
+
+T = TypeVar("T")
+
+
+def _may_have_gpu() -> bool:
+    """A look for a GPU's driver, which is far quicker than importing torch to ask."""
+    if "torch" in sys.modules or os.path.exists("/dev/kfd"):  # the second is AMD's
+        return True
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def _problem(device: Any) -> str | None:
+    """Why the device cannot be used here, if it cannot."""
+    import torch
+
+    try:
+        # A GPU that this build of torch has no kernels for fails only when one is run.
+        (torch.zeros(1, dtype=torch.float64, device=torch.device(device)) + 1).cpu()
+    except Exception as error:  # each backend has its own
+        return (str(error).splitlines() or [type(error).__name__])[0][:120]
+    return None
+
+
+def choose_device(device: Any) -> str:
+    """The name of the device that the option stands for in this process."""
+    if str(device) == "cpu" or (str(device) == "auto" and not _may_have_gpu()):
+        return "cpu"
+    import torch
+
+    if str(device) != "auto":
+        if problem := _problem(device):
+            raise ValueError(
+                f"device={device!r} cannot be used here ({problem}). Pass device='cpu'."
+            )
+        return str(torch.device(device))
+    if not torch.cuda.is_available():
+        return "cpu"
+    if problem := _problem("cuda"):
+        warn(f"CUDA is visible but cannot be used ({problem}), so the CPU is. Pass device='cpu'.")
+        return "cpu"
+    return "cuda"
+
+
+@functools.cache
+def nearest_device(device: str) -> str:
+    """For a worker or a loaded estimate: that device, else this machine's GPU, else its CPU."""
+    if device == "cpu" or not _may_have_gpu():
+        return "cpu"
+    import torch
+
+    candidates = [device] * (device != "auto") + ["cuda"] * torch.cuda.is_available()
+    return next((name for name in candidates if _problem(name) is None), "cpu")
+
+
+class _Settings:
+    """The caller's process-wide settings, for as long as any thread has replaced them."""
+
+    lock, users, threads, precision = threading.Lock(), 0, 1, "highest"
+    inside = threading.local()
+
+
+@contextlib.contextmanager
+def _serial() -> Iterator[None]:
+    import torch
+
+    with _Settings.lock:
+        threads = torch.get_num_threads()  # also makes torch set this thread up now, not later
+        if not _Settings.users:
+            _Settings.threads, _Settings.precision = threads, "highest"
+            with contextlib.suppress(RuntimeError):  # set through torch's newer, finer switches
+                _Settings.precision = torch.get_float32_matmul_precision()
+            if _Settings.precision != "highest":
+                torch.set_float32_matmul_precision("highest")
+        _Settings.users += 1
+        if _Settings.threads > 1:
+            torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _Settings.lock:
+            _Settings.users -= 1
+            if _Settings.threads > 1:
+                torch.set_num_threads(_Settings.threads)
+            if not _Settings.users and _Settings.precision != "highest":
+                torch.set_float32_matmul_precision(_Settings.precision)
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[None]:
+    """Run torch on this thread alone, untouched by the caller's modes and defaults.
+
+    A team of threads spins at the end of each of the many small operations, and on a busy machine
+    waits there for members that have no core. Parallel work goes through :func:`side_by_side`.
+    """
+    import torch
+
+    if getattr(_Settings.inside, "active", False):
+        yield
+        return
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_serial())
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.enable_grad())
+        for kind in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        if torch._C._len_torch_function_stack():  # such as a default device; modes slow every call
+            stack.enter_context(torch.device("cpu"))
+        _Settings.inside.active = True
+        stack.callback(setattr, _Settings.inside, "active", False)
+        yield
+
+
+def side_by_side(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """``function`` of each item, on as many threads as the caller allows torch."""
+
+    def run(item: Any) -> T:
+        with isolated():
+            _Settings.inside.nested = True
+            return function(item)
+
+    items = list(items)
+    with isolated():
+        threads = min(_Settings.threads, len(items))
+        if threads < 2 or getattr(_Settings.inside, "nested", False):
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(run, items))

@@ -1,0 +1,113 @@
+"""The sample of cells that the projection solver sees, and its principal components in time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .devices import side_by_side
+from .networks import generator, normal
+
+FEWEST_PAIRS = 8  # of neighbouring steps, to estimate a memory from
+EXACT_UP_TO = 3  # times the eigenpairs wanted: a smaller matrix is decomposed whole
+SPARE_VECTORS, ITERATIONS = 16, 3  # of subspace iteration, which is used on larger ones
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Cells to train on."""
+
+    values: np.ndarray  # (rows, cells), centred
+    follows: np.ndarray  # (rows,): whether a row is the step after the row before it
+    weights: np.ndarray  # (cells,)
+    points: np.ndarray  # (cells, inputs), within [-1, 1]
+    lines: np.ndarray  # (cells, axes): the grid lines that each cell lies on
+    nyquist: np.ndarray  # (inputs,): the highest wavenumber that each input resolves
+    steps: int  # observed steps in the whole record
+    complete: bool  # whether these are all the cells
+
+
+def row_gram(matrix: Tensor) -> Tensor:
+    """``matrix @ matrix.T``, of which only the blocks on and above the diagonal are multiplied."""
+    size = len(matrix)
+    step = max(128, -(-size // 6))
+    gram = matrix.new_empty(size, size)
+
+    def fill(start: int) -> None:
+        rows = slice(start, start + step)
+        gram[rows, start:] = matrix[rows] @ matrix[start:].T
+        gram[start + step :, rows] = gram[rows, start + step :].T
+
+    side_by_side(fill, range(0, size, step))
+    return gram
+
+
+def leading_eigenvectors(
+    apply: Callable[[Tensor], Tensor], size: int, count: int, like: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The largest eigenvalues of a symmetric operator, descending, and their vectors, in float64."""
+    if size <= EXACT_UP_TO * count:
+        basis = torch.eye(size, dtype=torch.float64, device=like.device)
+    else:
+        basis = normal(generator(0), size, count + SPARE_VECTORS).to(like.device).double()
+        for _ in range(ITERATIONS):
+            basis = torch.linalg.qr(apply(basis)).Q
+    values, vectors = torch.linalg.eigh(basis.T @ apply(basis))
+    return values.flip(0)[:count], basis @ vectors.flip(1)[:, :count]
+
+
+class Whitened:
+    """A sample without its common AR(1) memory, so that weak frequencies have their say.
+
+    ``data`` is ``(rows, cells)``, times the roots of the weights, with a sum of squares of 1.
+    """
+
+    def __init__(self, values: Tensor, follows: Tensor, weights: Tensor) -> None:
+        self.values, self.memory = values, 0.0
+        self.rows = torch.arange(len(values), device=values.device)
+        data = values * weights.sqrt()
+        if int(follows.sum()) >= max(len(values) // 4, FEWEST_PAIRS):
+            self.rows, now, before = self.rows[follows], data[1:], data[:-1]
+            if not follows[1:].all():
+                now, before = now[follows[1:]], before[follows[1:]]
+            self.memory = _dot(now, before) / _dot(data, data)
+            data = torch.add(now, before, alpha=-self.memory)
+        self.scale = _dot(data, data) ** -0.5
+        self.data = data.mul_(self.scale)
+        self.gram = row_gram(data if self.wide else data.T).double()  # on the smaller side
+
+    @property
+    def wide(self) -> bool:
+        return len(self.data) <= self.data.shape[1]
+
+    def times_gram(self, courses: Tensor) -> Tensor:
+        """The inner products between rows, times ``(rows, any)``."""
+        if self.wide:
+            return self.gram @ courses
+        return (self.data @ (self.data.T @ courses.float())).double()
+
+    def on_sample(self, courses: Tensor) -> Tensor:
+        """Weights on the sample's own rows that do what ``courses`` do on the whitened ones."""
+        result = courses.new_zeros(len(self.values), courses.shape[1])
+        result[self.rows] = courses
+        if self.memory:
+            result[self.rows - 1] -= self.memory * courses
+        return result * self.scale
+
+    def components(self, most: int) -> Tensor:
+        """The fields ``(cells, count)`` of the leading principal components."""
+        count = min(most, *self.data.shape)
+        vectors = leading_eigenvectors(self.gram.matmul, len(self.gram), count, self.data)[
+            1
+        ].float()
+        courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.data @ vectors).Q)
+        return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))
+
+
+def _dot(first: Tensor, second: Tensor) -> float:
+    """Row by row, because one long sum in float32 loses digits."""
+    return float((first[:, None] @ second[..., None]).double().sum())
