@@ -1,4 +1,4 @@
-"""The real fields of the accuracy benchmarks. Those in ../shared are left out where it is absent."""
+"""The real fields of the accuracy benchmarks. Those of ../shared are used where it exists."""
 
 from pathlib import Path
 

@@ -6,8 +6,11 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import xarray as xr
+
 from . import storage, summary
 from .labelled import Outputs
+from .outputs.reconnecting import reconnect
 
 if TYPE_CHECKING:
     from .plot import Plots
@@ -26,6 +29,10 @@ class SpectralEstimate(Outputs):
         such as ``"4 years"`` or ``"24h"``.
     variable
         Which of several jointly fitted variables to return.
+    source
+        For maps of the observed field: ``"data"`` is exact, ``"model"`` is the networks' denoised
+        version, and ``"auto"`` is the data wherever the estimate has them. The result's attribute
+        ``computed_from`` says which it was.
     n_modes
         How many modes to return, counted from the leading one. Default: 5.
     ref
@@ -44,6 +51,7 @@ class SpectralEstimate(Outputs):
         self,
         path: str | os.PathLike[str],
         overwrite: bool = False,
+        data: bool | str = "auto",
         *,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -55,10 +63,14 @@ class SpectralEstimate(Outputs):
             A path, or an fsspec URL such as ``"s3://bucket/sst.spectrum.zarr"``.
         overwrite
             Replace a saved estimate. Nothing else is ever replaced.
+        data
+            Whether the anomalies go along, so that the saved estimate gives exact maps. ``"auto"``:
+            up to 100 MB. A ``"lag_window"`` estimate always holds them.
         storage_options
             For the URL's file system, such as its keys.
         """
-        storage.save(self._model, self._analysis.window, path, overwrite, storage_options)
+        fitted = self._model, self._analysis.window, self._fields
+        storage.save(*fitted, path, overwrite, data, storage_options)
 
     def __repr__(self) -> str:
         return summary.as_text(self._analysis)
@@ -68,15 +80,22 @@ class SpectralEstimate(Outputs):
 
 
 def load(
-    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    data: xr.Dataset | xr.DataArray | None = None,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> SpectralEstimate:
-    """Open an estimate written by :meth:`SpectralEstimate.save`. It needs no source data.
+    """Open an estimate written by :meth:`SpectralEstimate.save`.
 
     Parameters
     ----------
     path
         A path or an fsspec URL.
+    data
+        The data that were fitted, for an estimate that was saved without them. They are read once
+        here, and other data are refused.
     storage_options
         For the URL's file system, such as its keys.
     """
-    return SpectralEstimate(*storage.load(path, storage_options))
+    model, window, fields = storage.load(path, storage_options)
+    return SpectralEstimate(model, window, fields if data is None else reconnect(model, data))

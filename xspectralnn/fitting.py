@@ -16,13 +16,13 @@ from . import options
 from .estimate import SpectralEstimate
 from .messages import wants_progress, warn
 from .metadata.grid import Embedding
-from .methods import exact, neural
+from .methods import exact
+from .methods.training import TrainingSet, too_few_cells
 from .model import Settings
-from .nn.descent import Checkpoint, Context
+from .nn.checkpoint import Checkpoint
 from .nn.devices import choose_device
 from .options import Network, Training
 from .outputs.window import check_window, choose_window
-from .spectral.windows import LagWindow
 from .streaming import integrity, keeping, survey
 from .streaming.baseline import CYCLES, Regressors
 from .streaming.describe import describe
@@ -105,7 +105,6 @@ def fit(
     settings = _settings(
         method, network, training, detrend, anomalies, standardize, seed, memory_limit, device
     )
-    context = Context(settings.device, settings.seed)
     if scratch is not None and not Path(scratch).is_dir():
         raise ValueError(f"scratch={str(scratch)!r} is not a folder; make it first.")
     runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
@@ -129,8 +128,7 @@ def fit(
         survey.check_room(item.source, regressors)
     if method == "lag_window":
         exact.check_inputs(inputs, runner.limit)
-    elif settings.training and settings.training.checkpoint is not None:
-        context = replace(context, checkpoint=_checkpoint(settings, max_lag, window))
+    checkpoint = _checkpoint(settings, max_lag, window)
 
     # Read: per-cell statistics, and the samples that the networks train on.
     originals = [item.source for item in inputs]
@@ -157,7 +155,7 @@ def fit(
         field if copy else field.with_source(integrity.verified(original, found.checksums))
         for field, original, found in zip(fields, originals, surveys, strict=True)
     ]
-    if method == "nn" and (small := next(filter(neural.too_few_cells, fields), None)):
+    if method == "nn" and (small := next(filter(too_few_cells, fields), None)):
         warn(
             f"{small.grid.name!r} has {small.size} cells, too few to train on. Using "
             "method='lag_window'."
@@ -166,19 +164,19 @@ def fit(
 
     # Train and assemble.
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, lasting, record, present, settings)
+        model = exact.fit_exact(fields, lasting, record, present, settings, str(device))
         lasting = exact.as_fields(model)
     else:
+        from .methods import neural  # imports torch
+
         sets = [
-            neural.TrainingSet(
+            TrainingSet(
                 field, Embedding.of(field.grid), *plan.samples(field, surveys.pop(0).samples)
             )
             for field, plan in zip(fields, plans, strict=True)
         ]
-        if lag is None and settings.training and settings.training.solver == "adam":
-            lag = neural.lag_for_adam(sets, record, present, window)
-        model = neural.fit_neural(
-            sets, record, LagWindow(window, lag or 1, present), settings, context
+        model, lag = neural.fit_neural(
+            sets, record, present, (window, lag), settings, checkpoint, str(device)
         )
     return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten), lasting)
 
@@ -209,8 +207,9 @@ def _settings(
     )
 
 
-def _checkpoint(settings: Settings, max_lag: int | str, window: str) -> Checkpoint:
-    assert settings.training and settings.training.checkpoint is not None
+def _checkpoint(settings: Settings, max_lag: int | str, window: str) -> Checkpoint | None:
+    if settings.training is None or settings.training.checkpoint is None:
+        return None
     described: dict[str, Any] = asdict(settings) | {"max_lag": str(max_lag), "window": window}
     del described["device"], described["training"]["checkpoint"]  # a job may resume elsewhere
     return Checkpoint(settings.training.checkpoint, json.dumps(described, sort_keys=True))

@@ -48,6 +48,11 @@ class Settings:
     training: Training | None
 
 
+def held_pattern_bytes(settings: Settings, variables: int) -> float:
+    """Room for one variable's networks on the grid; by default, for 128 on a million cells."""
+    return 0.55 * settings.memory_limit / variables
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     grid: Grid

@@ -20,6 +20,7 @@ from ..streaming.baseline import CYCLES
 from . import inputs
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous", "single-threaded", "sync")
+SAVE_DATA: dict[str, bool | str] = {"auto": "auto", "yes": True, "no": False}
 FIT: dict[str, dict[str, Any]] = {
     "dim": {"help": "time dimension"},
     "variables": {"nargs": "+", "action": "extend", "metavar": "NAME"},
@@ -121,7 +122,12 @@ def _fit(arguments: argparse.Namespace) -> None:
             options["weights"] = data.get(weights)
         estimate = fit(data, network=Network(**network), training=Training(**training), **options)
         storage = inputs.storage_options(arguments)
-        estimate.save(arguments.output, arguments.overwrite, storage_options=storage)
+        estimate.save(
+            arguments.output,
+            arguments.overwrite,
+            SAVE_DATA[arguments.save_data],
+            storage_options=storage,
+        )
     print(estimate)
 
 
@@ -133,6 +139,12 @@ def register(commands: Any) -> None:
         "-o", "--output", required=True, help="a path or URL: NetCDF if it ends in .nc, else Zarr"
     )
     command.add_argument("--overwrite", action="store_true", help="replace a saved estimate")
+    command.add_argument(
+        "--save-data",
+        choices=SAVE_DATA,
+        default="auto",
+        help="whether the anomalies go along (auto: up to 100 MB)",
+    )
     command.add_argument(
         "--scheduler",
         help="threads (default), processes, synchronous, distributed, or a cluster's address or "

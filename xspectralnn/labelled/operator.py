@@ -131,10 +131,8 @@ class OperatorOutputs(Fitted):
         own = self._model.variable(variable)
         if not isinstance(own.patterns, NetworkPatterns) or self._model.xi is None:
             raise ValueError("Only method='nn' has networks.")
-        inputs = locate.network_inputs(
-            own.patterns.embedding, locate.read_points(own.grid, points, "points")
-        )
-        values = own.patterns.networks(inputs).T.reshape(self._model.xi.shape[2], -1, len(inputs))
+        found = own.patterns.at(locate.read_points(own.grid, points, "points"))(slice(None))
+        values = found.reshape(self._model.xi.shape[2], -1, found.shape[1])
         axes = {
             "component": np.arange(1, len(values) + 1),
             "lag": np.arange(values.shape[1]) - values.shape[1] // 2,

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..messages import warn
 from ..outputs import components, labels
 from ..outputs.labels import mode_numbers
+from ..outputs.new_data import project_new
 from ..outputs.units import (
     field_unit,
 )
 from .base import Fitted
+
+MUCH = 0.2  # of the variance, for a reconstruction to lack
 
 
 class SeriesOutputs(Fitted):
@@ -28,7 +32,7 @@ class SeriesOutputs(Fitted):
     ) -> xr.DataArray:
         """The scores of other dates on the same grid, under the fitted preprocessing."""
         count = self._count(n_modes)
-        return self._scores(*components.project_new(self._model, data), count)
+        return self._scores(*project_new(self._model, data), count)
 
     def reconstruct(
         self,
@@ -41,9 +45,14 @@ class SeriesOutputs(Fitted):
             self._model.variable(variable),
             None if n_modes is None else self._count(n_modes),
         )
-        recipe = components.reconstruction(
-            self._analysis, own, count, None if band is None else self._band(band)
-        )
+        angles = None if band is None else self._band(band)
+        if count is None and (share := components.missed_share(self._analysis, angles)) > MUCH:
+            where = "" if band is None else " in this band"
+            warn(
+                f"The networks lack {share:.0%} of the variance{where}, "
+                "and so does the reconstruction. filter(band=...) has all of it."
+            )
+        recipe = components.reconstruction(self._analysis, own, count, angles)
         units = field_unit(self._model, own)
         return labels.along_time(
             self._model.record,

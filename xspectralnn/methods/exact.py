@@ -46,6 +46,7 @@ def fit_exact(
     record: Record,
     present: np.ndarray,
     settings: Settings,
+    device: str,
 ) -> Model:
     """``lasting`` are the same fields as they can be read after the fit."""
     length, members = fields[0].source.array.shape[:2]
@@ -63,7 +64,7 @@ def fit_exact(
         ]
     else:
         series = record.spread(np.eye(rows).reshape(length, members, rows))
-        inner = np.sum([gram.step_gram(field) for field in fields], 0)
+        inner = np.sum([gram.step_gram(field, device) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
         for field, later in zip(fields, lasting, strict=True):
             if keeping.can_hold(field.source.runner, size):

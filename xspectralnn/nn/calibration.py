@@ -23,7 +23,13 @@ LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are de
 
 
 def gains(
-    values: Tensor, patterns: Tensor, weights: Tensor, lines: Tensor, smoothed: Tensor, noise: float
+    values: Tensor,
+    scores: Tensor,
+    patterns: Tensor,
+    weights: Tensor,
+    lines: Tensor,
+    smoothed: Tensor,
+    noise: float,
 ) -> np.ndarray:
     """The factor on each pattern's scores.
 
@@ -31,6 +37,8 @@ def gains(
     ----------
     values : (steps, cells)
         Prewhitened data times the roots of the weights, with a sum of squares of 1.
+    scores : (steps, count)
+        Their projection on the patterns.
     patterns : (cells, count)
         Orthonormal under ``weights``.
     lines : (cells, axes)
@@ -42,9 +50,6 @@ def gains(
     """
     root = weights.sqrt()[:, None]
     data, basis = values.T.contiguous(), patterns * root
-    scores = sum(
-        side_by_side(lambda pair: pair[0].T @ pair[1], zip(data.split(4096), basis.split(4096)))
-    )
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
 

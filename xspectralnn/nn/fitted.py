@@ -38,15 +38,13 @@ class Networks:
         head = (self.parameters["head"].astype(float) @ matrix).astype(np.float32)
         return Networks(self.architecture, self.activation, {**self.parameters, "head": head})
 
-    def __call__(
-        self, points: np.ndarray, device: Any = "cpu", out: np.ndarray | None = None
-    ) -> np.ndarray:
+    def __call__(self, points: np.ndarray, device: Any = "cpu") -> np.ndarray:
         """Values at ``(points, inputs)``, as ``(points, count)``."""
         import torch
 
         from .networks import forward, points_per_pass
 
-        result = np.empty((len(points), self.count), np.float32) if out is None else out
+        result = np.empty((len(points), self.count), np.float32)
         with isolated():
             tensors = {name: torch.tensor(a, device=device) for name, a in self.parameters.items()}
             size = points_per_pass(tensors) * (1 if str(device) == "cpu" else GPU_PASS)

@@ -10,7 +10,7 @@ from scipy import spatial
 from torch import Tensor
 
 from ..options import Network, Training
-from . import calibration, heads
+from . import calibration, detail, heads
 from .descent import Context, Descent
 from .devices import side_by_side
 from .fitted import Networks
@@ -19,7 +19,7 @@ from .sample import Sample, Whitened
 
 PATTERNS = 128  # the most that are kept, unless the network asks for more components
 TRAINED_TARGETS = 32  # the others have almost no emphasis in the loss
-CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 2, 100
+CHECK_EVERY, PATIENCE, MOST_STEPS = 20, 1, 100
 BATCH = 1024
 CERTAIN = 100.0  # a component's variance over the median one, from which it cannot be noise
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%
@@ -27,12 +27,14 @@ BUMPS = (256, 1024, 2048)  # running totals; the last only where the sample is t
 ENOUGH_HELD = 300
 MISSED = 0.005
 SEARCH = True
+TRAINING_GAIN, BUMP_GAIN = (0.02, 0.3), (0.002, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
     networks: Networks  # orthonormal on the sample
     gains: np.ndarray  # from each pattern's projection to its score
+    fine: detail.Candidates | None
     losses: list[float]
 
 
@@ -124,11 +126,17 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     smoothed = strength[: head.shape[1]] ** 2
 
     share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
-    gains = calibration.gains(white.data, patterns, weights, lines, smoothed, share)
+    scores = white.times(patterns * weights.sqrt()[:, None])
+    gains = calibration.gains(white.data, scores, patterns, weights, lines, smoothed, share)
     # Patterns that were shrunk away would only slow the second pass down.
     useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < 16)
-    parameters["head"] = head[:, torch.as_tensor(useful, device=head.device)]
-    return Basis(Networks.from_tensors(network, parameters), gains[useful], descent.losses)
+    kept, gains = torch.as_tensor(useful, device=head.device), gains[useful]
+    parameters["head"], fine = head[:, kept], None
+    if network.components is None:  # a set number of components is the paper's model, and no more
+        fine = detail.find_candidates(
+            white, scores[:, kept], patterns[:, kept], gains, weights, lines
+        )
+    return Basis(Networks.from_tensors(network, parameters), gains, fine, descent.losses)
 
 
 def _emphasis(targets: Tensor, weights: Tensor) -> Tensor:
@@ -154,8 +162,8 @@ def _strong_wavevectors(
     return vectors[:, (power.cpu() * lengths).topk(8).indices]
 
 
-def _progress(before: float, after: float) -> bool:
-    return before > RESOLVED and before - after > min(0.002, 0.1 * before)
+def _progress(before: float, after: float, gain: tuple[float, float]) -> bool:
+    return before > RESOLVED and before - after > min(gain[0], gain[1] * before)
 
 
 def _train(descent: Descent, problem: Regression, fold: heads.Fold, training: Training) -> None:
@@ -170,7 +178,7 @@ def _train(descent: Descent, problem: Regression, fold: heads.Fold, training: Tr
             descent.offer(validation.score)
             descent.save()
         earlier, recent = descent.scores[:-PATIENCE], descent.scores[-PATIENCE:]
-        stalled = bool(earlier) and not _progress(min(earlier), min(recent))
+        stalled = bool(earlier) and not _progress(min(earlier), min(recent), TRAINING_GAIN)
         remaining = (training.steps or MOST_STEPS) - descent.steps
         if remaining <= 0 or (stalled and training.steps is None):
             return
@@ -214,7 +222,7 @@ def _widen(
             wider[name] = torch.cat([parameters.get(name, added[:0]), added])
         wider_features = problem.features(wider)
         validation = problem.validate(wider_features, folds, problem.typical(best.ridge))
-        if not _progress(best.score, validation.score):
+        if not _progress(best.score, validation.score, BUMP_GAIN):
             break
         parameters, features, best = wider, wider_features, validation
     return parameters, features, best.ridge

@@ -49,7 +49,7 @@ def row_gram(matrix: Tensor) -> Tensor:
 def leading_eigenvectors(
     apply: Callable[[Tensor], Tensor], size: int, count: int, like: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The largest eigenvalues of a symmetric operator, descending, and their vectors, in float64."""
+    """The largest eigenvalues of a symmetric operator, descending, and their vectors."""
     if size <= EXACT_UP_TO * count:
         basis = torch.eye(size, dtype=torch.float64, device=like.device)
     else:
@@ -83,6 +83,10 @@ class Whitened:
     @property
     def wide(self) -> bool:
         return len(self.data) <= self.data.shape[1]
+
+    def times(self, basis: Tensor) -> Tensor:
+        """``data @ basis``."""
+        return torch.cat(side_by_side(lambda rows: rows @ basis, self.data.split(256)))
 
     def times_gram(self, courses: Tensor) -> Tensor:
         """The inner products between rows, times ``(rows, any)``."""

@@ -154,8 +154,8 @@ def _pattern_reader(
     """A function from a slice of the points to the patterns there, and the number of points."""
     patterns, at = variable.patterns, locate.read_points(variable.grid, points, what)
     if isinstance(patterns, NetworkPatterns):
-        inputs = locate.network_inputs(patterns.embedding, at)
-        return lambda part: patterns.networks(inputs[part]).T.astype(float), len(inputs)
+        values = patterns.at(at)
+        return lambda part: values(part).astype(float), len(next(iter(at.values())))
     cells = locate.cell_numbers(variable.grid, locate.nearest(variable.grid, at)[0])
 
     def read(part: slice) -> np.ndarray:

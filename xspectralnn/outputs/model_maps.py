@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import Variable
-from ..spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
+from ..spectral.lagwindow import (
+    Spectrum,
+    batches,
+    cross_spectra,
+    real_matmul,
+    two_sided_products,
+)
 from ..spectral.windows import lag_scale
 from .analysis import Analysis, PowerTile
 from .references import Index, Quantity, Region

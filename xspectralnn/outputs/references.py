@@ -17,6 +17,7 @@ from ..metadata.weights import on_grid
 from ..model import Model, Variable
 from ..spectral.windows import LagWindow, longest_lag
 from ..streaming import moments
+from ..streaming.reference_input import plain_reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class Quantity:
 
 
 def read_reference(model: Model, variable: Variable, ref: Any) -> Region | Index:
+    ref = plain_reference(model.record, variable.grid.mask, ref)
     if isinstance(ref, Mapping):
         point = dict(ref)
         own = model.variable(point.pop("variable", variable.grid.name))

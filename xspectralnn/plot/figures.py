@@ -10,7 +10,15 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 
 from ..labelled import Outputs
-from .drawing import draw_map, frequency_axis, label, panels, plain, returned, select_plane
+from .drawing import (
+    draw_map,
+    frequency_axis,
+    label,
+    panels,
+    plain,
+    returned,
+    select_plane,
+)
 
 Selection = Mapping[str, Any] | None
 

@@ -10,7 +10,12 @@ from scipy import signal, special
 
 from ..estimate import SpectralEstimate
 from ..options import check_choice, check_integer, check_positive
-from .simulation import Simulation, field_from_blocks, grid_axes, steps_per_block
+from .simulation import (
+    Simulation,
+    field_from_blocks,
+    grid_axes,
+    steps_per_block,
+)
 
 
 def _covariance(name: str, nu: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import datetime
 import json
 import numbers
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ import numpy as np
 from ..model import Model
 from ..options import check_flag
 from ..spectral.windows import LagWindow
+from ..streaming.field import Field
 from ..version import __version__
-from . import chunks, layout
+from . import chunks, data, layout
 from .containers import DESCRIPTION, FORMAT, Container, Saved, description_bytes
 from .places import PathLike, Place, StorageOptions
 from .replacing import replacing, unfinished
@@ -27,16 +28,27 @@ SUMMARY = ("settings", "window", "max_lag", "time")  # repeated in an attribute,
 def save(
     model: Model,
     window: LagWindow,
+    fields: Sequence[Field],
     path: PathLike,
     overwrite: bool,
+    with_data: Any,
     storage_options: StorageOptions = None,
 ) -> None:
-    write(*layout.pack(model, window), Place.of(path, storage_options), overwrite)
+    about, arrays = layout.pack(model, window)
+    write(
+        about,
+        arrays | data.pack(model, fields, with_data),
+        Place.of(path, storage_options),
+        overwrite,
+    )
 
 
-def load(path: PathLike, storage_options: StorageOptions = None) -> tuple[Model, LagWindow]:
+def load(
+    path: PathLike, storage_options: StorageOptions = None
+) -> tuple[Model, LagWindow, list[Field]]:
     with reading(Place.of(path, storage_options)) as (about, read):
-        return layout.unpack(about, read)
+        model, window = layout.unpack(about, read)
+        return model, window, data.unpack(model, about, read)
 
 
 def write(about: dict[str, Any], arrays: dict[str, Any], target: Place, overwrite: bool) -> None:

@@ -1,4 +1,4 @@
-"""Format version 1: a model as named arrays and one JSON description."""
+"""The saved format: a model as named arrays and one JSON description."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..metadata.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.fitted import Networks
 from ..options import Network, Training
-from ..patterns import HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
+from ..patterns import Detail, HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
 from ..spectral.windows import LagWindow
 from ..streaming.baseline import Baseline, Regressors
 from ..streaming.source import edges
@@ -29,7 +29,13 @@ NETWORK = ("architecture", "components", "lags", "depth", "width", "activation")
 TRAINING = ("solver", "steps", "batch_size", "learning_rate")
 TIME = ("dim", "clock", "stride", "step", "unit")
 BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
+DETAIL = ("values", "sampled", "gauges")
 Read = Callable[..., Any]  # read(name), or read(name, lazy=True) for a Dask array
+
+
+def held_bytes(memory_limit: int) -> float:
+    """A larger array stays in the file."""
+    return max(memory_limit / 2, 2**24)
 
 
 def _pick(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -81,6 +87,11 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
             "leftover": variable.leftover,
             **_pick(patterns.embedding, ("centre", "half_width")),
         }
+        if patterns.detail is not None:
+            about["detail"] = _pick(patterns.detail, ("before", "after"))
+            own |= {
+                f"detail_{name}": value for name, value in _pick(patterns.detail, DETAIL).items()
+            }
     elif patterns.read_bytes is None:
         own["patterns"] = patterns.take(slice(None))
     else:
@@ -98,7 +109,6 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
 
 def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
     """``about["version"]`` is that of the file."""
-    held_bytes = max(about["settings"]["memory_limit"] / 2, 2**24)
     neural = about["settings"]["method"] == "nn"
     network, training = (
         (Network(**about["network"]), Training(**about["training"])) if neural else (None, None)
@@ -118,7 +128,7 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
         read("present"),
     )
     variables = [
-        _unpack_variable(v, f"v{i}_", read, network, held_bytes)
+        _unpack_variable(v, f"v{i}_", read, network, held_bytes(settings.memory_limit))
         for i, v in enumerate(about["variables"])
     ]
     if neural:
@@ -140,7 +150,7 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
 
 
 def _unpack_variable(
-    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None, held_bytes: float
+    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None, room: float
 ) -> Variable:
     def read(name: str, lazy: bool = False) -> Any:
         return read_any(prefix + name, lazy=lazy)
@@ -157,10 +167,13 @@ def _unpack_variable(
     patterns: Patterns
     if network is None:
         phi = read("patterns", lazy=True)
-        large = phi.nbytes > held_bytes
+        large = phi.nbytes > room
         patterns = StoredPatterns(phi) if large else HeldPatterns(read("patterns"))
         return Variable(grid, baseline, patterns)
     parameters = {name: read(f"network_{name}") for name in about["parameters"]}
     networks = Networks(network.architecture, str(network.activation), parameters)
-    patterns = NetworkPatterns(networks, Embedding(grid, read("centre"), read("half_width")))
+    embedding, detail = Embedding(grid, read("centre"), read("half_width")), None
+    if "detail" in about:
+        detail = Detail(**{name: read(f"detail_{name}") for name in DETAIL}, **about["detail"])
+    patterns = NetworkPatterns(networks, embedding, detail=detail)
     return Variable(grid, baseline, patterns, read("leftover"))

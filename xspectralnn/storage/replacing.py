@@ -13,7 +13,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .containers import FORMAT, ZARR_ATTRIBUTES, Container, NetCDF, Saved, Zarr, array_names
+from .containers import (
+    FORMAT,
+    ZARR_ATTRIBUTES,
+    Container,
+    NetCDF,
+    Saved,
+    Zarr,
+    array_names,
+)
 from .places import Place
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from ..metadata.calendars import is_dates
 from ..metadata.composites import CLOCKS
@@ -88,6 +90,10 @@ class Baseline:
     spread: np.ndarray  # (cells,): the standard deviation if standardised, else 1
     scale: float  # from scaled anomalies to the units of the outputs
 
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        return (self.variance > 0) / (self.coverage * self.spread * self.scale)
+
     def anomalies(
         self,
         raw: np.ndarray,
@@ -95,17 +101,18 @@ class Baseline:
         times: slice | np.ndarray,
         members: slice,
         cells: slice | np.ndarray,
+        dtype: DTypeLike = float,
     ) -> np.ndarray:
-        """Scaled anomalies of ``(steps, members, cells)``, in float64.
+        """Scaled anomalies of ``(steps, members, cells)``.
 
         Gaps become 0, and dividing by the coverage makes up for them in the covariances.
         """
-        x = np.subtract(raw, self.mean[members, cells], dtype=float)
+        x = np.subtract(raw, self.mean[members, cells], dtype=dtype)
         if len(self.cycle):
             x -= self.cycle[:, members, cells][regressors.seasons[times]]
         if len(self.trend):
             x -= np.tensordot(regressors.polynomials[times], self.trend[:, members, cells], 1)
-        x *= (self.variance[cells] > 0) / (self.coverage[cells] * self.spread[cells] * self.scale)
+        x *= self._factors[cells].astype(dtype, copy=False)
         if (missing := np.isnan(x)).any():
             x[missing] = 0
         return x
@@ -129,7 +136,7 @@ class Preprocessor:
         return numbers[numbers >= 0]
 
     def strips(
-        self, block: np.ndarray, extent: Extent, at_least: int = 64
+        self, block: np.ndarray, extent: Extent, at_least: int = 64, dtype: DTypeLike = float
     ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
         """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time."""
         values = block.reshape(*block.shape[:2], -1)
@@ -140,7 +147,9 @@ class Preprocessor:
             cells = as_slice(numbers[inside[strip]])
             yield (
                 cells,
-                self.baseline.anomalies(raw, self.regressors, extent.times, extent.members, cells),
+                self.baseline.anomalies(
+                    raw, self.regressors, extent.times, extent.members, cells, dtype
+                ),
             )
 
 

@@ -72,7 +72,7 @@ _limiting = threading.Lock()
 
 
 @contextlib.contextmanager
-def _serial_blas() -> Iterator[None]:
+def serial_blas() -> Iterator[None]:
     """One BLAS thread per Dask thread. The limit is process-wide, so one caller owns it."""
     with contextlib.ExitStack() as stack:
         if _limiting.acquire(blocking=False):
@@ -88,7 +88,7 @@ class _Task:
 
     def __call__(self, *arguments: Any) -> Any:
         # Worker processes run side by side, so none may start a team of threads.
-        with _serial_blas() if os.getpid() != self.origin else contextlib.nullcontext():
+        with serial_blas() if os.getpid() != self.origin else contextlib.nullcontext():
             return self.function(*self.bound, *arguments)
 
 
@@ -132,7 +132,7 @@ class Runner:
             if self.progress:
                 stack.enter_context(TqdmCallback(desc=label, leave=False))
             if lanes > 1:
-                stack.enter_context(_serial_blas())
+                stack.enter_context(serial_blas())
             yield {"num_workers": lanes, **({"scheduler": "threads"} if self.local else {})}
 
     def persist(self, array: da.Array, label: str) -> da.Array:
@@ -170,7 +170,7 @@ class Runner:
 
         future = client.compute(gathered(build(share)))
         try:
-            with progress_bar(label, self.progress) as bar, _serial_blas():
+            with progress_bar(label, self.progress) as bar, serial_blas():
                 while self.progress and future.status == "pending":
                     left = client.run_on_scheduler(_unfinished, future.key)
                     bar.total = max(bar.total or 0, left)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 import threading
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -215,7 +216,7 @@ def _sum_stretch(owned: slice, extents: list[Extent], job: _Job, *rest: Any) -> 
 
 
 def add_parts(*parts: Any) -> Any:
-    return functools.reduce(np.add, parts)
+    return functools.reduce(operator.add, parts)
 
 
 def stream(

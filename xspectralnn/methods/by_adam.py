@@ -1,0 +1,90 @@
+"""Feeding the Adam solver, from memory or from scratch files."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..metadata.record import Record
+from ..model import Settings
+from ..nn import adam
+from ..nn.descent import Context
+from ..patterns import NetworkPatterns
+from ..spectral.bandwidth import choose_max_lag
+from ..spectral.windows import LagWindow
+from ..streaming.scratch import through_scratch
+from .training import Solution, TrainingSet
+
+
+def lag_for_adam(sets: list[TrainingSet], record: Record, present: np.ndarray, window: str) -> int:
+    """The loss needs a window before there is a model, so the probes choose it."""
+    weights = (item.field.grid.weights[item.probe.cells] for item in sets)
+    probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(sets, weights, strict=True)]
+    return choose_max_lag(record.spread(np.concatenate(probes, 2)), present, window)
+
+
+@dataclass(frozen=True, eq=False)
+class _Slabs:
+    item: TrainingSet
+    record: Record
+    count: int
+    source: Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def cells(self) -> int:
+        return self.item.field.size
+
+    @property
+    def nyquist(self) -> np.ndarray:
+        return self.item.embedding.nyquist(self.item.embedding.points(self.item.sample.cells))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def read(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cells, values = self.source(index)
+        rows = self.record.spread(values).reshape(-1, len(cells))
+        return rows, self.item.field.grid.weights[cells], self.item.embedding.points(cells)
+
+
+def by_adam(
+    sets: list[TrainingSet],
+    record: Record,
+    window: LagWindow,
+    settings: Settings,
+    context: Context,
+    device: str,
+) -> Solution:
+    assert settings.network and settings.training
+    with contextlib.ExitStack() as stack:
+        data = []
+        for item in sets:
+            field, room = item.field, settings.memory_limit / (8 * len(sets))
+            if field.source.nbytes <= room:
+                everything = np.arange(field.size), field.read()
+                data.append(_Slabs(item, record, 1, [everything].__getitem__))
+            else:
+                scratch = stack.enter_context(through_scratch(field, settings.seed, room))
+                data.append(_Slabs(item, record, len(scratch), scratch.read))
+        found = adam.fit_jointly(list(data), settings.network, settings.training, window, context)
+        count = found.networks[0].count
+        products, joint = np.zeros((window.present.size, count)), np.zeros((count, count))
+        for slabs, networks in zip(data, found.networks, strict=True):
+            for index in range(len(slabs)):
+                values, weights, points = slabs.read(index)
+                for start in range(0, len(weights), 4096):
+                    part = slice(start, start + 4096)
+                    phi = networks(points[part], context.device)
+                    weighted = phi * weights[part, None]
+                    products += values[:, part] @ weighted
+                    joint += phi.T @ weighted
+    patterns = [
+        NetworkPatterns(n, item.embedding, device)
+        for n, item in zip(found.networks, sets, strict=True)
+    ]
+    return Solution(
+        patterns, found.xi, products.reshape(*window.present.shape, -1), joint, found.losses
+    )

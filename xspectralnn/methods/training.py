@@ -1,0 +1,36 @@
+"""What a solver is given, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..metadata.grid import Embedding
+from ..patterns import NetworkPatterns
+from ..streaming.field import Field
+from ..streaming.sampling import CellSample
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """One variable, ready for training."""
+
+    field: Field
+    embedding: Embedding
+    sample: CellSample
+    probe: CellSample
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    patterns: list[NetworkPatterns]
+    xi: np.ndarray
+    inner_products: np.ndarray  # B: (members, slots, K)
+    gram: np.ndarray
+    losses: list[float]
+
+
+def too_few_cells(field: Field) -> bool:
+    """A line can be learnt from 16 cells, a surface from 48 and a volume from 144."""
+    return field.size < 16 * 3 ** (min(max(len(field.grid.placement.names), 1), 3) - 1)

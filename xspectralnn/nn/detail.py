@@ -1,0 +1,135 @@
+"""Fine structure of strong modes, which smooth networks miss.
+
+What the networks leave of the sample has principal components of its own. Most are noise, or
+arbitrary mixtures of many weak patterns. One that is found again in the other half of the record,
+and stands above the rest there, is measured well at every cell, and joins the model as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .sample import Whitened, leading_eigenvectors
+
+MOST = 24  # each costs as much storage as one step of the field; as many again are the background
+FEWEST_STEPS = 16
+# Of the leading pattern's variance. A cycle with 4% of that can lead at its own frequency, and this
+# much of it costs its mode 1% of overlap.
+NEGLIGIBLE = 1e-3
+REPRODUCED = 0.25  # the least share of its variance that a component must carry in the other half
+ACROSS_LINES = 0.5  # the least share of its variance that must come from cells on different lines
+COUPLED = 0.5  # or the least share that must move with the strong smooth patterns
+STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
+LINE_ROWS = 256  # are enough to tell noise along lines from a pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Components that are worth measuring on the whole grid."""
+
+    courses: np.ndarray  # (rows of the sample, count): the weight of each row in the pattern
+    fields: np.ndarray  # (count, cells of the sample)
+    reliability: np.ndarray  # (count,): the share of each pattern that is not sampling error
+
+
+class _Residual:
+    """The whitened sample less its projection on the networks, as an operator on rows."""
+
+    def __init__(self, white: Whitened, basis: Tensor, scores: Tensor) -> None:
+        self.white, self.basis, self.scores = white, basis, scores.double()
+
+    def times_gram(self, courses: Tensor) -> Tensor:
+        return self.white.times_gram(courses) - self.scores @ (self.scores.T @ courses)
+
+    def components(self, count: int, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Variances and courses of the leading components of the rows where ``rows`` is 1."""
+        values, courses = leading_eigenvectors(
+            lambda v: rows * self.times_gram(rows * v), len(rows), count, self.basis
+        )
+        return values.clamp(min=1e-30), courses
+
+    def fields(self, courses: Tensor) -> Tensor:
+        return self.white.data.T @ courses.float() - self.basis @ (self.scores.T @ courses).float()
+
+    def rows(self, some: slice) -> Tensor:
+        return self.white.data[some] - self.scores[some].float() @ self.basis.T
+
+
+def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
+    """For each course: its pattern's variance in one half, over that in the half it came from.
+
+    The geometric mean of the two directions is blind to a change in amplitude, and near 0 for a
+    single event. The variance that any pattern of the background would have does not count.
+    """
+    size, count = courses.shape
+    first = (torch.arange(size, device=courses.device) < size // 2).double()[:, None]
+    product = torch.ones_like(courses[0])
+    for own in (first, 1 - first):
+        inside, halves = residual.components(count, own)
+        outside = ((1 - own) * residual.times_gram(halves)).square().sum(0) / inside
+        outside = (outside - outside[count // 2 :].median()).clamp(min=0)
+        likeness = (halves.T @ courses) ** 2
+        product *= (outside @ likeness) / (inside @ likeness).clamp(min=1e-30)
+    return product.sqrt().clamp(max=1)
+
+
+def _across_lines(residual: _Residual, fields: Tensor, lines: Tensor) -> Tensor:
+    """The share of each field's variance that is not due to pairs of cells on one grid line."""
+    values = residual.rows(slice(None, None, len(residual.scores) // LINE_ROWS + 1)).T.contiguous()
+    shares = []
+    for field in fields.T:
+        terms, same_line = values * field[:, None], 0.0
+        for line in lines.T:
+            by_line = terms.new_zeros(int(line.max()) + 1, terms.shape[1]).index_add_(
+                0, line, terms
+            )
+            same_line += float(by_line.square().sum())
+        shares.append(1 - same_line / max(float(terms.sum(0).square().sum()), 1e-30))
+    return torch.tensor(shares, dtype=torch.float64, device=fields.device)
+
+
+def _coupling(courses: Tensor, scores: Tensor) -> Tensor:
+    """The share of each course that these scores explain, less what chance would."""
+    chance = scores.shape[1] / len(scores)
+    return ((torch.linalg.qr(scores).Q.T @ courses).square().sum(0) - chance) / (1 - chance)
+
+
+def find_candidates(
+    white: Whitened,
+    scores: Tensor,
+    patterns: Tensor,
+    gains: np.ndarray,
+    weights: Tensor,
+    lines: Tensor,
+) -> Candidates | None:
+    """``patterns`` are the networks on the sample, orthonormal, and ``gains`` their shrinkage."""
+    size, root = len(white.data), weights.sqrt()[:, None]
+    if size < FEWEST_STEPS:
+        return None
+    residual = _Residual(white, patterns * root, scores)
+    count = min(2 * MOST, size // 2 - 1)
+    variances, courses = residual.components(count, torch.ones_like(residual.scores[:, :1]))
+    kept = variances > NEGLIGIBLE * residual.scores.square().sum(0).max()
+    kept[count // 2 :] = False
+    if not kept.any():
+        return None
+    reproduced = _reproduced(residual, courses)
+    if not (kept := kept & (reproduced >= REPRODUCED)).any():
+        return None
+    courses, reproduced = courses[:, kept], reproduced[kept]
+    fields = residual.fields(courses)
+    # A noisy cell or scan line is reproducible too. It gives itself away by moving on its own.
+    strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
+    kept = (_across_lines(residual, fields, lines) >= ACROSS_LINES) | (
+        _coupling(courses, strong) >= COUPLED
+    )
+    if not kept.any():
+        return None
+    half = reproduced[kept].sqrt()  # the reliability of a pattern from half of the record
+    fields = torch.where(root > 0, fields[:, kept] / root, 0)
+    found = white.on_sample(courses[:, kept]), fields.T, 2 * half / (1 + half)
+    return Candidates(*(array.cpu().numpy() for array in found))

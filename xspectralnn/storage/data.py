@@ -1,0 +1,65 @@
+"""An estimate's data in its file: the fitted values, which its baseline turns to anomalies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..messages import warn
+from ..methods import exact
+from ..model import Model
+from ..streaming.field import Field
+from ..streaming.integrity import is_gone
+from ..streaming.runner import Runner
+from ..streaming.source import Source
+from .layout import Read, held_bytes
+
+INCLUDED_BYTES = 10**8  # the most that data="auto" takes along
+
+
+def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
+    """The arrays that ``save(data=...)`` adds to those of the model."""
+    if not (isinstance(data, bool | np.bool_) or (isinstance(data, str) and data == "auto")):
+        raise ValueError(
+            f"data must be True, False or 'auto', not {type(data).__name__} {str(data)[:20]!r}."
+        )
+    if model.settings.method == "lag_window":
+        if not data:
+            warn(
+                "An exact estimate consists of its anomalies, so they are saved. "
+                "Use method='nn' for a small file."
+            )
+        return {}
+    size = sum(field.source.rows * field.size * field.source.dtype.itemsize for field in fields)
+    if not data or (data == "auto" and (not fields or size > INCLUDED_BYTES)):
+        return {}
+    if not fields:
+        raise ValueError(
+            "This estimate has no data to save. Reconnect them with load(path, data=ds), or pass "
+            "data=False."
+        )
+    if any(is_gone(field.source) for field in fields):
+        if data != "auto":
+            raise ValueError("The fitted data have gone. Restore them, or pass data=False.")
+        warn("The fitted data have gone, so the estimate is saved without them.")
+        return {}
+    return {f"v{i}_values": f.source.array.astype(f.source.dtype) for i, f in enumerate(fields)}
+
+
+def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
+    if model.settings.method == "lag_window":
+        return exact.as_fields(model)
+    names = [f"v{i}_values" for i in range(len(model.variables))]
+    if names[0] not in about["arrays"]:
+        return []
+    arrays = [read(name, lazy=True) for name in names]
+    held = sum(array.nbytes for array in arrays) <= held_bytes(model.settings.memory_limit)
+    runner, fields = Runner(model.settings.memory_limit, local=True), []
+    for name, array, variable in zip(names, arrays, model.variables, strict=True):
+        values = da.from_array(read(name), -1, name=False) if held else array
+        source = Source(variable.grid.name, values, runner, in_memory=held)
+        fields.append(Field(source, variable.grid, variable.baseline, model.regressors))
+    return fields
