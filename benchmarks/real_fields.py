@@ -6,27 +6,14 @@ over that estimate's norm, on the whole grid. It is computed here from the defin
 
 import warnings
 
-import iris_sample_data
 import numpy as np
 import xarray as xr
-from common import SHARED
+from common import table
+from fields import DATA, real_fields
 
-import xspectralnn
 from xspectralnn.spectral.windows import taper
 
-DATA, SAMPLES = SHARED / "data", iris_sample_data.path
-OZONE = "o3_Amon_GFDL-ESM4_historical_r1i1p1f1_gr1_185001-194912.nc"
-CASES = [
-    ("ERSST", DATA / "sst.mnmean.nc", {}),
-    ("ERSST anomalies", DATA / "sst.mnmean.nc", {"anomalies": "month"}),
-    ("FOSI SST", DATA / "FOSI.SST.eastern_pacific.nc", {}),
-    ("CO2 column", DATA / "SMALL_total_column_co2.nc", {}),
-    ("ozone", DATA / OZONE, {}),
-    ("ozone anomalies", DATA / OZONE, {"anomalies": "month"}),
-    ("OSTIA SST", f"{SAMPLES}/ostia_monthly.nc", {}),
-    ("A1B temperature", f"{SAMPLES}/A1B_north_america.nc", {"detrend": 1}),
-    ("fMRI", DATA / "haxby_run001_bold_25mm.nii.gz", {"detrend": 3, "standardize": True}),
-]
+LONGEST = 500  # steps; the definition is cubic in them
 
 
 def fitted_series(estimate, cells):
@@ -61,32 +48,41 @@ def el_nino():
     print(f"  misfit {integrated:.1%} overall, {misfit[0]:.0%} at 0, {misfit[-1]:.0%} at Nyquist")
 
 
+class Halves:
+    """One record, with all that does not depend on the fit under test."""
+
+    def __init__(self, data, options):
+        half = data.sizes["time"] // 2
+        self.first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
+        self.options = {"max_lag": min(20, half // 3), **options}
+        exact, later = (
+            part.spectralnn.fit(method="lag_window", **self.options)
+            for part in (self.first, second)
+        )
+        self.cells = (exact.weights().notnull() & later.weights().notnull()).values
+        self.truth, self.weights = (
+            fitted_series(later, self.cells),
+            exact.weights().values[self.cells],
+        )
+        self.exact = self.error(exact)
+
+    def error(self, estimate):
+        series = fitted_series(estimate, self.cells)
+        return distance(series, self.truth, self.weights, estimate.max_lag)
+
+
 def main():
     warnings.simplefilter("ignore")
-    print("| Field | Method used | `max_lag` | Default, % | `lag_window`, % | Ratio |")
-    print("|---|---|---|---|---|---|")
-    for name, path, options in CASES:
-        scan = str(path).endswith(".gz")
-        data = xspectralnn.open_nifti(path) if scan else xr.open_dataset(path)
-        half = data.sizes["time"] // 2
-        first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
-        options = {"max_lag": min(20, half // 3), **options}
-        default = first.spectralnn.fit(**options)
-        exact, later = (
-            part.spectralnn.fit(method="lag_window", **options) for part in (first, second)
-        )
-        cells = (exact.weights().notnull() & later.weights().notnull()).values
-        truth, weights = fitted_series(later, cells), exact.weights().values[cells]
-        ours, theirs = (
-            distance(fitted_series(e, cells), truth, weights, exact.max_lag)
-            for e in (default, exact)
-        )
-        print(
-            f"| {name} | {default.method} | {exact.max_lag} | {ours:.1f} | {theirs:.1f} | "
-            f"{ours / theirs:.3f} |"
-        )
+    row = table("Field", "`max_lag`", "Default, %", "`lag_window`, %", "Ratio")
+    for name, data, options in real_fields():
+        if data.sizes["time"] <= LONGEST:
+            halves = Halves(data, options)
+            ours = halves.error(halves.first.spectralnn.fit(**halves.options))
+            scores = f"{ours:.1f}", f"{halves.exact:.1f}", f"{ours / halves.exact:.3f}"
+            row(name, halves.options["max_lag"], *scores)
 
 
 if __name__ == "__main__":
     main()
-    el_nino()
+    if DATA.is_dir():
+        el_nino()

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from xspectralnn import Network, Training
+from xspectralnn import Network, Training, simulate
 from xspectralnn.nn.descent import Descent
 
 from ..truth import sst
 
+pytestmark = pytest.mark.filterwarnings("ignore:The networks carry")
+WAVE = simulate.travelling_waves(40, (12, 12), simulate.Wave(10, 3), noise=0.01).field
 CASES = {
     "projection": (Network(), {"steps": 50}),
     "stopping early": (Network(), {}),
@@ -20,7 +22,8 @@ CASES = {
 
 def fit(case, path, field=None, **options):
     network, training = CASES[case]
-    field = sst(40, 8, 8) if field is None else field
+    if field is None:  # on a clean wave the held-out cells go on gaining for longer
+        field = WAVE if case == "stopping early" else sst(40, 8, 8)
     return field.spectralnn.fit(
         network=network, training=Training(checkpoint=path, **training), **options
     )

@@ -9,7 +9,7 @@ import torch
 import xarray as xr
 
 from xspectralnn import Network, Training, simulate
-from xspectralnn.nn import adam, networks, projection
+from xspectralnn.nn import adam, networks, regression
 from xspectralnn.nn.descent import Context, Descent
 from xspectralnn.options import ACTIVATIONS, ARCHITECTURES, resolve
 from xspectralnn.spectral.windows import LagWindow
@@ -84,6 +84,7 @@ def test_descent_is_adam():
     assert_close(ours.parameters["x"].detach(), x.detach(), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The networks carry")
 def test_chunkwise_gradients_equal_whole_ones(monkeypatch):
     field, options = (
         sst(40, 16, 16),
@@ -232,7 +233,7 @@ def test_a_projection_step_makes_no_stray_cpu_tensor():
     trunk = networks.new_trunk(resolve(None, None)[0], torch.ones(2), networks.generator(0))
     descent = Descent(trunk, 0.01, Context(torch.device("meta"), 0))
     arrays = (torch.empty(shape, device="meta") for shape in ((50, 2), (50, 4), (4,), (50,)))
-    projection.Regression(*arrays, "silu").loss(
+    regression.Regression(*arrays, "silu").loss(
         descent.parameters, torch.arange(30, device="meta"), 1e-4
     ).backward()
     assert all(p.grad.is_meta for p in descent.free.values())

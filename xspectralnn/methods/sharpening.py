@@ -48,5 +48,5 @@ def shrunk(
     is not, so it is spared.
     """
     rows = [series.reshape(-1, series.shape[2]) for series in (fine, smooth)]
-    shared = fine * reliability @ np.linalg.lstsq(*rows)[0]
+    shared = fine * reliability @ np.linalg.lstsq(rows[0], rows[1])[0]
     return gains * (smooth - shared) + shared, fine * reliability

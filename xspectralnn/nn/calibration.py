@@ -19,6 +19,10 @@ from .devices import side_by_side
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
 NOISY = (0.03, 0.15)  # shares of noise in the variance over which the threshold comes in
+MOST_SHRINKAGE = 0.25  # the largest threshold, as a share of the variance, however short the record
+BANDS = 6  # of frequency; enough for a cycle to stand out, and few enough for noise not to
+ENOUGH_STEPS, ENOUGH_CELLS = 512, 2048  # to measure the share of noise on
+WORK = 2**22  # values in a batch of lines
 LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
 
 
@@ -48,14 +52,22 @@ def gains(
     noise
         The threshold on the variances, as a share of their sum.
     """
-    root = weights.sqrt()[:, None]
-    data, basis = values.T.contiguous(), patterns * root
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
+    signal = _variances_across_lines(
+        values.T.contiguous(), patterns * weights.sqrt()[:, None], covariance, lines
+    )
+    signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
+    signal = _shrink(signal, _prominence(scores, signal), noise)
+    return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
 
-    # Inclusion-exclusion over the axes on which a pair coincides.
-    quadratic, linear = np.eye(len(observed)), np.zeros(len(observed))
-    every = range(lines.shape[1])
+
+def _variances_across_lines(
+    data: Tensor, basis: Tensor, covariance: Tensor, lines: Tensor
+) -> np.ndarray:
+    """Least squares on the pairs of cells, by inclusion-exclusion of the axes that they share."""
+    count, every = len(covariance), range(lines.shape[1])
+    quadratic, linear = np.eye(count), np.zeros(count)
     subsets = [list(axes) for size in every for axes in itertools.combinations(every, size + 1)]
     terms = side_by_side(lambda a: _same_line_terms(data, basis, covariance, lines[:, a]), subsets)
     for axes, (overlap, unexplained) in zip(subsets, terms, strict=True):
@@ -63,14 +75,16 @@ def gains(
         quadratic += sign * overlap.double().cpu().numpy()
         linear += sign * unexplained.double().cpu().numpy()
     upper = np.linalg.cholesky(quadratic).T
-    target = upper @ observed + np.linalg.solve(upper.T, linear)
-    signal = optimize.nnls(upper, target, maxiter=100 * len(target))[0]
+    target = upper @ covariance.diagonal().double().cpu().numpy() + np.linalg.solve(upper.T, linear)
+    return optimize.nnls(upper, target, maxiter=100 * count)[0]
 
-    # Patterns were chosen on these same steps, which flatters those that fit noise. The ridge,
-    # chosen on held-out cells, bounds them: a Wiener filter leaves signal^2 / observed.
-    bound = np.sqrt(observed * np.minimum(smoothed.cpu().numpy(), observed))
-    signal = _shrink(np.minimum(signal, bound), _prominence(scores, signal), noise)
-    return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
+
+def _bounded_by_ridge(signal: np.ndarray, observed: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
+    """Patterns were chosen on these same steps, which flatters those that fit noise.
+
+    The ridge, chosen on held-out cells, bounds them: a Wiener filter leaves signal^2 / observed.
+    """
+    return np.minimum(signal, np.sqrt(observed * np.minimum(smoothed, observed)))
 
 
 def _same_line_terms(
@@ -92,7 +106,7 @@ def _same_line_terms(
 
     order, first = group.argsort(stable=True), sizes.cumsum(0) - sizes
     shared = sizes.argsort(descending=True, stable=True)[: int((sizes > 1).sum())]
-    batch = max(1, 2**22 // ((basis.shape[1] + int(sizes.max())) * sum(data.shape[1:] + (128,))))
+    batch = max(1, WORK // ((basis.shape[1] + int(sizes.max())) * (data.shape[1] + basis.shape[1])))
     for groups in shared.split(batch) if len(shared) else ():
         slot = torch.arange(int(sizes[groups[0]]), device=data.device)
         cells = order[(first[groups, None] + slot).clamp(max=len(order) - 1)]
@@ -111,7 +125,7 @@ def _same_line_terms(
 def _prominence(scores: Tensor, variances: np.ndarray) -> np.ndarray:
     """By what factor each pattern stands out more in its best frequency band than overall."""
     power = torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
-    bands = np.stack([band.mean(0) for band in np.array_split(power, min(6, len(power)))])
+    bands = np.stack([band.mean(0) for band in np.array_split(power, min(BANDS, len(power)))])
     bands /= bands.mean(0)
     return (bands / np.average(bands, 1, weights=variances + 1e-30)[:, None]).max(0)
 
@@ -140,14 +154,14 @@ def threshold_share(
     Noise is variance that the patterns miss and that neighbouring cells do not share either. A
     field with little of it is left as it is, so its weak modes and local coherence survive.
     """
-    values = values[:: len(values) // 512 + 1]
+    values = values[:: len(values) // ENOUGH_STEPS + 1]
     total = weights @ (values**2).mean(0)
     missed = 1 - (((values * weights) @ patterns) ** 2).mean(0).sum() / total
     located = points.cpu().numpy()
-    some = torch.arange(0, len(located), max(1, len(located) // 2048), device=values.device)
+    some = torch.arange(0, len(located), max(1, len(located) // ENOUGH_CELLS), device=values.device)
     nearest = spatial.KDTree(located).query(located[some.cpu().numpy()], k=2)[1][:, 1]
     here, beside = values[:, some], values[:, torch.as_tensor(nearest, device=values.device)]
     unshared = weights[some] @ ((here - beside) ** 2).mean(0)
     unshared /= (weights[some] @ (here**2 + beside**2).mean(0)).clamp(min=1e-30)
     noise = min(float(missed), float(unshared))
-    return min(SHRINKAGE / steps, 0.25) * float(np.interp(noise, NOISY, (0, 1)))
+    return min(SHRINKAGE / steps, MOST_SHRINKAGE) * float(np.interp(noise, NOISY, (0, 1)))

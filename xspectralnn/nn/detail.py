@@ -77,10 +77,9 @@ def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
     return product.sqrt().clamp(max=1)
 
 
-def _across_lines(residual: _Residual, fields: Tensor, lines: Tensor) -> Tensor:
+def _across_lines(values: Tensor, fields: Tensor, lines: Tensor) -> Tensor:
     """The share of each field's variance that is not due to pairs of cells on one grid line."""
-    values = residual.rows(slice(None, None, len(residual.scores) // LINE_ROWS + 1)).T.contiguous()
-    shares = []
+    values, shares = values.T.contiguous(), []
     for field in fields.T:
         terms, same_line = values * field[:, None], 0.0
         for line in lines.T:
@@ -122,11 +121,13 @@ def find_candidates(
         return None
     courses, reproduced = courses[:, kept], reproduced[kept]
     fields = residual.fields(courses)
-    # A noisy cell or scan line is reproducible too. It gives itself away by moving on its own.
+    # A noisy cell or scan line is reproducible too. Detail belongs to a mode that spreads over many
+    # lines, and either spreads as well or moves with the strong smooth patterns.
+    some = slice(None, None, size // LINE_ROWS + 1)
     strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
-    kept = (_across_lines(residual, fields, lines) >= ACROSS_LINES) | (
-        _coupling(courses, strong) >= COUPLED
-    )
+    kept = _across_lines(residual.rows(some), fields, lines) >= ACROSS_LINES
+    kept |= _coupling(courses, strong) >= COUPLED
+    kept &= _across_lines(white.data[some], white.data.T @ courses.float(), lines) >= ACROSS_LINES
     if not kept.any():
         return None
     half = reproduced[kept].sqrt()  # the reliability of a pattern from half of the record

@@ -10,6 +10,7 @@ from torch import Tensor
 from .devices import side_by_side
 
 SMALLEST = 1e-8  # the ridge that counts as none
+RIDGES = (-8, 2, 21)  # the first and last power of ten that are tried, and how many ridges
 ROUNDING = 2e-6  # of float32 products, relative; added to the diagonal
 NEGLIGIBLE = 1e-7  # a bump this low on a run of cells is left out of their products
 RUN = 1024  # cells; neighbours on the grid, so that most bumps miss them
@@ -79,6 +80,7 @@ class RidgePath:
     """
 
     ITERATIONS = 3
+    HALVINGS = 24  # take any ridge that is tried down to almost none
 
     def __init__(self, gram: Tensor, moment: Tensor, near: float | None = None) -> None:
         if near is None or len(gram) <= 1.5 * self.ITERATIONS * moment.shape[1]:
@@ -92,7 +94,7 @@ class RidgePath:
 
     def _subspace(self, gram: Tensor, moment: Tensor, ridge: float) -> Tensor:
         shifted = gram.clone()
-        shifted.diagonal().add_(max(ridge, ROUNDING * float(gram.trace()) / 100))
+        shifted.diagonal().add_(max(ridge, SMALLEST * float(gram.trace())))
         lower, blocks = torch.linalg.cholesky_ex(shifted).L, [moment]
         for _ in range(self.ITERATIONS):
             half = torch.linalg.solve_triangular(lower, blocks[-1], upper=False)
@@ -109,7 +111,7 @@ class RidgePath:
 
     def affordable(self, ridge: Tensor, allowance: Tensor) -> Tensor:
         """Lower each target's ridge until it costs no more variance than its allowance."""
-        for _ in range(24):
+        for _ in range(self.HALVINGS):
             gap = self.rotated(ridge.clamp(max=SMALLEST)) - self.rotated(ridge)
             ridge = torch.where((self.values * gap**2).sum(0) > allowance, ridge / 2, ridge)
         return ridge
@@ -132,7 +134,7 @@ def validate(
 ) -> Validation:
     """Give targets 1, 2, 3-4, 5-8, ... each their own ridge: weak ones need more smoothing."""
     device, count = features.device, targets.shape[1]
-    ridges = torch.logspace(-8, 2, 21, dtype=torch.float64, device=device)
+    ridges = torch.logspace(*RIDGES, dtype=torch.float64, device=device)
 
     def held_out(split: Fold) -> tuple[RidgePath, Tensor]:
         train, held = split

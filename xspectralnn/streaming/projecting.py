@@ -154,4 +154,4 @@ def pattern_gram(patterns: Patterns, weights: np.ndarray, device: str) -> np.nda
             scaled = send(phi, here) * send(np.sqrt(weights[cells, None], dtype=phi.dtype), here)
             return (scaled.T @ scaled).double().cpu().numpy()
 
-    return sum(side_by_side(part, strips(len(weights), patterns.count, 4096)))
+    return np.sum(side_by_side(part, strips(len(weights), patterns.count, 4096)), 0)

@@ -1,0 +1,117 @@
+"""Strong modes keep their fine structure, and noise does not come back with it."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from xspectralnn import load, simulate
+
+from ..truth import assert_close, exact, red_noise
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps|networks carry|networks lack)")
+DAILY = 1 / 24
+
+
+def overlap(estimate, pattern, **options):
+    mode = estimate.modes(1, DAILY, **options)[0]
+    return float(
+        abs((mode * pattern).mean()) / np.sqrt((abs(mode) ** 2).mean() * (pattern**2).mean())
+    )
+
+
+def details(estimate):
+    own = [variable.patterns.detail for variable in estimate._model.variables]
+    return [0 if detail is None else len(detail.values) for detail in own]
+
+
+@pytest.fixture(scope="module")
+def coast():
+    truth = simulate.coast(240, 32, seed=4)
+    return truth, truth.field.spectralnn.fit(max_lag=48)
+
+
+def speckled(steps, size, seed=0):
+    """A cycle with an amplitude of its own in every cell, which no smooth pattern resembles."""
+    field = simulate.autoregressive(steps, (size, size), seed=seed).field
+    pattern = field[0].copy(data=np.random.default_rng(seed).standard_normal((size, size)))
+    noise = np.random.default_rng(seed + 1).standard_normal(field.shape)
+    return field + 0.5 * noise + np.cos(2 * np.pi * DAILY * field.time) * pattern, pattern
+
+
+def test_a_coast_stays_sharp_in_every_output_without_the_data(coast, tmp_path):
+    (truth, live), reference = coast, exact(coast[0].field, max_lag=48)
+    live.save(tmp_path / "coast.nc", data=False)
+    cells = truth.pattern.stack(cell=("x", "y"))
+    at = {d: cells[d].values for d in "xy"}
+    other = {d: np.random.default_rng(0).permutation(at[d]) for d in "xy"}
+    for estimate in (live, load(tmp_path / "coast.nc")):
+        assert overlap(estimate, truth.pattern) > 0.98
+        assert_close(estimate.eigenvalues(1, DAILY), reference.eigenvalues(1, DAILY), 0.1)
+        for output, true in (
+            (lambda e: e.kernel(at, other, DAILY), truth.spectrum(at, other, DAILY, 48)),
+            (
+                lambda e: e.reconstruct(1, (0.035, 0.05)),
+                np.cos(2 * np.pi * DAILY * truth.field.time) * truth.pattern,
+            ),
+        ):
+            ours, exact_one = (np.linalg.norm(output(e) - true) for e in (estimate, reference))
+            assert ours < 1.05 * exact_one
+        assert_close(estimate.transform(truth.field, 1), estimate.scores(1), 1e-4)
+        series = estimate.xi.values @ estimate.g(at).values[:, 0]
+        assert_close(
+            exact(xr.DataArray(series, dims=("time", "cell")), max_lag=48).eigenvalues(2),
+            estimate.eigenvalues(2),
+            1e-4,
+        )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"memory_limit": "1MB"}, {"memory_limit": "120kB"}],
+    ids=["held", "streamed", "by cells"],
+)
+def test_a_mode_that_no_network_sees_is_kept(options, monkeypatch):
+    monkeypatch.setattr("xspectralnn.streaming.sampling.MOST_CELLS", 600)  # of 1024
+    monkeypatch.setattr("xspectralnn.streaming.sampling.MOST_ROWS", 96)  # of 150
+    field, pattern = speckled(150, 32)
+    estimate = field.chunk(time=40, x=20).spectralnn.fit(max_lag=36, **options)
+    assert overlap(estimate, pattern) > 0.98
+    assert_close(
+        estimate.eigenvalues(1, DAILY), exact(field, max_lag=36).eigenvalues(1, DAILY), 0.1
+    )
+    assert_close(estimate.transform(field, 1), estimate.scores(1), 1e-4)
+
+
+def test_each_variable_of_a_joint_fit_has_its_own_detail(tmp_path):
+    (a, first), (c, second) = speckled(120, 16), speckled(120, 16, 2)
+    smooth = simulate.autoregressive(120, (16, 16), "integrated_brownian", seed=9).field
+    data = xr.Dataset({"a": a, "b": smooth, "c": c}).drop_isel(time=[30, 31])
+    data.spectralnn.fit(max_lag=36).save(tmp_path / "joint.nc", data=False)
+    estimate = load(tmp_path / "joint.nc", data)
+    assert details(estimate) == [1, 0, 1]
+    for name, pattern in (("a", first), ("c", second)):
+        best = overlap(exact(data, max_lag=36), pattern, variable=name)
+        assert overlap(estimate, pattern, variable=name) >= best > 0.95
+    assert_close(estimate.transform(data, 1), estimate.scores(1), 1e-4)
+
+
+def test_a_strong_mode_keeps_a_feature_of_one_cell():
+    field = simulate.autoregressive(200, (48, 48)).field
+    pattern = xr.ones_like(field[0])
+    pattern[20, 30] = 20
+    estimate = (field + np.cos(2 * np.pi * DAILY * field.time) * pattern).spectralnn.fit(max_lag=48)
+    assert abs(estimate.modes(1, DAILY)[0, 20, 30]) > 0.8 * 20 / np.sqrt((pattern**2).mean())
+
+
+@pytest.mark.parametrize("kind", ["white", "red", "cells", "lines", "event"])
+def test_noise_is_no_detail(kind):
+    field = simulate.autoregressive(160, (24, 24), "integrated_brownian").field
+    white = np.random.default_rng(1).standard_normal(field.shape)
+    noise = {
+        "white": white,
+        "red": red_noise(field.shape, 0.9),
+        "cells": white * np.where(white[0] > 2.2, 10, 0.3),
+        "lines": white[..., :1] * np.where(white[0, :, :1] > 1, 3, 0) + 0.3 * white,
+        "event": white * np.where(np.arange(160) == 50, 10, 0.3)[:, None, None],
+    }[kind]
+    assert details((field / field.std() + noise).spectralnn.fit()) == [0]

@@ -1,0 +1,137 @@
+"""Where torch computes, when it is imported, and that the caller's settings make no difference."""
+
+import pickle
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+from xspectralnn import Training, load
+from xspectralnn.nn import devices, heads, products, sample
+
+from ..truth import assert_close, assert_same_spectrum, exact, sst
+
+FIELD, QUICK = sst(40, 8, 8), {"training": Training(steps=5), "memory_limit": "20kB"}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return FIELD.spectralnn.fit(**QUICK)
+
+
+@pytest.fixture
+def two_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)
+
+
+@pytest.mark.parametrize(
+    "mode",
+    [lambda: torch.autocast("cpu"), lambda: torch.device("meta"), torch.inference_mode],
+    ids=["autocast", "default device", "inference"],
+)
+def test_the_callers_modes_do_not_matter(mode, expected):
+    with mode():
+        estimate = pickle.loads(pickle.dumps(FIELD.spectralnn.fit(**QUICK)))
+        found = estimate.modes(1, 1.5), estimate.transform(FIELD, 1)
+        assert exact(FIELD, device=torch.device("cpu")).device == "cpu"
+    assert_same_spectrum(estimate, expected)
+    assert_close(found[0], expected.modes(1, 1.5), 1e-6)
+    assert_close(found[1], expected.scores(1), 1e-4)
+
+
+def test_reduced_precision_is_set_aside_and_restored(expected):
+    torch.set_float32_matmul_precision("medium")
+    try:
+        assert_same_spectrum(FIELD.spectralnn.fit(**QUICK), expected)
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+def test_no_operation_starts_a_team_of_threads(two_threads, expected, monkeypatch):
+    seen, linear = set(), torch.addmm
+    monkeypatch.setattr(torch, "addmm", lambda *a: seen.add(torch.get_num_threads()) or linear(*a))
+    assert_same_spectrum(FIELD.chunk(time=9).spectralnn.fit(**QUICK), expected, 1e-3)
+    inside = devices.side_by_side(lambda _: (threading.get_ident(), torch.get_num_threads()), "ab")
+    assert seen == {1} == {count for _, count in inside} and inside[0][0] != threading.get_ident()
+    later = threading.Thread(target=lambda: seen.add(torch.get_num_threads()))
+    later.start()
+    later.join()
+    assert torch.get_num_threads() == 2 and seen == {1, 2}
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
+def test_a_gpu_that_cannot_be_used_is_passed_over(method, monkeypatch, tmp_path):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    devices.nearest_device.cache_clear()
+    with pytest.warns(UserWarning, match="CUDA is visible but cannot be used"):
+        FIELD.spectralnn.fit(method=method, **QUICK).save(tmp_path / "estimate.nc")
+    assert load(tmp_path / "estimate.nc").modes(1, 1.5).notnull().all()
+    assert devices.nearest_device("cuda:1") == "cpu"  # as on a worker that has none
+    with pytest.raises(ValueError, match="Pass device='cpu'"):
+        FIELD.spectralnn.fit(method=method, device="cuda")
+
+
+class StrayTensors(TorchFunctionMode):
+    """The meta device lets some mixtures with CPU tensors through, where a GPU would not."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        places = {a.device.type for a in args if isinstance(a, torch.Tensor) and a.ndim}
+        assert len(places) < 2, function
+        return function(*args, **(kwargs or {}))
+
+
+def test_block_products_stay_on_their_device():
+    patterns = products.Resident(np.ones((30, 4), "f4"))
+    with StrayTensors():
+        sent = [products.send(np.ones(shape, "f4"), "meta") for shape in ((5, 30), (30,), (5, 2))]
+        inner, fields = products.block_products(*sent[:2], [patterns.on("meta")], sent[2])
+    assert inner.is_meta and inner.dtype == torch.float64 and inner.shape == (5, 4)
+    assert fields.is_meta and fields.shape == (2, 30)
+    assert patterns.on("meta") is patterns.on("meta")
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_both_methods_multiply_blocks_on_the_gpu(method):
+    field = sst(40, 16, 16).chunk(time=7)
+    torch.cuda.reset_peak_memory_stats()
+    fits = [field.spectralnn.fit(method=method, device=d, **QUICK) for d in ("cuda", "cpu")]
+    assert torch.cuda.max_memory_allocated() > 0
+    assert_same_spectrum(*fits, 0.02)
+
+
+def test_torch_is_imported_only_to_train_or_evaluate_networks(expected, tmp_path):
+    expected.save(tmp_path / "estimate.nc")
+    script = """
+import sys, xspectralnn
+field = xspectralnn.simulate.autoregressive(20, (6, 6)).field
+field.spectralnn.fit(method="lag_window", device="cpu").modes().compute()
+estimate = xspectralnn.load(sys.argv[1])
+repr(estimate), estimate.eigenvalues(), estimate.power()
+sys.exit("torch" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "estimate.nc"], check=True)
+
+
+def test_the_quick_algebra_equals_the_plain_one():
+    stream = torch.Generator().manual_seed(0)
+    features = torch.randn(2500, 300, generator=stream) * torch.logspace(0, -1, 300)
+    features[:1200, 100:] = 0  # as where bumps are far away
+    targets, weights = torch.randn(2500, 8, generator=stream), torch.rand(2500, generator=stream)
+    assert_close(sample.row_gram(features.T), features.T @ features, 1e-5)
+    gram, moment = heads.normal_equations(
+        features, targets, weights, torch.randperm(2500, generator=stream)
+    )
+    assert_close(gram, features.T * weights @ features / weights.sum(), 1e-5)
+    path = heads.RidgePath(gram, moment, near=0.1)
+    assert len(path.values) == 24
+    for ridge in (0.05, 0.1, 0.3):
+        solved = torch.linalg.solve(gram + ridge * torch.eye(300), moment)
+        assert_close(path.vectors @ path.rotated(ridge), solved, 0.03)
