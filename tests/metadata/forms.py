@@ -10,7 +10,7 @@ from ..truth import assert_close, assert_same_spectrum, sst
 POINT = {"lat": 7, "lon": 90}
 
 
-STRICT = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*saved without its data")
+STRICT = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def cases(names, values):
