@@ -1,48 +1,192 @@
-"""How often the intervals cover the truth, and how often red noise looks significant."""
+"""Error rates of the red-noise level, the intervals, the peaks and the significance maps.
 
+    python benchmarks/significance.py [--quick] [--draws 100] [--only FIELD ...] [--method nn]
+
+Everything is at the 95% level and, unless a row says otherwise, with the default window.
+"""
+
+import argparse
 import warnings
+from collections import defaultdict
 
 import numpy as np
+import xarray as xr
+from common import table
 from scipy import signal
 
 from xspectralnn import simulate
 
-DRAWS, SIZE = 40, 12
+FIRST_SEED = 10_000  # the rules were tuned on seeds below 200
+GRID = np.linspace(0, 0.5, 51)
+CROWDED = [0.05, 0.1, 0.2, 0.3, 0.4]
 
 
-def coverage(method, max_lag):
-    axis, covered = np.arange(1, SIZE + 1) / (SIZE + 1), []
-    leading = (np.linalg.eigvalsh(np.minimum.outer(axis, axis))[-1] / SIZE) ** 2
-    for seed in range(DRAWS):
-        field = simulate.autoregressive(400, (SIZE, SIZE), seed=seed).field
-        limits = field.spectralnn.fit(method=method, max_lag=max_lag).confidence(0.95, 1)[:, 0]
-        truth = 2 * leading / (1.25 - np.cos(2 * np.pi * limits.frequency))
-        covered.append(((limits[:, 0] <= truth) & (truth <= limits[:, 1])).mean())
-    return np.mean(covered)
+def red(shape, memory, seed):
+    noise = np.random.default_rng([seed, 7]).standard_normal((shape[0] + 200, *shape[1:]))
+    return signal.lfilter([1], [1, -memory], noise, axis=0)[200:]
 
 
-def false_alarms(method, max_lag, independent):
-    exceeded = []
-    for seed in range(DRAWS):
-        field = simulate.autoregressive(400, (SIZE, SIZE), gamma=0.7, seed=seed).field
-        if independent:
-            noise = np.random.default_rng(seed).standard_normal((500, SIZE, SIZE))
-            field = field.copy(data=signal.lfilter([1], [1, -0.7], noise, axis=0)[100:])
-        estimate = field.spectralnn.fit(method=method, max_lag=max_lag)
-        exceeded.append((estimate.eigenvalues(1) > estimate.red_noise(0.95, 1)).mean())
-    return np.mean(exceeded)
+def with_gaps(seed):
+    field = simulate.mixed_memory(seed=seed).field
+    return field.isel(time=np.random.default_rng(seed).random(len(field)) >= 0.05), {}
+
+
+def ensemble(seed):
+    members = [simulate.mixed_memory(200, seed=4 * seed + k).field for k in range(4)]
+    return xr.concat(members, "member"), {"ensemble_dim": "member"}
+
+
+def short_anomalies(seed):
+    time = xr.date_range("2001", periods=54, freq="MS")
+    field = simulate.mixed_memory(54, seed=seed).field.assign_coords(time=time)
+    return field, {"anomalies": "month", "detrend": 1}
+
+
+def brownian(seed):
+    return simulate.autoregressive(400, (12, 12), gamma=0.7, seed=seed).field
+
+
+RED_FIELDS = {
+    "mixed memory": lambda seed: (simulate.mixed_memory(seed=seed).field, {}),
+    "not orthogonal": lambda seed: (simulate.mixed_memory(orthogonal=False, seed=seed).field, {}),
+    "5% gaps": with_gaps,
+    "4 members of 200": ensemble,
+    "54 months, anomalies, detrended": short_anomalies,
+    "Brownian": lambda seed: (brownian(seed), {}),
+    "Brownian, prewhitened": lambda seed: (brownian(seed), {"prewhiten": True}),
+    "independent cells": lambda seed: (brownian(seed).copy(data=red((400, 12, 12), 0.7, seed)), {}),
+}
+
+
+def red_field(make):
+    def measure(method, seed):
+        field, options = make(seed)
+        estimate = field.spectralnn.fit(method=method, progress=False, **options)
+        at = GRID / estimate.step
+        alarms = (estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at)).values[:, 0]
+        time = field.time.values
+        index = xr.DataArray(red(time.shape, 0.9, seed + 1), {"time": time})
+        cells = [dim for dim in field.dims if dim not in ("time", "member")]
+        return {
+            "false alarms": alarms,
+            "any peak": estimate.peaks().sizes["peak"] > 0,
+            "any cell": estimate.significant(index, frequency=at[::5]).any(cells).values,
+            "any cell, half an index": estimate.significant(
+                index[: len(index) // 2], frequency=at[::5]
+            )
+            .any(cells)
+            .values,
+        }
+
+    return measure
+
+
+def covered(estimate, truth, at):
+    lower, upper = estimate.confidence(0.95, 1, at).values[:, 0].T
+    true = truth.eigenvalues(1, at).values[:, 0]
+    return (lower <= true) & (true <= upper)
+
+
+def finds(estimate, period):
+    return bool((abs(estimate.peaks().frequency * period - 1) <= 0.1).any())
+
+
+def oscillation(method, seed):
+    truth, at = simulate.oscillation(seed=seed), [1 / 12]
+    estimate = truth.field.spectralnn.fit(method=method, progress=False)
+    found = {"found": finds(estimate, 12)}
+    for name, one in (
+        ("", estimate),
+        (", prewhitened", estimate.with_window("auto", prewhiten=True)),
+    ):
+        found[f"height{name}"] = (one.eigenvalues(1, at) / truth.eigenvalues(1, at)).item()
+        found[f"covered{name}"] = covered(one, truth, at)
+    return found
+
+
+def line(method, seed):
+    """Amplitude 0.25 and period 5 in the eighth of 20 series, whose memories are all 0.8."""
+    numbers = np.array(sorted(np.ndindex(6, 6), key=lambda k: np.hypot(*k))[:20])[..., None]
+    along = np.where(numbers, 2**0.5, 1) * np.cos(np.pi * numbers * (np.arange(16) + 0.5) / 16)
+    series = 0.6 * red((600, 20), 0.8, seed) * np.arange(1, 21) ** -0.7
+    series[:, 7] += 0.25 * np.cos(2 * np.pi * np.arange(600) / 5 + seed)
+    values = np.einsum("tm,mx,my->txy", series, along[:, 0], along[:, 1])
+    field = simulate.mixed_memory().field.copy(data=values)
+    estimate = field.spectralnn.fit(method=method, progress=False)
+    above = estimate.eigenvalues(1, 0.2) > estimate.red_noise(0.95, 1, 0.2)
+    return {"found": finds(estimate, 5), "above red noise": above.item()}
+
+
+def eddies(method, seed):
+    truth = simulate.eddies(seed=seed)
+    estimate = truth.field.spectralnn.fit(method=method, progress=False)
+    return {
+        "covered": covered(estimate, truth, CROWDED),
+        "covered, max_lag 48": covered(estimate.with_window(48), truth, CROWDED),
+    }
+
+
+def slow_eddies(method, seed):
+    field = simulate.eddies(365, 32, slowness=10, seed=seed).field
+    estimate = field.spectralnn.fit(method=method, progress=False)
+    ours, long = (
+        one.power(period=[10, 100]).mean(["x", "y"]).values
+        for one in (estimate, estimate.with_window(100))
+    )
+    return {"within 1.5 of max_lag 100": abs(np.log(ours / long)) < np.log(1.5)}
+
+
+def smooth(method, seed):
+    truth = simulate.autoregressive(250, (12, 12), seed=seed)
+    estimate = truth.field.spectralnn.fit(method=method, progress=False)
+    fixed = estimate.with_window(20)
+    width = (
+        fixed.confidence(0.95, 1, GRID).diff("bound").squeeze() / truth.eigenvalues(1, GRID)[:, 0]
+    )
+    return {
+        "covered": covered(estimate, truth, GRID),
+        "covered, prewhitened": covered(estimate.with_window("auto", prewhiten=True), truth, GRID),
+        "covered, max_lag 20": covered(fixed, truth, GRID),
+        "width over the truth, max_lag 20": width.values.mean(),
+    }
+
+
+CASES = {name: red_field(make) for name, make in RED_FIELDS.items()} | {
+    "oscillation": oscillation,
+    "line": line,
+    "eddies": eddies,
+    "slow eddies": slow_eddies,
+    "smooth": smooth,
+}
+
+
+def described(values):
+    """The mean over the draws, and its range over frequencies."""
+    means = np.mean(values, 0)
+    spread = f" ({means.min():.0%} to {means.max():.0%})" if means.size > 1 else ""
+    return f"{means.mean():.1%}{spread}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="two draws of each field")
+    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES, metavar="FIELD")
+    parser.add_argument("--method", choices=["nn", "lag_window"])
+    arguments = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + (2 if arguments.quick else arguments.draws))
+    methods = [arguments.method] if arguments.method else ["nn", "lag_window"]
+    warnings.simplefilter("ignore")
+    row = table("Field", "Measure", *methods)
+    for name in arguments.only:
+        results = defaultdict(lambda: defaultdict(list))
+        for method in methods:
+            for seed in seeds:
+                for measure, value in CASES[name](method, seed).items():
+                    results[measure][method].append(value)
+        for measure, by_method in results.items():
+            row(name, measure, *map(described, by_method.values()))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print(
-        "| Method | `max_lag` | Covered | False alarms, Brownian | False alarms, independent "
-        "cells |"
-    )
-    print("|---|---|---|---|---|")
-    for method in ("nn", "lag_window"):
-        for lag in (20, "auto"):
-            rates = coverage(method, lag), *(false_alarms(method, lag, i) for i in (False, True))
-            print(
-                f"| {method} | {lag} | " + " | ".join(f"{r:.1%}" for r in rates) + " |", flush=True
-            )
+    main()

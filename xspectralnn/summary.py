@@ -6,12 +6,42 @@ import html
 
 import numpy as np
 
+from .labelled import Outputs
+from .metadata.timeline import Timeline
 from .outputs.analysis import Analysis
+from .outputs.periods import period_text
 from .outputs.units import frequency_unit
-from .spectral.freedom import interior_freedom
+from .outputs.unremoved import unremoved
+from .spectral.freedom import interior_freedom, power_freedom
+from .spectral.windows import LagWindow
+
+SMALLEST_P = 1e-4  # the tail's approximation says no more than "smaller still"
+
+
+def _resolution(window: LagWindow, timeline: Timeline) -> str:
+    freedom = interior_freedom(window)
+    bandwidth = (
+        f"{freedom / (2 * window.present.sum() * timeline.step):.3g} {frequency_unit(timeline)}"
+    )
+    if window.memory is None:
+        return f"{bandwidth}, {freedom:.0f} degrees of freedom"
+    # The memory is estimated too, and its error counts most where the spectrum is highest.
+    each = power_freedom(window, np.linspace(0, np.pi, 65))
+    return (
+        f"{bandwidth} about an AR(1) of {window.memory:.2f}, "
+        f"{each.min():.0f} to {each.max():.0f} degrees of freedom"
+    )
 
 
 def _rows(analysis: Analysis) -> list[tuple[str, str]]:
+    notes = [
+        ("note", f"{left.what} carries {left.share:.0%} of the variance; {left.option} removes it")
+        for left in unremoved(analysis.model)
+    ]
+    return _facts(analysis) + notes
+
+
+def _facts(analysis: Analysis) -> list[tuple[str, str]]:
     model, window = analysis.model, analysis.window
     settings, timeline, present = model.settings, model.record.timeline, model.present
     rows = []
@@ -27,8 +57,6 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
     record += f", {(~present).sum()} missing" * (not present.all())
     removed = ["mean", *[f"{settings.anomalies} climatology"] * bool(settings.anomalies)]
     removed += [f"trend of degree {settings.detrend}"] * bool(settings.detrend)
-    dof = interior_freedom(window)
-    bandwidth = dof / (2 * present.sum() * timeline.step)
     rows += [
         ("record", record),
         ("removed", ", ".join(removed) + "; standardized" * settings.standardize),
@@ -37,7 +65,7 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
             f"{window.name}, max_lag {window.max_lag}"
             + ", prewhitened" * (window.memory is not None),
         ),
-        ("resolution", f"{bandwidth:.3g} {frequency_unit(timeline)}, {dof:.0f} degrees of freedom"),
+        ("resolution", _resolution(window, timeline)),
     ]
     if model.xi is None or settings.network is None or settings.training is None:
         return [*rows, ("method", "lag_window (exact)")]
@@ -51,13 +79,13 @@ def _rows(analysis: Analysis) -> list[tuple[str, str]]:
     ]
 
 
-def as_text(analysis: Analysis) -> str:
+def _printable(text: str) -> str:
     """Control characters in a file's names are shown as escapes, not sent to the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
-    def printable(text: str) -> str:
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
-    lines = (f"  {key:<11}{printable(value)}" for key, value in _rows(analysis))
+def as_text(analysis: Analysis) -> str:
+    lines = (f"  {key:<11}{_printable(value)}" for key, value in _rows(analysis))
     return "\n".join(["<xspectralnn.SpectralEstimate>", *lines])
 
 
@@ -68,3 +96,26 @@ def as_html(analysis: Analysis) -> str:
         for key, value in _rows(analysis)
     )
     return f"<table><caption>xspectralnn.SpectralEstimate</caption>{body}</table>"
+
+
+def with_peaks(estimate: Outputs) -> str:
+    """The estimate's description and its table of oscillations, as the command prints them."""
+    peaks, timeline = estimate.peaks(), estimate._model.record.timeline
+    heading = f"{estimate!r}\n\nPeaks above red noise, at the {peaks.level:.0%} level:"
+    if not peaks.sizes["peak"]:
+        return f"{heading} none"
+    table = [("period", "frequency", "eigenvalue", "interval", "p-value", "max_lag")]
+    table += [
+        (
+            _printable(period_text(peak.period, timeline)),
+            f"{peak.frequency:.3g}",
+            f"{peak.eigenvalue:.3g}",
+            f"{peak.lower:.2g} to {peak.upper:.2g}",
+            f"{peak.p_value:.1g}" if peak.p_value >= SMALLEST_P else f"< {SMALLEST_P:g}",
+            str(peak.max_lag),
+        )
+        for peak in peaks.to_dataframe().itertuples()
+    ]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    return "\n".join([heading, *lines])

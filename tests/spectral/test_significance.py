@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
 from xspectralnn import simulate
+from xspectralnn.spectral.coherence import discoveries
 
-from ..truth import exact, red_noise
+from ..truth import assert_close, exact, red_noise, sst
 
 
 @pytest.mark.parametrize("max_lag", [20, "auto"])
@@ -73,3 +77,103 @@ def test_coherence_threshold_holds_at_the_ends_and_with_members():
     assert estimate.coherence_threshold(frequency=0.2) < 0.4 * single.coherence_threshold(
         frequency=0.2
     )
+
+
+def monthly(values):
+    time = xr.date_range("2001-01-01", periods=len(values), freq="MS")
+    return xr.DataArray(values, {"time": time}, ("time", "x")[: values.ndim])
+
+
+def test_slow_patterns_are_not_significant_for_being_slow():
+    at, exceeded = [0, 0.005, 0.01], []
+    for seed in range(10):
+        estimate = exact(simulate.mixed_memory(300, 6, seed=seed).field, max_lag=30)
+        exceeded.append(estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at))
+    assert np.mean(exceeded) <= 0.2
+
+
+def test_red_noise_loses_what_the_record_lost():
+    noise = monthly(red_noise((48, 3)))
+    plain, anomalies = (
+        exact(noise, max_lag=40, anomalies=name).red_noise(0.5, 1, [2, 2.5])[:, 0].values
+        for name in (None, "month")
+    )
+    assert anomalies[0] / anomalies[1] < 0.7 * plain[0] / plain[1]
+
+
+def test_the_default_shows_and_covers_an_oscillation():
+    heights, covered = [], []
+    for seed in range(12):
+        truth = simulate.oscillation(600, 6, seed=seed)
+        estimate, true = exact(truth.field, max_lag="auto"), truth.eigenvalues(1, 1 / 12).item()
+        lower, upper = estimate.confidence(0.95, 1, 1 / 12).values[0]
+        heights.append(estimate.eigenvalues(1, 1 / 12).item() / true)
+        covered.append(lower < true < upper)
+    assert np.mean(heights) >= 0.55 and sum(covered) >= 10
+
+
+def test_intervals_hold_among_many_like_modes():
+    at, truth = [0.1, 0.2, 0.3, 0.4], simulate.eddies(200, 32)
+    lower, upper = exact(truth.field, max_lag=24).confidence(0.95, 1, at).values[:, 0].T
+    true = truth.eigenvalues(1, at).values[:, 0]
+    assert (lower < true).all() and (true < upper).all() and (lower > true / 10).all()
+
+
+def test_the_default_resolves_a_steep_spectrum():
+    estimate = exact(simulate.eddies(365, 12, slowness=10).field, max_lag="auto")
+    ours, long = (
+        e.power(period=[10, 100]).mean(["x", "y"]) for e in (estimate, estimate.with_window(100))
+    )
+    assert (abs(np.log(ours / long)) < np.log(1.5)).all()
+
+
+def test_prewhitened_intervals_allow_for_the_estimated_memory():
+    at, covered = np.array([0, 0.01, 0.25]), []
+    true = 2 / (1.81 - 1.8 * np.cos(2 * np.pi * at))
+    for seed in range(30):
+        field = xr.DataArray(red_noise((300, 1), 0.9, seed), dims=("time", "x"))
+        estimate = exact(field, max_lag="auto", prewhiten=True)
+        lower, upper = estimate.confidence(0.95, 1, at).values[:, 0].T
+        covered.append((lower < true) & (true < upper))
+    assert (np.mean(covered, 0) >= 0.85).all() and upper[2] < 2 * lower[2]
+    assert estimate.max_lag <= 4 and "about an AR(1) of 0." in repr(estimate)
+
+
+@given(st.integers(0, 1000), st.floats(0.5, 0.99))
+def test_discoveries_are_scipys(seed, level):
+    coherence = np.random.default_rng(seed).beta(1, 4, 50)
+    expected = stats.false_discovery_control(stats.beta.sf(coherence, 1, 12)) <= 1 - level
+    found = discoveries(np.append(coherence, np.nan), 1, 12, level)
+    assert found.tolist() == [*expected, False]
+
+
+def test_significant_marks_the_cells_that_follow_the_index():
+    index, noise = red_noise((240,), seed=1), red_noise((240, 40))
+    noise[:, :10] += 2 * index[:, None]
+    noise[:, -1] = np.nan
+    estimate = exact(monthly(noise), max_lag=20)
+    marked = estimate.significant(monthly(index), period="6 months")
+    assert marked.dtype == bool and marked.dims == ("x",) and marked.computed_from == "data"
+    assert marked[:10].all() and marked[10:].sum() <= 2 and not marked[-1]
+
+
+@pytest.mark.filterwarnings("ignore:The index covers")
+@pytest.mark.parametrize(("shared", "anomalies"), [(96, None), (36, None), (36, "month")])
+def test_an_unrelated_index_rarely_marks_a_map(shared, anomalies):
+    estimate = exact(monthly(red_noise((96, 60), 0.9)), max_lag=8, anomalies=anomalies)
+    indices = (monthly(red_noise((shared,), 0.9, seed)) for seed in range(1, 21))
+    assert np.mean([estimate.significant(index).any("x") for index in indices]) <= 0.08
+
+
+@pytest.mark.filterwarnings("ignore:The index covers")
+def test_the_threshold_counts_the_steps_that_an_index_shares():
+    field, index = monthly(red_noise((400, 5), 0)), monthly(red_noise((100,), 0, seed=1))
+    partial = exact(field).coherence_threshold(frequency=3, ref=index)
+    assert_close(partial, exact(field[:100]).coherence_threshold(frequency=3), 0.1)
+
+
+def test_explained_variance_is_a_share_of_the_datas_power(method):
+    field = sst(80, 8, 12, noise=1)
+    estimate, whole = field.spectralnn.fit(method=method, max_lag=8), exact(field)
+    total = (whole.power() * whole.weights()).sum(["lat", "lon"])
+    assert_close(estimate.explained_variance_ratio(3), estimate.eigenvalues(3) / total, 1e-3)

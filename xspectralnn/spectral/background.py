@@ -37,6 +37,7 @@ class Periodogram:
     power: np.ndarray
     scatter: np.ndarray
     noise: np.ndarray
+    burstiness: float  # how many frequencies tell no more than one of a steady series
 
     @classmethod
     def of(cls, series: np.ndarray, present: np.ndarray) -> Periodogram:
@@ -56,14 +57,14 @@ class Periodogram:
         total = power.sum(0) + power.sum(0).mean() / (2 * steps) + 1e-150
         coarse = total[::OVERSAMPLING]
         alike = (abs(overlap) ** 2).sum(0) / (coarse[:-2] * coarse[2:])
-        return cls(total, _scatter(alike, size + 1), _lag_noise(series, present))
+        return cls(total, _scatter(alike, size + 1), *_lag_noise(series, present))
 
 
 def bin_count(steps: int) -> int:
     return OVERSAMPLING * fft.next_fast_len(-(-steps // 2), real=True) + 1
 
 
-def _lag_noise(series: np.ndarray, present: np.ndarray) -> np.ndarray:
+def _lag_noise(series: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, float]:
     """Products at lag h vary as much as the activity at one step times that h steps later."""
     fade = soft_ends(present.shape[1]) ** 2
 
@@ -78,7 +79,8 @@ def _lag_noise(series: np.ndarray, present: np.ndarray) -> np.ndarray:
     activity[:, 1:] *= present[:, 1:] & present[:, :-1]
     steady, measured = shares(present), shares(activity)
     measured[0] = measured[1]  # a step paired with itself shows the kurtosis, not bursts
-    return np.maximum(steady, measured)
+    # Neighbouring changes share a step, so bursts are judged a little further apart.
+    return np.maximum(steady, measured), max(measured[2:5].sum() / steady[2:5].sum(), 1)
 
 
 def _scatter(alike: np.ndarray, bins: int) -> np.ndarray:
@@ -146,7 +148,7 @@ class Shapes:
         target = np.add.reduceat(periodogram.power[bins], starts) / samples
         spectra = np.hstack([self.red, self.steep])
         design = np.add.reduceat(spectra[bins] * kept[bins, None], starts) / samples[:, None]
-        samples /= OVERSAMPLING
+        samples /= OVERSAMPLING * periodogram.burstiness
 
         red, red_misfit = _whittle_fit(design[:, : self.red.shape[1]], target, samples)
         steep, steep_misfit = _whittle_fit(design, target, samples)

@@ -17,7 +17,9 @@ from .windows import halves, longest_lag
 NEIGHBOURS = 5  # eigenvalues beyond those asked for, whose push is counted one by one
 FEWEST_AT_A_PEAK = 4  # degrees of freedom: those of the longest window that a record allows
 MOST_BLUR = 100  # bounds the ratio where a window with negative lobes expects nothing
-BESIDE, SHORT_WINDOW = 1.0, 50  # a quarter of the resolution, but at most 0.01 cycles per step
+# A pilot's peak may lie beside the true one by a quarter of the resolution. Windows shorter than
+# this do not make its place any less certain.
+SHORT_WINDOW = 50
 ROUGH = 0.02  # the tolerance of modes that only serve as directions
 
 
@@ -27,14 +29,19 @@ def eigenvalue_intervals(
     """Lower and upper limits ``(frequency, count, 2)``, which always span the estimate."""
     window = spectrum.window
     every = np.maximum(eigenvalues(spectrum, theta, count + NEIGHBOURS, tolerance=1e-7), 0)
-    values, kept = every[:, :count], removal.kept(window, theta)[:, None]
-    rest = np.maximum(spectrum.trace(theta) - every.sum(1), 0)[:, None]
-    high = values - _repulsion(every, rest, interior_freedom(window) / 2)[:, :count]
-    low = np.minimum(high, _held_out_power(spectrum, theta, count))
+    values, rest = every[:, :count], np.maximum(spectrum.trace(theta) - every.sum(1), 0)[:, None]
+    high = (values - _repulsion(every, rest, interior_freedom(window) / 2)[:, :count]).clip(0)
+
+    blur = _blur(spectrum)
+    filled, flattened = _blur_near(blur, theta, window.max_lag)
+    crowding = np.interp(every[:, 1 : count + 1] / values.clip(1e-300), CROWDING, (0, 1))
+    if blur.max() > UNRESOLVED:  # then one mode's blurred peak can hide the crowd beside it
+        crowding[:] = 1
+    low = _without_luck(spectrum, theta, high, crowding)
 
     # Removing the mean, a trend or a climatology takes both power and degrees of freedom.
+    kept = removal.kept(window, theta)[:, None]
     freedom = np.maximum(power_freedom(window, theta)[:, None] * kept, 1)
-    filled, flattened = _blur(spectrum, theta)
     lower = low / kept * filled * freedom / stats.chi2.ppf((1 + level) / 2, freedom)
     # A flattened peak is narrower than the window, so fewer samples tell of its height.
     freedom = np.maximum(freedom / flattened**2, np.minimum(freedom, FEWEST_AT_A_PEAK))
@@ -51,12 +58,23 @@ def _repulsion(values: np.ndarray, rest: np.ndarray, samples: float) -> np.ndarr
     return (push.sum(2) + rest) / samples
 
 
-def _held_out_power(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.ndarray:
-    """The power of each half of the record in the other half's modes, ``(frequency, count)``.
+def _without_luck(
+    spectrum: Spectrum, theta: np.ndarray, high: np.ndarray, crowding: np.ndarray
+) -> np.ndarray:
+    """Move from ``high`` to the held-out power as ``crowding`` goes from 0 to 1.
 
     Where many modes have similar power, the leading eigenvalue is the luckiest of them, by more
-    than any formula takes back. No luck carries over to the other half.
+    than any formula takes back. The held-out power errs the other way.
     """
+    low = high.copy()
+    if (some := crowding.any(1)).any():
+        held_out = _held_out_power(spectrum, theta[some], high.shape[1]).clip(0, high[some])
+        low[some] = high[some] ** (1 - crowding[some]) * held_out ** crowding[some]
+    return low
+
+
+def _held_out_power(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.ndarray:
+    """The power of each half of the record in the other half's modes, ``(frequency, count)``."""
     if (parts := halves(spectrum.window.present)) is None:
         return np.full((len(theta), count), np.inf)
     power = np.zeros((len(theta), count))
@@ -78,20 +96,21 @@ def _part_of(spectrum: Spectrum, part: tuple[slice, slice]) -> Spectrum:
     return Spectrum(np.ascontiguousarray(spectrum.series[part]), window)
 
 
-def _blur(spectrum: Spectrum, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most by which the true leading power exceeds what the window shows.
-
-    The first is below 1 in a trough and the second above 1 at a peak. Each is ``(frequency, 1)``.
-    """
+def _blur(spectrum: Spectrum) -> np.ndarray:
+    """The true leading power over what the window shows, on even bins from 0 to Nyquist."""
     window = spectrum.window
     pilots = Pilots.of(spectrum.series, window.present, window.max_lag)
     leading = slice(1, None) if len(pilots.spectra) > 1 else slice(1)
     truth, seen = pilots.spectra[leading].max(0), pilots.seen_through(window)[leading].max(0)
-    ratio = truth / np.maximum(seen, truth / MOST_BLUR)
-    # The pilot's peak may lie a little beside the true one.
-    width = 2 * round(BESIDE * len(ratio) / max(window.max_lag, SHORT_WINDOW)) + 1
+    return truth / np.maximum(seen, truth / MOST_BLUR)
+
+
+def _blur_near(blur: np.ndarray, theta: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """How far a trough is filled (1 or less), and a peak flattened (1 or more): (frequency, 1)."""
+    width = 2 * round(len(blur) / max(max_lag, SHORT_WINDOW)) + 1
+    bins = np.linspace(0, np.pi, len(blur))
     least, most = (
-        np.interp(abs(theta), pilots.theta, extreme(ratio, width, mode="mirror"))[:, None]
+        np.interp(abs(theta), bins, extreme(blur, width, mode="mirror"))[:, None]
         for extreme in (ndimage.minimum_filter1d, ndimage.maximum_filter1d)
     )
     return np.minimum(least, 1), np.maximum(most, 1)
