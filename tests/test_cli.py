@@ -90,6 +90,7 @@ def test_demo(capsys):
         ("fit sst.nc -o saved.zarr", "--overwrite"),
         ("fit sst.nc -o sst.nc --overwrite", "one of the inputs"),
         ("fit sst.nc -o no/out.nc", "folder"),
+        ("fit sst.nc -o out.nc --checkpoint out.nc", "--checkpoint is the output"),
         ("fit sst.nc -o out.nc --max-lag 99", "--max-lag 99"),
         ("fit sst.nc -o out.nc --window hann", "hann"),
         ("fit sst.nc -o out.nc --weights area", "--weights area"),

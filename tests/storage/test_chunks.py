@@ -74,6 +74,12 @@ def test_stored_chunks_are_neither_tiny_nor_huge(shape, block):
     assert chunks.CHUNK_BYTES / 3 < size < 2 * chunks.CHUNK_BYTES
 
 
+def test_blocks_of_a_prime_width_make_few_files(tmp_path, small_chunks):
+    array = da.ones((10, 2003), chunks=(10, 1009))
+    files.write({}, {"x": array}, place := Place.of(tmp_path / "saved.zarr"), False)
+    assert len((place / "x").files()) < 1.2 * array.nbytes / chunks.CHUNK_BYTES
+
+
 def test_writing_holds_a_few_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 2**20)
     array = da.ones((1500, 1, 4000), chunks=((29, 31) * 25, 1, 4000)).map_blocks(np.copy)

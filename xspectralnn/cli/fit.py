@@ -103,6 +103,8 @@ def _check_output(arguments: argparse.Namespace) -> None:
                     f"The output is, holds or lies inside one of the inputs ({source}); pass "
                     "another path to -o."
                 )
+    if (checkpoint := vars(arguments).get("checkpoint")) and target.contains(Place.of(checkpoint)):
+        raise ValueError("--checkpoint is the output or lies inside it; pass another path.")
     check_target(target, arguments.overwrite, "--overwrite")
     check_writable(target)
 

@@ -66,10 +66,10 @@ class Place:
 
     def contains(self, other: Place) -> bool:
         """Whether ``other`` is this place or lies inside it."""
-        if self.local and other.local:
+        if self.local and other.local and self.exists():
             # By identity, since mounts and case-blind disks give one folder several names.
             around = [Path(other.path), *Path(other.path).parents]
-            return self.exists() and any(p.exists() and p.samefile(self.path) for p in around)
+            return any(p.exists() and p.samefile(self.path) for p in around)
         return type(self.fs) is type(other.fs) and f"{other.path}/".startswith(f"{self.path}/")
 
     def exists(self) -> bool:

@@ -19,6 +19,7 @@ import dask.array as da
 import dask.base
 import dask.system
 import dask.utils
+import numpy as np
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
@@ -172,10 +173,12 @@ class Runner:
         try:
             with progress_bar(label, self.progress) as bar, serial_blas():
                 while self.progress and future.status == "pending":
+                    asked = time.monotonic()
                     left = client.run_on_scheduler(_unfinished, future.key)
                     bar.total = max(bar.total or 0, left)
                     bar.update(bar.total - left - bar.n)
-                    time.sleep(0.2)
+                    # Counting a large graph holds up the scheduler, so leave it most of its time.
+                    time.sleep(np.clip(10 * (time.monotonic() - asked), 0.2, 5))
                 return future.result()
         finally:
             future.cancel()
