@@ -6,5 +6,5 @@ from .operator import OperatorOutputs
 from .series import SeriesOutputs
 
 
-class Outputs(OperatorOutputs, Findings, ObservedMaps, SeriesOutputs):
+class Outputs(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
     """Everything that an estimate answers; what the plots are drawn from."""

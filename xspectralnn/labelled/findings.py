@@ -16,9 +16,10 @@ from ..outputs.units import described, lag_unit
 from ..spectral.peaks import find_peaks
 from ..spectral.red_noise import red_noise_level
 from .maps import ObservedMaps
+from .operator import OperatorOutputs
 
 
-class Findings(ObservedMaps):
+class Findings(OperatorOutputs, ObservedMaps):
     def confidence(
         self,
         level: float = 0.95,

@@ -20,6 +20,10 @@ MOST_BLUR = 100  # bounds the ratio where a window with negative lobes expects n
 # A pilot's peak may lie beside the true one by a quarter of the resolution. Windows shorter than
 # this do not make its place any less certain.
 SHORT_WINDOW = 50
+# An eigenvalue stands clear if the next is under the first share of it, and is in a crowd if the
+# next is above the second.
+CROWDING = (0.5, 0.7)
+UNRESOLVED = 1.15  # a peak that is this many times what the window shows
 ROUGH = 0.02  # the tolerance of modes that only serve as directions
 
 
