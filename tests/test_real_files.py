@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
 import xarray as xr
 
 from xspectralnn import open_nifti
 
-from .truth import assert_close
+from .truth import assert_close, dense_density
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning", "ignore::xarray.SerializationWarning"
@@ -34,6 +35,30 @@ def test_real_files_fit_as_they_come(real_data, pattern, variables, step, unit):
     for name in variables:
         variance = estimate.power(variable=name).integrate("frequency")
         assert_close(variance, data[name].astype(float).var("time").where(variance.notnull()), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "chunks"),
+    [
+        ("sst.mnmean.nc", {"time": 20}),
+        ("openmrg_rad_8d.nc", {"time": 500, "x": 20}),
+        ("SMALL_total_column_co2.nc", {}),
+    ],
+)
+def test_maps_of_real_files_equal_the_definition_at_every_frequency(real_data, name, chunks):
+    data = xr.open_dataset(real_data / name, chunks=chunks)
+    estimate = data.spectralnn.fit(method="lag_window", max_lag=10, memory_limit="200MB")
+    field, at = data[estimate.variables[0]].load(), estimate.frequency.values[::8]
+    x = field.values.reshape(len(field), -1).astype(float)
+    cells = np.flatnonzero(x[np.isfinite(x).any(1)].std(0) > 0.05)[:: x.shape[1] // 40]
+    dense = dense_density(x[:, cells] - np.nanmean(x[:, cells], 0), at, 10, step=estimate.step)
+    power, index = np.einsum("fuu->fu", dense).real, field.time.copy(data=x[:, cells[0]])
+    found = [
+        m.values.reshape(len(at), -1)[:, cells]
+        for m in (estimate.power(at), estimate.coherence(index, at))
+    ]
+    np.testing.assert_allclose(found[0], power, 1e-5)
+    assert_close(found[1], abs(dense[..., 0]) ** 2 / power / power[:, :1], 1e-5)
 
 
 def test_curvilinear_weights_match_the_models_own_areas(real_data):

@@ -123,6 +123,7 @@ def test_a_new_process_needs_no_source(tmp_path):
         "version1_lag_window.zarr.zip",
     ],
 )
+@pytest.mark.filterwarnings("ignore:This estimate was saved without its data")
 def test_version_1_files_still_open(name, tmp_path):
     """These files and their values are never regenerated: a new format adds its own."""
     path = DATA / name

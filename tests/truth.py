@@ -22,7 +22,9 @@ def autocovariance(x, lag):
     """Of centred ``(steps, cells)``: entry (u, v) is the mean of x[t + lag, u] x[t, v]."""
     if lag < 0:
         return autocovariance(x, -lag).T
-    return x[lag:].T @ x[: len(x) - lag] / len(x)
+    present, x = ~np.isnan(x[:, 0]), np.nan_to_num(x)  # a step of NaN is a gap
+    pairs = (present[lag:] & present[: len(x) - lag]).sum()
+    return x[lag:].T @ x[: len(x) - lag] * (1 - lag / len(x)) / max(pairs, 1)
 
 
 def dense_density(x, frequency, max_lag, window="parzen", step=1.0):

@@ -11,6 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
+from xspectralnn.outputs import data_maps
 from xspectralnn.storage import Place, chunks, files
 from xspectralnn.streaming import runner
 
@@ -151,3 +152,23 @@ def test_the_process_scheduler_agrees(field, expected, method):
     with pool, dask.config.set(scheduler="processes", pool=pool):
         estimate = field.chunk(time=14).spectralnn.fit(method=method, memory_limit="100kB")
     assert_same_spectrum(estimate, expected[method], 1e-9 if method == "lag_window" else 1e-3)
+
+
+@pytest.mark.parametrize(
+    "chunks", [{"time": 6}, {"time": (1, 30, 9), "lon": 7}], ids=["time", "ragged"]
+)
+def test_maps_are_read_on_the_workers(client, field, expected, chunks, monkeypatch):
+    monkeypatch.setattr(data_maps, "LAZY_FROM", 100)
+    lazy = field.chunk(chunks)
+    lazy = lazy.copy(data=lazy.data.map_blocks(only_on_workers, meta=lazy.data._meta))
+    reference = expected["lag_window"]
+    estimate = lazy.spectralnn.fit(
+        method="lag_window", memory_limit="50kB", max_lag=reference.max_lag
+    )
+    for ask in (
+        lambda e: e.power(),
+        lambda e: e.coherence({"lat": 20, "lon": 90}),
+        lambda e: e.wavenumber_frequency(),
+        lambda e: e.filter((1, 2), (0, 3)),
+    ):
+        assert_close(ask(estimate), ask(reference))

@@ -41,6 +41,7 @@ def counted(field, fail_at=None):
     ids=["default", "longer", "lag_window", "adam"],
 )
 @pytest.mark.parametrize(("memory_limit", "passes"), [("auto", 1), ("100kB", 2), ("10kB", 2)])
+@pytest.mark.filterwarnings("ignore:The networks carry")
 def test_each_chunk_is_read_once_per_pass(chunks, options, memory_limit, passes, tmp_path):
     field, reads = counted(sst(40, 16, 16).chunk(CHUNKS[chunks]))
     estimate = field.spectralnn.fit(memory_limit=memory_limit, scratch=tmp_path, **options)
