@@ -1,6 +1,6 @@
 """Rerun every cell of the paper's error tables, and score the default fit against them.
 
-    python benchmarks/paper_tables.py [--draws 5] [--jobs 2] [--every 1] [--publish]
+    python benchmarks/paper_tables.py [--draws 5] [--jobs 2] [--every 1] [--publish] [--quick]
 
 Each draw is appended to a file as it finishes, so a stopped run continues where it was.
 """
@@ -20,6 +20,7 @@ from common import ROOT, SHARED, WORK, covariance_options
 from xspectralnn import simulate
 
 KEY = ["d", "N", "K", "gamma", "covariance"]
+SCORED = ("nn_20", "nn_auto", "nn_white")
 
 
 def one_draw(job):
@@ -34,6 +35,7 @@ def one_draw(job):
         "lag_window": truth.field.spectralnn.fit(method="lag_window", max_lag=20, progress=False),
         "nn_20": default.with_window(20),  # the projection solver does not depend on the window
         "nn_auto": default,
+        "nn_white": default.with_window("auto", prewhiten=True),
     }
     errors = {
         key: 100 * simulate.relative_error(e, truth, seed=seed) for key, e in estimates.items()
@@ -52,10 +54,10 @@ def score(paper, draws):
     for _, cell in paper.iterrows():
         ours = draws[(draws[KEY] == cell[KEY]).all(axis=1)]
         row = {**cell, "draws": len(ours), "max_lag": ours.max_lag.median()}
-        for name in ("lag_window", "nn_20", "nn_auto"):
+        for name in ("lag_window", *SCORED):
             row |= {name: ours[name].mean(), f"{name}_se": ours[name].sem()}
         paired = not np.isnan(cell.emp)
-        for name in ("nn_20", "nn_auto"):
+        for name in SCORED:
             share = ours[name] / row[name] - (ours.lag_window / row["lag_window"] if paired else 0)
             value = row[name] / cell.nn * (cell.emp / row["lag_window"] if paired else 1)
             # The paper's two columns share draws too, so only the larger part of its error counts.
@@ -81,7 +83,7 @@ def report(table):
         f"  within 2 standard errors: {(abs(z) < 2).sum()} of {len(z)}; within 3: "
         f"{(abs(z) < 3).sum()}"
     )
-    for name in ("score_nn_20", "score_nn_auto"):
+    for name in (f"score_{name}" for name in SCORED):
         beyond = (table[name] - 2 * table[f"{name}_se"] > 1.1).sum()
         print(f"{name}: geometric mean {mean(table[name]):.3f}, worst {table[name].max():.3f},")
         print(
@@ -94,7 +96,7 @@ def publish(table):
     import matplotlib.pyplot as plt
 
     columns = [*KEY, "lag_window", "lag_window_se", "nn_20", "nn_20_se", "nn_auto", "nn_auto_se"]
-    columns += ["max_lag", "score_nn_20", "score_nn_auto"]
+    columns += ["nn_white", "nn_white_se", "max_lag", *(f"score_{name}" for name in SCORED)]
     ours = table[columns].drop_duplicates(KEY).round(2)
     ours.to_csv(ROOT / "docs" / "paper_tables.csv", index=False)
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
@@ -126,7 +128,10 @@ def main():
     parser.add_argument(
         "--publish", action="store_true", help="write the table and figure to docs/"
     )
+    parser.add_argument("--quick", action="store_true", help="two draws of every 20th cell")
     arguments = parser.parse_args()
+    if arguments.quick:
+        arguments.draws, arguments.every = 2, 20
     paper = pd.read_csv(SHARED / "paper" / "errors.csv")[:: arguments.every]
     WORK.mkdir(exist_ok=True)
     path = WORK / "paper_draws.jsonl"

@@ -1,8 +1,8 @@
 """Time and peak memory on large Zarr stores, beside PySPOD and xeofs. Linux only.
 
-    python benchmarks/scale.py [peers] [large] [long] [--peer-python PYTHON]
+    python benchmarks/scale.py [peers] [maps] [large] [long] [--quick] [--peer-python PYTHON]
 
-The stores take 22 GB. The peers' Python needs pyspod==2.0.0, xeofs==3.0.6 and zarr.
+The stores take 23 GB. The peers' Python needs pyspod==2.0.0, xeofs==3.0.6 and zarr.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from common import WORK
+from common import WORK, quick
 
 from xspectralnn import simulate
 
@@ -26,6 +26,8 @@ def store(kind, steps, shape, chunk=20):
         options = {"lazy": True, "dtype": "f4"}
         if kind == "waves":
             truth = simulate.travelling_waves(steps, shape, WAVES, **options)
+        elif kind == "coast":
+            truth = simulate.coast(steps, shape[0], dtype="f4")
         else:
             truth = simulate.autoregressive(steps, shape, **options)
         truth.field.chunk(time=chunk).to_zarr(partial := path.with_suffix(".partial"), mode="w")
@@ -60,6 +62,20 @@ def peers(python):
     measure(f"1 GB {kind}: lag_window, fit only", "fit_only", path, "auto", "lag_window")
 
 
+def maps(_):
+    """Memory is what the map adds to that of the fitted estimate, its result included."""
+    path = store("waves", 1000, (500, 500))
+    theirs = measure("1 GB: a rechunk and Welch's method", "welch", path, repeats=3)
+    small = measure("1 GB: power()", "power", path, repeats=3)
+    print(f"  {theirs / small:.1f} times faster")
+    measure("1 GB: coherence(index)", "coherence", path)
+    measure("1 GB: the variance of filter(band)", "band", path)
+    measure("1 GB coast: xspectralnn", "ours", store("coast", 1000, (500, 500)))
+    if not quick():
+        seconds = measure("10 GB: power()", "power", store("waves", 10_000, (500, 500)))
+        print(f"  {seconds / small:.1f} times the 1 GB time")
+
+
 def large(_):
     small = measure(
         "1 GB waves, limit 2GB", "fit_only", store("waves", 1000, (500, 500)), "2GB", repeats=3
@@ -88,9 +104,10 @@ def long(_):
 
 
 if __name__ == "__main__":
-    parts = {"peers": peers, "large": large, "long": long}
+    parts = {"peers": peers, "maps": maps, "large": large, "long": long}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("parts", nargs="*", default=["peers"] if quick() else list(parts))
+    parser.add_argument("--quick", action="store_true", help="leave out the 10 GB stores")
     parser.add_argument("--peer-python")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -1,5 +1,6 @@
 """One measurement for scale.py, in a process of its own. Imports are not timed."""
 
+import ctypes
 import importlib
 import json
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy import signal
 
 
 def ours(field, memory_limit="auto", method="nn"):
@@ -26,6 +28,45 @@ def ours(field, memory_limit="auto", method="nn"):
 def fit_only(field, memory_limit="auto", method="nn"):
     field.spectralnn.fit(method=method, memory_limit=memory_limit, progress=False).eigenvalues()
     return {}
+
+
+def _map_after_a_fit(field, ask):
+    """Only the map is timed, and only its own peak of memory counts."""
+    estimate = field.spectralnn.fit(max_lag=32, progress=False)
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before, start = memory("VmRSS"), time.perf_counter()
+    assert ask(estimate).compute().computed_from == "data"
+    return {"seconds": time.perf_counter() - start, "peak": memory("VmHWM") - before}
+
+
+def power(field):
+    return _map_after_a_fit(field, lambda estimate: estimate.power())
+
+
+def coherence(field):
+    index = field.time.copy(data=np.random.default_rng(0).standard_normal(len(field)))
+    return _map_after_a_fit(field, lambda estimate: estimate.coherence(index))
+
+
+def band(field):
+    return _map_after_a_fit(
+        field, lambda e: (e.filter((0.05, 0.2)) ** 2).mean("time", keep_attrs=True)
+    )
+
+
+def welch(field):
+    """Each cell's power at the same 33 frequencies, after a Dask rechunk."""
+    series = field.data.rechunk((-1, "auto", -1))
+    chunks = (33, *series.chunks[1:])
+    series.map_blocks(
+        lambda x: signal.welch(x, nperseg=64, axis=0)[1], chunks=chunks, dtype="f4"
+    ).compute()
+    return {}
+
+
+def memory(kind):
+    return int(Path("/proc/self/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e9
 
 
 def floor(field):
@@ -60,16 +101,14 @@ def xeofs(field):
 def main(case, store, *arguments):
     warnings.simplefilter("ignore")
     modules = {"pyspod": "pyspod.spod.standard", "xeofs": "xeofs", "floor": "dask.array"}
-    importlib.import_module(modules.get(case, "xspectralnn"))
+    importlib.import_module(modules.get(case, "xspectralnn.methods.neural"))  # and so torch
     field = xr.open_zarr(store)["field"]
     start = time.perf_counter()
     result = globals()[case](field, *arguments)
-    result["seconds"] = time.perf_counter() - start
-    status = Path("/proc/self/status").read_text()
-    result["peak"] = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    result = {"seconds": time.perf_counter() - start, "peak": memory("VmHWM")} | result
     if estimate := result.pop("estimate", None):
         with tempfile.TemporaryDirectory() as folder:
-            estimate.save(Path(folder, "estimate.zarr"))
+            estimate.save(Path(folder, "estimate.zarr"), data=False)
             result["saved"] = sum(f.stat().st_size for f in Path(folder).rglob("*")) / field.nbytes
     print(json.dumps(result))
 
