@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..estimate import load
+from ..summary import with_peaks
 from ..version import __version__
 from . import fit, inputs, plot
 from .advice import in_flags
@@ -21,7 +22,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    print(load(arguments.estimate, storage_options=inputs.storage_options(arguments) or None))
+    storage = inputs.storage_options(arguments) or None
+    print(with_peaks(load(arguments.estimate, storage_options=storage)))
 
 
 def _parser() -> tuple[argparse.ArgumentParser, set[str]]:

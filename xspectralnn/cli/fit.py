@@ -17,6 +17,7 @@ from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
 from ..spectral.windows import WINDOWS
 from ..storage import Place, check_target, check_writable
 from ..streaming.baseline import CYCLES
+from ..summary import with_peaks
 from . import inputs
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous", "single-threaded", "sync")
@@ -130,7 +131,7 @@ def _fit(arguments: argparse.Namespace) -> None:
             SAVE_DATA[arguments.save_data],
             storage_options=storage,
         )
-    print(estimate)
+    print(with_peaks(estimate))
 
 
 def register(commands: Any) -> None:
