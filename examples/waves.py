@@ -1,24 +1,26 @@
-"""Find two equatorial waves in noise, tell their directions apart, and filter one out."""
+"""How do I filter a wave? Find equatorial waves in a simulated field, and take two of them out."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 
-import xspectralnn  # noqa: F401
+from xspectralnn import simulate
 
-time = xr.date_range("2020-01-01", periods=730)
-grid = xr.Dataset(coords={"time": time, "lat": np.arange(-15, 16, 5), "lon": np.arange(0, 360, 5)})
-day, lon = grid.time.copy(data=np.arange(730)), np.deg2rad(grid.lon)
-eastward = np.cos(2 * lon - 2 * np.pi * day / 45) * np.exp(-((grid.lat / 12) ** 2))
-westward = np.cos(-5 * lon - 2 * np.pi * day / 5) * grid.lat / 15
-field = (eastward + westward).transpose("time", "lat", "lon")
-field += np.random.default_rng(0).standard_normal(field.shape)
+tropics = simulate.tropical_waves(days=730, longitudes=48)
+estimate = tropics.field.spectralnn.fit(method="lag_window")
 
-estimate = field.spectralnn.fit(max_lag=96)
-slow = estimate.reconstruct(n_modes=1, band=(1 / 90, 1 / 30))
-print(f"Correlation with the eastward wave: {xr.corr(slow, eastward).values:.3f}")
+figure = plt.figure(figsize=(10, 8.4), layout="constrained")
+above, below = figure.subfigures(2, height_ratios=(5, 3.4))
+estimate.plot.wheeler_kiladis(ax=above.subplots(1, 2))
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-for ax, symmetry in zip(axes, ("symmetric", "antisymmetric"), strict=True):
-    estimate.plot.wavenumber_frequency(symmetry=symmetry, max_wavenumber=12, ax=ax)
+fields = {"all anomalies": estimate.filter()}
+for wave in ("kelvin", "mjo"):
+    fields[wave] = estimate.filter(wave=wave).compute()
+    print(f"Correlation with the true {wave}: {xr.corr(fields[wave], tropics.signals[wave]):.3f}")
+
+panels = xr.Dataset(fields).to_dataarray("part").sel(lat=0, time=slice("2001-06", "2001-08"))
+axes = below.subplots(1, 3, sharey=True)
+for ax, panel in zip(axes, panels, strict=True):
+    mesh = panel.plot(ax=ax, vmax=3, center=0, add_colorbar=False, add_labels=False)
+    ax.set(title=panel.part.item(), xlabel="longitude [degrees east]")
+below.colorbar(mesh, ax=axes, label="anomaly on the equator", extend="both", pad=0.02)
 figure.savefig("waves.png")

@@ -1,20 +1,39 @@
-"""The examples, and every block of Python in the README and the quick start."""
+"""The demo, the examples, and every block of Python in the README and the quick start."""
 
+import ast
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import nbclient
 import nbformat
+import numpy as np
 import pytest
+from dask.base import tokenize
+from PIL import Image
+
+from xspectralnn.accessor import SpectralAccessor
+from xspectralnn.cli import main
 
 ROOT = Path(__file__).parents[1]
+FITS = {}
+
+pytestmark = pytest.mark.xdist_group("examples")
 
 
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
+    """Most of these fit the same data in the same way, which is then done only once."""
+    fit = SpectralAccessor.fit
+
+    def fit_once(self, *arguments, **options):
+        data = self._data.compute()
+        if (key := tokenize(data, arguments, options)) not in FITS:
+            FITS[key] = fit(data.spectralnn, *arguments, **options)
+        return FITS[key]
+
+    monkeypatch.setattr(SpectralAccessor, "fit", fit_once)
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
@@ -22,19 +41,57 @@ def elsewhere(tmp_path, monkeypatch):
 
 def run(name, monkeypatch, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def assert_travels_west(lag):
+    months = 12 * lag.sel(latitude=0, longitude=[260, 245, 230], method="nearest")
+    assert (np.diff(months) > 0.2).all() and np.ptp(months.values) < 3
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md"])
-def test_documented_code_finds_el_nino(page):
+def test_documented_code_finds_the_annual_cycle_and_its_travel(page):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), names)
-    assert 170 < abs(names["est"].modes(1, 1 / 3)[0]).mean("latitude").idxmax() < 270
+    assert names["est"].peaks().period[0] == pytest.approx(1, abs=0.03)
+    assert 250 < abs(names["est"].modes(1, 1)[0]).mean("latitude").idxmax() <= 280
+    assert_travels_west(names["lag"])
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert "2146 cells" in printed and "A peak at 12 months" in printed
+    assert 30 < int(re.search(r"140W (\d+) days after 100W", printed)[1]) < 60
+    assert plt.imread("xspectralnn-demo.png").std() > 0.05 and not plt.get_fignums()
+
+
+def test_peaks(monkeypatch):
+    run("peaks.py", monkeypatch)
+    (table,) = (table for ax in plt.gcf().axes for table in ax.tables)
+    assert table[1, 0].get_text().get_text() == "1 year" and Path("peaks.png").exists()
+
+
+def test_index(monkeypatch):
+    names = run("index.py", monkeypatch)
+    asked = {"ref": names["nino"], "period": 2}
+    found, marked = names["estimate"].cospectrum(**asked), names["estimate"].significant(**asked)
+    assert (
+        found.sel(longitude=slice(190, 240)).min() > 0 > found.sel(longitude=slice(130, 145)).mean()
+    )
+    assert marked.sel(longitude=slice(190, 240)).mean() > 0.95 and marked.mean() < 0.6
+
+
+def test_travel(monkeypatch):
+    assert 0.8 < run("travel.py", monkeypatch)["speed"] < 1.4
+    with Image.open("travel.gif") as film:
+        assert film.n_frames == 12
 
 
 def test_waves(monkeypatch, capsys):
     run("waves.py", monkeypatch)
-    assert float(capsys.readouterr().out.split()[-1]) > 0.95
+    kelvin, mjo = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert kelvin > 0.9 and mjo > 0.95
 
 
 def test_simulated_fmri_shows_its_rhythm(monkeypatch):
@@ -50,10 +107,18 @@ def test_real_fmri(real_data, monkeypatch, capsys):
     assert "116 steps of 2.5 seconds" in capsys.readouterr().out
 
 
-def test_notebook(monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = nbclient.execute(nbformat.read(ROOT / "examples" / "el_nino.ipynb", 4))
-    shown = [
-        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())
-    ]
-    assert sum("image/png" in data for data in shown) == 4
+def test_notebook():
+    """As a kernel runs it: a cell shows its last value, and then the figures that it made."""
+    notebook, names, figures, shown = nbformat.read(ROOT / "examples/el_nino.ipynb", 4), {}, 0, []
+    nbformat.validate(notebook)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        *statements, last = map(ast.unparse, ast.parse(cell.source).body)
+        exec("\n".join(statements), names)
+        value = eval(last, names)
+        if not cell.source.endswith(";"):
+            shown.append(value._repr_html_())
+        elif plt.get_fignums():
+            plt.gcf().canvas.draw()
+            figures += 1
+        plt.close("all")
+    assert figures == 4 and "<table>" in shown[0] and shown[1].count("data:image/png") == 6

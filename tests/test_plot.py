@@ -1,30 +1,93 @@
+import sys
+
+import cartopy.crs
+import cartopy.io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from matplotlib.collections import QuadMesh
+import shapefile
+import xarray as xr
+from matplotlib.collections import PathCollection, QuadMesh
+from PIL import Image
 
-from .fields.test_space import FORMS, POINT
-from .truth import assert_close, exact, sst
+from xspectralnn import simulate
+from xspectralnn.plot.drawing import unit_text
+
+from .metadata.test_space import FORMS, POINT
+from .truth import assert_close, exact, red_noise, sst
 
 
 @pytest.fixture(autouse=True)
-def close_figures():
-    yield
+def shapes(tmp_path, monkeypatch):
+    """Cartopy's folder of coastlines, empty. Asking cartopy for a file fails the test."""
+    for key in ("data_dir", "pre_existing_data_dir"):
+        monkeypatch.setitem(cartopy.config, key, tmp_path)
+    monkeypatch.setattr(cartopy.io.Downloader, "path", lambda *_: pytest.fail("it may download"))
+    folder = tmp_path / "shapefiles/natural_earth/physical"
+    folder.mkdir(parents=True)
+    yield folder
     plt.close("all")
 
 
+@pytest.fixture(scope="module")
+def estimate():
+    """A wave of 8 months that travels east, with some land."""
+    field = sst(96, 8, 12)
+    field[:, :2, 3:5] = np.nan
+    return exact(field, max_lag=24)
+
+
 def drawn(ax):
-    return ax.collections[0].get_array()
+    return np.ma.filled(ax.collections[0].get_array(), np.nan)
 
 
-def test_spectrum_shows_the_eigenvalues_with_units_and_periods():
-    estimate, ax = exact(sst()), plt.subplots()[1]
-    assert estimate.plot.spectrum(2, ax=ax) is ax
-    assert_close(ax.lines[1].get_ydata(), estimate.eigenvalues(2)[:, 1])
-    assert "cycles per year" in ax.get_xlabel() and "K^2" in ax.get_ylabel()
+def line(ax, name):
+    return next(line for line in ax.lines if line.get_label().startswith(name))
+
+
+def ticks(axis):
+    axis.figure.canvas.draw()
+    return [text.get_text() for text in axis.get_ticklabels()]
+
+
+def colour_at(ax, x, y):
     ax.figure.canvas.draw()
-    top = ax.child_axes[0]
-    assert top.get_xlabel() == "period [years]" and top.xaxis.get_major_formatter()(4) == "0.25"
+    column, row = ax.transData.transform((x, y)).astype(int)
+    return tuple(np.asarray(ax.figure.canvas.buffer_rgba())[-row, column, :3])
+
+
+def test_spectrum_shows_smooth_eigenvalues_over_round_periods(estimate):
+    ax = plt.subplots()[1]
+    assert estimate.plot.spectrum(2, ax=ax) is ax
+    periods, values = ax.lines[1].get_data()
+    assert_close(values, estimate.eigenvalues(2, period=periods)[:, 1])
+    assert abs(np.diff(np.log(ax.lines[0].get_ydata()))).max() < 0.5
+    assert ax.get_xscale() == "log" and ax.get_xlim() == pytest.approx((8, 1 / 6))
+    assert {"5 years", "1 year", "6 months"} <= set(ticks(ax.xaxis)) and "K²" in ax.get_ylabel()
+    assert "cycles per year" in ax.child_axes[0].get_xlabel()
+    assert_close(line(ax, "significant peak").get_xdata(), estimate.peaks().period)
+    assert_close(
+        line(ax, "95% red").get_ydata(), estimate.red_noise(0.95, 1, 1 / periods)[:, 0], 0.02
+    )
+    start, end = 1 / line(ax, "bandwidth").get_xdata()[:2]
+    assert f"{end - start:.3g} cycles per year" in repr(estimate)
+
+
+def test_the_other_forms_of_a_spectrum(estimate):
+    periods, values = (
+        estimate.plot.spectrum(1, None, form="variance_preserving").lines[0].get_data()
+    )
+    at = np.linspace(1 / 8, 6, 400)
+    variance = estimate.eigenvalues(1, at).integrate("frequency").item()
+    assert np.trapezoid(values, -np.log(periods)) == pytest.approx(variance, rel=0.01)
+    assert estimate.plot.spectrum(level=None, form="linear").get_xlim() == (0, 6)
+    ax = estimate.plot.spectrum(level=None, band=("4 months", "2 years"))
+    assert ax.get_xlim() == pytest.approx((2, 1 / 3))
+
+
+def test_short_steps_get_ticks_in_minutes_and_hours():
+    ax = exact(sst(400, 3, 3, freq="5min"), max_lag=60).plot.spectrum(level=None)
+    assert {"1 day", "6 hours", "1 hour", "10 min"} <= set(ticks(ax.xaxis))
 
 
 @pytest.mark.parametrize(
@@ -33,13 +96,81 @@ def test_spectrum_shows_the_eigenvalues_with_units_and_periods():
 def test_maps_show_their_values_on_any_grid(form):
     estimate = exact(FORMS[form](sst(40, 8, 12)))
     assert_close(np.sort(drawn(estimate.plot.power(1.5)), None), np.sort(estimate.power(1.5), None))
-    size, phase = estimate.plot.mode(frequency=1.5)
+    size, phase = estimate.plot.mode(1, 1.5)
     assert_close(np.sort(drawn(size), None), np.sort(abs(estimate.modes(1, 1.5)), None))
-    assert phase.collections[0].get_cmap().name == "twilight"
     assert phase.collections[0].get_clim() == (-np.pi, np.pi)
     ax = plt.subplots()[1]
     assert estimate.plot.coherence(POINT, 1.5, ax=ax) is ax
-    assert ax.collections[0].get_cmap().name == "hsv"
+    assert ax.collections[0].get_cmap() == phase.collections[0].get_cmap()
+
+
+def test_phase_reads_everywhere_and_fades_with_the_amplitude(estimate):
+    size, phase = estimate.plot.mode(period="8 months")
+    mode, mesh = estimate.modes(1, 1.5)[0], phase.collections[0]
+    assert_close(drawn(phase), np.angle(mode))
+    wheel = mesh.get_cmap()(np.linspace(0, 1, 50))[:, :3]
+    assert_close(wheel[0], wheel[-1])
+    assert np.ptp(wheel, axis=1).min() > 0.3  # no grey, black or white
+    opacity = mesh.get_alpha().ravel()[np.argsort(abs(mode.values), None)][:-4]
+    assert (np.diff(opacity) >= 0).all() and opacity[0] < 0.9 and opacity[-1] == 1
+    share = estimate.explained_variance_ratio(1, 1.5).item()
+    assert size.get_title() == f"Mode 1 of sst at a period of 8 months\n{share:.0%} of the power"
+
+
+def test_masked_cells_have_one_colour(estimate):
+    plot = estimate.plot
+    axes = [*plot.mode(), *plot.coherence(POINT, show="real"), plot.power()]
+    assert {colour_at(ax, 90, -50) for ax in axes} == {(204, 204, 204)}
+
+
+def test_the_lag_of_a_wave_is_distance_over_speed():
+    field = sst(96, 8, 12)
+    x, t = np.deg2rad(field.lon), field.time.copy(data=np.arange(96))
+    estimate = exact(0 * field + (1 + 0.1 * np.cos(x)) * np.cos(x - np.pi * t / 6), max_lag=48)
+    months = np.arange(6)  # 30 degrees a month, from the strongest cells at longitude 0
+    for _, ax in (
+        estimate.plot.mode(period=1, show="lag"),
+        estimate.plot.coherence({"lat": 7, "lon": 0}, period=1, show="lag", lag_limit="3 months"),
+    ):
+        assert_close(drawn(ax)[4, :6], months, 0.01)
+        assert ax.collections[0].colorbar.ax.get_ylabel() == "lag [months]"
+    assert ax.collections[0].get_clim() == pytest.approx((-3, 3))
+
+
+def test_the_real_part_is_on_a_diverging_scale(estimate):
+    ax = estimate.plot.mode(period=1, show="real")[1]
+    assert_close(drawn(ax), estimate.modes(1, 1)[0].real)
+    assert sum(ax.collections[0].get_clim()) == 0
+
+
+def test_coherence_is_stippled_and_its_phase_masked_where_significant():
+    field = sst(96, 8, 12)
+    field[..., 6:] = red_noise((96, 8, 6), seed=3)
+    estimate, point = exact(field, max_lag=12), {"lat": 7, "lon": 60}
+    size, phase = estimate.plot.coherence(point, 1.5)
+    marked = estimate.significant(point, frequency=1.5)
+    assert 0.3 < marked.mean() < 0.7
+    assert_close(drawn(phase), estimate.phase(point, 1.5).where(marked))
+    (dots,) = (c for c in size.collections if isinstance(c, PathCollection))
+    assert len(dots.get_offsets()) == marked.sum()
+    assert all(marked.sel(lon=x, lat=y, method="nearest") for x, y in dots.get_offsets())
+    power = estimate.power(1.5) * estimate.weights()
+    share = (estimate.coherence(point, 1.5) * power).sum().item() / power.sum().item()
+    assert "sst with 7.14°N, 60°E at a period of 8 months" in size.get_title()
+    assert f"{share:.0%} of the power" in size.get_title()
+    index = field[:, 0, 0].rename("SOI")
+    assert "SOI index" in estimate.plot.coherence(index, 1.5, level=None)[0].get_title()
+
+
+def test_maps_have_a_true_aspect_unless_they_say_otherwise():
+    field = sst(20, 5, 36)
+    assert exact(field).plot.power(1).get_aspect() == 1
+    north = exact(field[..., :4].assign_coords(lat=np.linspace(50, 70, 5)))
+    assert north.plot.power(1).get_aspect() == pytest.approx(2)
+    strip = exact(field.assign_coords(lat=np.linspace(-4, 4, 5)))
+    ax = strip.plot.power(1)
+    assert f"{ax.get_aspect():g} times" in ax.get_ylabel()
+    assert strip.plot.power(1, aspect=1).get_aspect() == 1
 
 
 def test_a_region_across_the_seam_is_drawn_in_one_piece():
@@ -50,22 +181,91 @@ def test_a_region_across_the_seam_is_drawn_in_one_piece():
         assert ax.get_xlim() == pytest.approx((-37.5, 37.5))
 
 
-def test_cartopy_axes_get_geographic_coordinates():
-    import cartopy.crs
+def test_a_mesh_is_filled_but_for_its_holes():
+    cells = FORMS["mesh"](sst(20, 15, 36))
+    cells = cells.isel(cell=(abs(cells.clon - 180) > 35) | (abs(cells.clat) > 25))
+    estimate = exact(cells)
+    ax = estimate.plot.power(1)
+    corners, shown = ax.collections[0].get_coordinates(), drawn(ax)
 
-    ax = plt.axes(projection=cartopy.crs.Robinson())
-    exact(sst()).plot.power(1, ax=ax)
-    assert ax.dataLim.width > 1e7  # metres
+    def at(lon, lat):
+        return shown[corners[:, 0, 1].searchsorted(lat), corners[0, :, 0].searchsorted(lon)]
+
+    expected = estimate.power(1).where((cells.clon == 40) & (abs(cells.clat) < 1), drop=True)
+    assert at(43, 2) == pytest.approx(expected.item()) and np.isnan(at(180, 0))
+
+
+def coasts(ax):
+    return [s for c in ax.collections if c.get_label() == "_coastlines" for s in c.get_segments()]
+
+
+def test_coastlines_are_drawn_only_from_shapes_on_disk(estimate, shapes, monkeypatch):
+    assert not coasts(estimate.plot.power(1))
+    path = shapes / "ne_110m_coastline.shp"
+    path.write_bytes(b"cut short")
+    with pytest.warns(UserWarning, match="cannot be read"):
+        assert not coasts(estimate.plot.power(1))
+    path.unlink()
+    with shapefile.Writer(path) as writer:
+        writer.field("name")
+        writer.line([[(-80, 0), (-70, 10)]])
+        writer.record("a coast")
+    assert_close(coasts(estimate.plot.power(1)), [[(280, 0), (290, 10)]])
+    assert not coasts(estimate.plot.power(1, coastlines=False))
+    assert coasts(estimate.plot.power(1, ax=plt.figure().gca()))
+    monkeypatch.setitem(sys.modules, "cartopy", None)
+    assert not coasts(estimate.plot.power(1))
+
+
+def test_cartopy_axes_get_geographic_coordinates(estimate):
+    figure, axes = plt.subplots(2, subplot_kw={"projection": cartopy.crs.Robinson()})
+    estimate.plot.coherence(POINT, 1.5, ax=axes)
+    figure.canvas.draw()
+    assert axes[1].dataLim.width > 1e7  # metres
 
 
 def test_volumes_show_the_strongest_or_the_chosen_plane():
     field = sst().expand_dims(depth=[5.0, 50, 500], axis=1)
     estimate = exact(field * field.depth.copy(data=[1, 3, 2]))
-    assert "depth = 50.0" in estimate.plot.power().get_title()
-    assert (
-        "period of 0.667 years, depth = 500"
-        in estimate.plot.power(1.5, sel={"depth": 400}).get_title()
-    )
+    assert estimate.plot.power().get_title().endswith("depth = 50")
+    assert "8 months\ndepth = 500" in estimate.plot.power(1.5, sel={"depth": 400}).get_title()
+    assert "90°W" in estimate.plot.power(1.5, sel={"lon": -88}).get_title()
+
+
+def test_an_animation_moves_with_the_wave(estimate, tmp_path):
+    ax = plt.subplots(figsize=(4, 2), dpi=50)[1]
+    film = estimate.plot.animate(period="8 months", frames=4, ax=ax, path=tmp_path / "mode.gif")
+    with Image.open(tmp_path / "mode.gif") as saved:
+        assert saved.n_frames == 4
+    assert film._repr_html_().count("data:image/png") == 4
+    start, last = estimate.modes(1, 1.5)[0, 4].real, drawn(ax)[4]
+    assert np.corrcoef(np.roll(start, 9), last)[0, 1] > 0.95  # three quarters of a turn east
+    assert "after 6 months" in ax.get_title()
+
+
+def test_a_summary_has_the_peaks_and_their_modes(estimate):
+    figure = estimate.plot.summary()
+    (table,) = (table for ax in figure.axes for table in ax.tables)
+    period = table[1, 0].get_text().get_text()
+    assert period.endswith("months") and float(period.split()[0]) == pytest.approx(8, abs=0.1)
+    assert any(f"Mode 1 of sst at a period of {period}" in ax.get_title() for ax in figure.axes)
+    noise = sst().copy(data=red_noise((60, 6, 8)))
+    figure = exact(xr.Dataset({"u": noise, "v": noise[:, ::-1].values + noise})).plot.summary()
+    assert any("No peak" in text.get_text() for ax in figure.axes for text in ax.texts)
+    assert sum("Mode 1" in ax.get_title() for ax in figure.axes) == 2
+
+
+def test_wheeler_kiladis_has_the_waves_on_their_curves():
+    field = simulate.tropical_waves(400, 36).field
+    wider = xr.concat([field, 9 * field.isel(lat=[0]).assign_coords(lat=[20.0])], "lat")
+    symmetric, antisymmetric = exact(wider, time_unit="hours").plot.wheeler_kiladis(depths=[25])
+    assert symmetric.get_xlim() == (-15, 15) and symmetric.get_ylim() == pytest.approx((0, 0.5))
+    assert (symmetric.get_xticks() % 1 == 0).all() and "15°S to 15°N" in symmetric.get_title()
+    for ax, own, other, number in ((symmetric, 1, 0.2, 6), (antisymmetric, 1, 0.05, -4)):
+        on_curve = np.interp(number, *ax.lines[own].get_data())
+        assert on_curve == pytest.approx(0.2, abs=0.01)
+        assert colour_at(ax, number + 0.3, on_curve - 0.01)[2] < 120  # deep red
+        assert colour_at(ax, -number, other) == (255, 255, 255)
 
 
 def test_wavenumbers_diagnostics_and_curves():
@@ -74,9 +274,35 @@ def test_wavenumbers_diagnostics_and_curves():
     loss, misfit = estimate.plot.diagnostics()
     assert_close(loss.lines[0].get_ydata(), estimate.history)
     assert_close(misfit.lines[0].get_ydata(), estimate.misfit())
-    line = exact(sst()[:, 0])
-    assert_close(line.plot.power(1).lines[0].get_ydata(), line.power(1))
-    assert line.plot.diagnostics()[0].texts
+    curve = exact(sst()[:, 0])
+    assert_close(curve.plot.power(1).lines[0].get_ydata(), curve.power(1))
+    assert curve.plot.diagnostics()[0].texts
+
+
+def test_mistakes_are_named_before_a_figure_is_opened(estimate):
+    plot = estimate.plot
+    for draw, options, message in [
+        (plot.mode, {"period": [1, 2]}, "one frequency"),
+        (plot.mode, {"period": 1, "frequency": 1}, "not both"),
+        (plot.mode, {"show": "imaginary"}, "'real'"),
+        (plot.mode, {"frequency": 0, "show": "lag"}, "no lag"),
+        (plot.mode, {"lag_limit": 1}, "show='lag'"),
+        (plot.spectrum, {"form": "log"}, "log_period"),
+        (plot.animate, {"frequency": 0}, "no cycle"),
+        (plot.wheeler_kiladis, {"depths": [-1]}, "depths"),
+        (exact(sst()[:, 3:]).plot.wheeler_kiladis, {}, "both sides of the equator"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            draw(**options)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("units", "text"),
+    [("degC^2", "°C²"), ("kg m-2 s-1", "kg m⁻² s⁻¹"), ("1e-3", "1e-3"), ("m**2", "m²"), ("1", "")],
+)
+def test_units_are_typeset(units, text):
+    assert unit_text(xr.DataArray(0, attrs={"units": units})) == text
 
 
 def test_names_from_the_file_are_escaped():

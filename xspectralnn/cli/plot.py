@@ -1,18 +1,71 @@
-"""``xspectralnn plot`` and ``xspectralnn demo``."""
+"""``xspectralnn plot``."""
 
 from __future__ import annotations
 
 import argparse
+import inspect
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from ..estimate import load
-from ..fitting import fit
+from . import demo, inputs
 
-PLOTS = ("spectrum", "mode", "power", "coherence", "wavenumber_frequency", "diagnostics")
+PLOTS = (
+    "spectrum",
+    "mode",
+    "power",
+    "coherence",
+    "wavenumber_frequency",
+    "diagnostics",
+    "summary",
+    "wheeler_kiladis",
+    "animate",
+)
+POINT: dict[str, Any] = {"nargs": "+", "metavar": "NAME=VALUE"}
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+# Each is the argument of the same name in the plotting methods that have it.
+FLAGS: dict[str, dict[str, Any]] = {
+    "frequency": {"type": float, "help": "of a map, in cycles per time unit"},
+    "period": {"help": "of a map, in the time unit or as text, such as 4years or 24h"},
+    "mode": {"type": int},
+    "variable": {},
+    "ref": {**POINT, "help": "the point for coherence"},
+    "sel": {**POINT, "help": "the plane of a map"},
+    "show": {"choices": ("phase", "lag", "real"), "help": "beside the amplitude or coherence"},
+    "lag_limit": {"help": "the end of the colours of --show lag, such as 3months"},
+    "source": {"choices": ("auto", "data", "model")},
+    "level": {"type": float, "help": "of significance; default: 0.95"},
+    "n_modes": {"type": int, "help": "in a spectrum"},
+    "n_peaks": {"type": int, "help": "whose modes a summary shows"},
+    "form": {
+        "choices": ("log_period", "linear", "variance_preserving"),
+        "type": lambda text: text.replace("-", "_"),
+        "help": "of a spectrum",
+    },
+    "band": {
+        "nargs": 2,
+        "type": _number_or_text,
+        "metavar": "END",
+        "help": "of a spectrum: two frequencies, or two periods such as 2years 7years",
+    },
+    "dim": {"help": "the direction of wavenumbers"},
+    "symmetry": {"choices": ("symmetric", "antisymmetric")},
+    "normalize": {"action": "store_true", "help": "divide wavenumber power by its background"},
+    "taper": {"type": float, "nargs": "?", "const": True, "help": "the ends of a regional domain"},
+    "latitudes": {"type": float, "nargs": 2, "metavar": ("SOUTH", "NORTH")},
+    "max_wavenumber": {"type": float},
+    "latitude": {"type": float, "help": "the edge of a Wheeler-Kiladis diagram's band"},
+    "depths": {"type": float, "nargs": "+", "help": "of the dispersion curves, in metres"},
+    "frames": {"type": int, "help": "in an animation"},
+}
 
 
 def _point(pairs: Sequence[str]) -> dict[str, Any]:
@@ -21,79 +74,50 @@ def _point(pairs: Sequence[str]) -> dict[str, Any]:
         name, equals, value = pair.partition("=")
         if not equals:
             raise ValueError(f"Write {pair!r} as NAME=VALUE, such as lat=0 lon=210.")
-        try:
-            point[name] = float(value)
-        except ValueError:
-            point[name] = value
+        point[name] = _number_or_text(value)
     return point
 
 
-def _pyplot() -> Any:
-    from ..plot import drawing
-
-    drawing.plt.switch_backend("agg")
-    return drawing.plt
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _plot(arguments: argparse.Namespace) -> None:
-    pyplot, kind = _pyplot(), arguments.kind
-    draw = getattr(load(arguments.estimate).plot, kind)
-    names = ("frequency", "mode", "variable", "ref", "sel", "dim", "symmetry")
-    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    if unused := set(options) - set(draw.__annotations__):
-        raise ValueError(f"--{unused.pop()} does not apply to --kind {kind}.")
+    from ..plot import Plots  # matplotlib is optional
+
+    kind, max_lag = arguments.kind, arguments.max_lag
+    options = {name: value for name in FLAGS if (value := getattr(arguments, name)) is not None}
+    options |= {name: _point(options[name]) for name in ("ref", "sel") if name in options}
+    accepted = inspect.signature(getattr(Plots, kind)).parameters
+    if unused := [name for name in options if name not in accepted]:
+        raise ValueError(f"{_flag(unused[0])} does not apply to --kind {kind}.")
     if kind == "coherence" and "ref" not in options:
         raise ValueError("--kind coherence needs a point, such as --ref lat=0 lon=210.")
-    draw(**{name: _point(v) if name in ("ref", "sel") else v for name, v in options.items()})
-    pyplot.savefig(arguments.output, dpi=150)
-    pyplot.close()
 
-
-def _demo(arguments: argparse.Namespace) -> None:
-    try:
-        import iris_sample_data
-    except ImportError:
-        raise ImportError("The demo needs its data: pip install iris-sample-data") from None
-    pyplot = _pyplot()
-    with xr.open_dataset(Path(iris_sample_data.path, "ostia_monthly.nc")) as data:
-        estimate = fit(data, anomalies="month", max_lag=16)
-    print(estimate)
-    frequency = 1 / 3
-    shares = (
-        estimate.eigenvalues(1, frequency).item()
-        / (estimate.power(frequency) * estimate.weights()).sum().item()
-    )
-    print(f"At a period of 3 years the leading mode carries {shares:.0%} of the power.")
-    figure, axes = pyplot.subplot_mosaic(
-        "ab;ac", figsize=(12, 4.2), width_ratios=(2, 3), layout="constrained"
-    )
-    estimate.plot.spectrum(ax=axes["a"])
-    estimate.plot.mode(frequency=frequency, ax=[axes["b"], axes["c"]])
-    for key in "bc":
-        axes[key].set_ylabel("latitude")
-    axes["b"].set_xlabel("")
-    figure.suptitle("Equatorial sea surface temperature anomalies, 2006 to 2010 (Met Office OSTIA)")
-    figure.savefig(arguments.output, dpi=100)
-    pyplot.close(figure)
-    print(f"Wrote {arguments.output}")
+    estimate = load(arguments.estimate, storage_options=inputs.storage_options(arguments) or None)
+    if "max_lag" in accepted:
+        options["max_lag"] = max_lag
+    elif max_lag is not None:
+        estimate = estimate.with_window(max_lag)
+    with demo.drawing_to_file() as pyplot:
+        drawn = getattr(estimate.plot, kind)(**options)
+        if kind == "animate":
+            drawn.save(arguments.output, dpi=arguments.dpi or 100)
+        else:
+            pyplot.savefig(arguments.output, dpi=arguments.dpi or 150)
 
 
 def register(commands: Any) -> None:
     command = commands.add_parser("plot", help="draw a saved estimate")
     command.set_defaults(run=_plot)
-    command.add_argument("estimate")
-    command.add_argument("-o", "--output", required=True, help="image file")
+    command.add_argument("estimate", help="a path or a URL")
+    command.add_argument("-o", "--output", required=True, help="image file; a GIF to animate")
     command.add_argument(
         "--kind", choices=PLOTS, default="spectrum", type=lambda text: text.replace("-", "_")
     )
-    command.add_argument("--frequency", type=float, help="of a map, in cycles per time unit")
-    command.add_argument("--mode", type=int)
-    command.add_argument("--variable")
-    command.add_argument("--ref", nargs="+", metavar="NAME=VALUE", help="the point for coherence")
-    command.add_argument("--sel", nargs="+", metavar="NAME=VALUE", help="the plane of a map")
-    command.add_argument("--dim", help="the direction of wavenumbers")
-    command.add_argument("--symmetry", choices=("symmetric", "antisymmetric"))
-
-    command = commands.add_parser("demo", help="fit and draw real tropical sea temperatures")
-    command.set_defaults(run=_demo)
-    command.add_argument("-o", "--output", default="xspectralnn-demo.png", help="image file")
+    for name, settings in FLAGS.items():
+        command.add_argument(_flag(name), default=None, **settings)
+    command.add_argument("--max-lag", type=int, help="draw through another window length")
+    command.add_argument("--dpi", type=float, help="default: 150, and 100 to animate")
+    inputs.register_storage(command)
+    demo.register(commands)

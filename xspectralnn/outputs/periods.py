@@ -23,7 +23,7 @@ def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
     given = np.asarray(period, object if isinstance(period, list | tuple) else None)
     if given.ndim > 1 or not given.size:
         raise ValueError("period must be one period, or a 1-D array that is not empty.")
-    values = np.reshape([_read(timeline, one) for one in given.ravel()], given.shape)
+    values = np.reshape([read_length(timeline, one) for one in given.ravel()], given.shape)
     if not (resolved := values >= 2 * timeline.step * (1 - 1e-6)).all():
         raise ValueError(
             f"period={given[~resolved].flat[0]} is not at least two steps, "
@@ -36,12 +36,13 @@ def as_frequencies(timeline: Timeline, band: Any) -> Any:
     """A band whose ends are periods in text, as ``(low, high)`` frequencies; any other as it is."""
     written = str | datetime.timedelta | np.timedelta64
     if isinstance(band, list | tuple) and all(isinstance(end, written) for end in band):
-        periods = [_read(timeline, end) for end in band]
+        periods = [read_length(timeline, end) for end in band]
         return tuple(sorted(1 / period if period else np.inf for period in periods))
     return band
 
 
-def _read(timeline: Timeline, period: Any) -> float:
+def read_length(timeline: Timeline, period: Any) -> float:
+    """One length of time in the fit's time unit."""
     if isinstance(period, datetime.timedelta | np.timedelta64):
         period = f"{pd.Timedelta(period).total_seconds()} seconds"
     if isinstance(period, numbers.Real) and not isinstance(period, bool):
@@ -72,14 +73,25 @@ def _read(timeline: Timeline, period: Any) -> float:
 NATURAL = {"years": 2, "months": 2, "days": 2, "hours": 2, "minutes": 2, "seconds": 0}
 
 
-def period_text(period: float, timeline: Timeline) -> str:
-    """A period in the fit's time unit as it is said: "1 day", "40 minutes", "6 months"."""
-    count, unit = period, timeline.unit
+def natural_unit(length: float, timeline: Timeline, single: bool = True) -> tuple[float, str]:
+    """A length of time in the unit that suits it. ``single`` allows for "1 day" and "1 year"."""
+    count, unit = length, timeline.unit
     if (own := unit_seconds(unit, timeline.stamps)) is not None and own >= 1:
+        monthly = timeline.unit in ("months", "years")  # daily data count days, not months
         for unit, least in NATURAL.items():
-            count = float(f"{period * own / (unit_seconds(unit, timeline.stamps) or 1):.3g}")
-            monthly = timeline.unit in ("months", "years")  # daily data count days, not months
-            if (count >= least or count == 1) and (unit != "months" or monthly):
+            count = length * own / (unit_seconds(unit, timeline.stamps) or 1)
+            suits = _rounded(count) >= least or (single and _rounded(count) == 1)
+            if suits and (unit != "months" or monthly):
                 break
-    count = float(f"{count:.3g}")
+    return count, unit
+
+
+def _rounded(count: float, digits: int = 3) -> float:
+    return 1.0 if abs(count - 1) < 0.005 else float(f"{count:.{digits}g}")
+
+
+def period_text(period: float, timeline: Timeline, digits: int = 3) -> str:
+    """A period in the fit's time unit as it is said: "1 day", "40 minutes", "6 months"."""
+    count, unit = natural_unit(abs(period), timeline)
+    count = _rounded(count, digits)
     return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"

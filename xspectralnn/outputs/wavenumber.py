@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, interpolate, signal
 
-from ..metadata import geography, locate
+from ..metadata import geography, locate, repeats
 from ..metadata.grid import Grid
 from ..model import Variable
 from ..options import check_choice
@@ -86,8 +86,9 @@ def wave_axis(grid: Grid, dim: str | None, taper: bool | float = False) -> WaveA
         )
     else:
         raise ValueError(f"{dim!r} has labels, not positions; assign a numeric coordinate.")
-    positions, order, ranks = np.unique(positions, True, True)  # drops a repeated 360 degrees
-    apart = np.diff(positions)
+    originals = repeats.originals_along(grid, dim)  # a repeated 360 degrees or a halo counts once
+    positions, first, ranks = np.unique(positions[originals], True, True)
+    order, apart = originals[first], np.diff(positions)
     if len(order) < 3 or np.ptp(apart) > 0.01 * apart.mean():
         raise ValueError(
             f"Wavenumbers need at least 3 evenly spaced points along {dim!r}; interpolate first."

@@ -1,38 +1,84 @@
-"""Axes, labels and maps on any kind of grid."""
+"""Panels, labels and colour bars."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
-from ..metadata import geography
-from ..metadata.grid import Placement
-
-# Masked cells show the background, which must not be a colour of the map.
-BACKGROUNDS = {"twilight": "#87977f", "hsv": "white"}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+BACKING = {"facecolor": "w", "edgecolor": "none", "alpha": 0.85, "pad": 1.2}  # of text on lines
+LETTERS_PER_INCH = 13  # at matplotlib's medium size
+BAR_GAP, BAR_WIDTH, MARGIN = 0.1, 0.12, 0.07  # inches
 
 
 def plain(text: Any) -> str:
-    """Text that matplotlib will not read as a formula."""
-    return str(text).replace("$", r"\$")
+    """Text that matplotlib will not read as a formula, with control characters as escapes."""
+    shown = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+    return "".join(shown).replace("$", r"\$")
 
 
-def label(array: xr.DataArray) -> str:
-    name, units = array.attrs.get("long_name", array.name), array.attrs.get("units", "1")
-    joint = "\n" if len(f"{name}{units}") > 30 else " "
-    return plain(name if units == "1" else f"{name}{joint}[{units}]")
+def unit_text(array: xr.DataArray) -> str:
+    """The unit as it is printed, with raised exponents; empty for a pure number."""
+    units = str(array.attrs.get("readable_units", array.attrs.get("units", "1")))
+    units = re.sub(r"\bdeg(rees?)?_?(C|F)(elsius|ahrenheit)?\b", r"°\2", units)
+    exponents = r"(?:\^|\*\*)(-?\d+)|(?<=[A-Za-z])(?<!\de)(-?\d)\b"
+    units = re.sub(exponents, lambda m: (m[1] or m[2]).translate(SUPERSCRIPTS), units)
+    return "" if units == "1" else units
 
 
-def panels(ax: Any, count: int, **figure: Any) -> list[Axes]:
+def label(array: xr.DataArray, name: str | None = None, width: int = 48) -> str:
+    name, units = name or str(array.attrs.get("long_name", array.name)), unit_text(array)
+    joint = "\n" if len(name + units) > width else " "
+    return plain(f"{name}{joint}[{units}]" if units else name)
+
+
+def set_title(ax: Axes, *lines: str, reaching: Axes | None = None) -> None:
+    """Long lines are wrapped. A title ``reaching`` the end of some axes starts at the left."""
+    left, right = (a.get_position(original=True) for a in (ax, reaching or ax))
+    inches = (right.x1 - left.x0) * ax.figure.bbox.width / ax.figure.dpi
+    letters = max(int(LETTERS_PER_INCH * (inches + 0.6 * (reaching is None))), 32)
+    wrapped = (row for line in lines if line for row in _wrapped(line, letters))
+    side: dict[str, Any] = {} if reaching is None else {"x": 0, "ha": "left"}
+    ax.set_title(plain("\n".join(wrapped)), fontsize="medium", **side)
+
+
+def side_by_side(first: Axes, second: Axes) -> bool:
+    left, right = (ax.get_position(original=True) for ax in (first, second))
+    return first.figure is second.figure and left.x1 < right.x0 and abs(left.y1 - right.y1) < 0.01
+
+
+def _wrapped(line: str, letters: int) -> list[str]:
+    """Breaks between phrases where it can, so that a number stays with its unit."""
+    rows: list[str] = []
+    for phrase in re.split(r" (?=at a period|with |where )|(?<=;) ", line):
+        if rows and len(rows[-1]) + len(phrase) < letters:
+            rows[-1] += f" {phrase}"
+        else:
+            rows += textwrap.wrap(phrase, letters + 6, break_long_words=False)
+    return rows
+
+
+def new_figure(**options: Any) -> Figure:
+    return plt.figure(layout=ConstrainedLayoutEngine(w_pad=MARGIN, h_pad=MARGIN), **options)
+
+
+def panels(ax: Any, count: int, across: bool = False, **figure: Any) -> list[Axes]:
     """``count`` new axes, or the one or ``count`` that were given."""
     if ax is None:
-        ax = plt.subplots(count, layout="constrained", **figure)[1]
+        shape = (1, count) if across else (count, 1)
+        ax = new_figure(**figure).subplots(*shape)
     axes = list(np.ravel(ax))
     if len(axes) not in (1, count) or not all(isinstance(a, Axes) for a in axes):
         raise TypeError(
@@ -45,130 +91,25 @@ def returned(axes: list[Axes]) -> Any:
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
-def frequency_axis(ax: Axes, frequency: xr.DataArray, vertical: bool = False) -> None:
-    """Label frequency on one side, and the periods of the same ticks on the other."""
-    axis: Any
-    if vertical:
-        ax.set_ylabel(label(frequency))
-        axis = ax.secondary_yaxis("right").yaxis
+def colour_bar(ax: Axes, artist: Any, text: str, below: bool = False, **options: Any) -> Colorbar:
+    """A bar below the axes, or one beside them that stays as tall as they are at any aspect."""
+    if below:
+        bar = ax.figure.colorbar(artist, ax=ax, location="bottom", shrink=0.5, aspect=35, **options)
+        if type(bar.norm) is Normalize:
+            bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        ax.set_xlabel(label(frequency))
-        axis = ax.secondary_xaxis("top").xaxis
-    axis.set_label_text(label(frequency["period"]))
-    axis.set_major_formatter(
-        FuncFormatter(lambda f, _: f"{float(f'{1 / f:.3g}'):g}" if f > 0 else "∞")
-    )
+        bar = ax.figure.colorbar(artist, ax=ax, pad=0.02, panchor=False, **options)
+        # The pointed ends of a bar are drawn outside its axes.
+        points = {"both": (1, 1), "min": (1, 0), "max": (0, 1)}.get(bar.extend, (0, 0))
 
+        def beside(own: Axes, renderer: Any) -> Bbox:
+            own.set_box_aspect(None)  # each layout restores it
+            box, inch = ax.get_position(), ax.figure.dpi / ax.figure.bbox.width
+            height = box.height / (1 + 0.05 * sum(points))
+            bottom = box.y0 + 0.05 * height * points[0]
+            return Bbox.from_bounds(box.x1 + BAR_GAP * inch, bottom, BAR_WIDTH * inch, height)
 
-def select_plane(size: xr.DataArray, sel: Mapping[str, Any] | None) -> dict[Any, int]:
-    """Positions along the dimensions that a map cannot show: as asked, else the strongest."""
-    chosen: dict[Any, int] = {dim: 0 for dim, n in size.sizes.items() if n == 1}
-    for dim, value in (sel or {}).items():
-        if dim not in size.dims:
-            raise ValueError(f"sel names {dim!r}; the dimensions are {size.dims}.")
-        own = size[dim].values
-        if own.dtype.kind not in "iuf" and value not in own:
-            raise ValueError(f"sel asks for {dim}={value!r}, which is not among its labels.")
-        chosen[dim] = int((abs(own - value) if own.dtype.kind in "iuf" else own != value).argmin())
-    rest, places = size.isel(chosen), Placement.of(size)
-    horizontal = {
-        d for name in (places.latitude, places.longitude) if name for d in size[name].dims
-    }
-    shown = [d for d in rest.dims if d in horizontal]
-    if not (places.latitude and places.longitude and len(shown) == len(horizontal)):
-        shown = list(rest.dims[:2])
-    if hidden := [d for d in rest.dims if d not in shown]:
-        strongest = (rest**2).sum(shown).argmax(hidden)
-        assert isinstance(strongest, dict)
-        chosen |= {dim: int(position) for dim, position in strongest.items()}
-    return chosen
-
-
-def draw_map(
-    ax: Any, values: xr.DataArray, opacity: xr.DataArray | None = None, **style: Any
-) -> None:
-    """A mesh on a grid, dots at stations or on a mesh of cells, or a curve along one axis."""
-    places, dims = Placement.of(values), values.dims
-    names = (
-        [places.longitude, places.latitude]
-        if places.latitude and places.longitude
-        else places.names
-    )
-    geographic = len(names) > 1 and names[0] == places.longitude and bool(places.latitude)
-    if len(names) < 2:
-        along = values[names[0]] if names else xr.DataArray([0], name="")
-        order: Any = np.argsort(along.values.ravel())
-        ax.plot(
-            along.values.ravel()[order],
-            values.values.ravel()[order],
-            ".-" if opacity is None else ".",
-        )
-        ax.set(xlabel=label(along), ylabel=label(values))
-        return
-    if not geographic and values.ndim == 2 and names[0] in dims and str(names[0]).lower() != "x":
-        names = names[::-1]  # the last dimension runs across, as in xarray's own plots
-    across, up = (values[name] for name in names[:2])
-    x, y = (c.values if c.dtype.kind in "iuf" else np.arange(c.size) for c in (across, up))
-    if geographic:
-        x, y = _eastward(geography.degrees(across)), geography.degrees(up)
-        if hasattr(ax, "projection"):
-            import cartopy.crs
-
-            style["transform"] = cartopy.crs.PlateCarree()
-    x, y = (
-        xr.Variable(c.dims, v).set_dims(dict(values.sizes)).transpose(*dims).values
-        for c, v in ((across, x), (up, y))
-    )
-    colours = values.values
-    alpha = None if opacity is None else np.nan_to_num(opacity.values / (float(opacity.max()) or 1))
-    if values.ndim == 2 and across.ndim == up.ndim == 1 and across.dims != up.dims:
-        order = np.ix_(
-            *(
-                np.argsort((x if across.dims == (d,) else y).take(0, 1 - i))
-                for i, d in enumerate(dims)
-            )
-        )
-        x, y, colours, alpha = (
-            x[order],
-            y[order],
-            colours[order],
-            None if alpha is None else alpha[order],
-        )
-    whole = values.ndim == 2 and np.isfinite(x + y).all()
-    if whole and not (geographic and max(abs(np.diff(x, axis=a)).max() for a in (0, 1)) > 180):
-        middle = [_corners(c) for c in (x, y)]
-        middle[1] = middle[1].clip(-90, 90) if geographic else middle[1]
-        artist = ax.pcolormesh(*middle, colours, alpha=alpha, rasterized=True, **style)
-    else:
-        area = float(np.clip(4e4 / values.size, 1, 80))
-        faded = None if alpha is None else alpha.ravel()
-        artist = ax.scatter(
-            x.ravel(), y.ravel(), area, colours.ravel(), alpha=faded, linewidths=0, **style
-        )
-    ax.set(
-        xlabel=label(across),
-        ylabel=label(up),
-        facecolor=BACKGROUNDS.get(str(style.get("cmap")), "0.85"),
-    )
-    if geographic:
-        ax.set(xlabel="longitude [degrees east]", ylabel="latitude [degrees north]")
-    if up.attrs.get("positive") == "down":
-        ax.yaxis.set_inverted(True)
-    bar = ax.figure.colorbar(artist, ax=ax, label=label(values))
-    if values.attrs.get("units") == "radians" and style.get("vmax") == np.pi:
-        bar.set_ticks([-np.pi, 0, np.pi], labels=["-π", "0", "π"])
-
-
-def _eastward(longitude: np.ndarray) -> np.ndarray:
-    """The user's own longitudes, unless the region crosses their seam."""
-    known = np.isfinite(longitude)
-    unwrapped = longitude.copy()
-    unwrapped[known] = geography.unwrap_longitude(longitude[known])
-    if np.ptp(longitude[known]) <= np.ptp(unwrapped[known]) + 5:
-        return longitude
-    return unwrapped - 360 * (np.nanmax(unwrapped) > 360)
-
-
-def _corners(centres: np.ndarray) -> np.ndarray:
-    padded = np.pad(centres.astype(float), 1, "reflect", reflect_type="odd")
-    return (padded[1:, 1:] + padded[:-1, 1:] + padded[1:, :-1] + padded[:-1, :-1]) / 4
+        bar.ax.set_axes_locator(beside)
+    bar.set_label(text, fontsize="small")
+    bar.ax.tick_params(labelsize="small")
+    return bar

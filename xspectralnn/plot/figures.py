@@ -2,73 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import xarray as xr
-from matplotlib.colors import LogNorm
+from matplotlib.animation import FuncAnimation
+from matplotlib.figure import Figure
 
 from ..labelled import Outputs
-from .drawing import (
-    draw_map,
-    frequency_axis,
-    label,
-    panels,
-    plain,
-    returned,
-    select_plane,
-)
+from . import animation, page, patterns, spectrum, subject, waves
 
 Selection = Mapping[str, Any] | None
 
 
 class Plots:
-    """Each method draws on ``ax``, or on a new figure, and returns the axes.
+    """Unless it says otherwise, each method draws on ``ax`` or a new figure, and returns the axes.
 
-    Maps default to the frequency at which the leading mode carries most variance per octave. On
-    more than two dimensions, ``sel`` picks the plane, such as ``{"plev": 50000}``; by default it
-    is the strongest. Further keywords go to matplotlib. Cartopy axes work as they are.
+    Maps take one ``frequency`` or ``period``. The default is the most significant of ``peaks()``,
+    or without one, where the leading mode carries most variance per octave. On more than two
+    dimensions, ``sel`` picks the plane, such as ``{"plev": 50000}``; by default it is the
+    strongest. Masked cells are grey.
+
+    Latitude and longitude have their true aspect at the middle of the map. Only a strip over 15
+    times wider than tall is stretched, and says so; ``aspect=`` overrides that. Coastlines are
+    drawn if cartopy has Natural Earth's on disk, unless ``coastlines=False``. Further keywords go
+    to matplotlib, and cartopy axes work as they are.
     """
 
     def __init__(self, estimate: Outputs) -> None:
         self._estimate = estimate
 
     def spectrum(
-        self, n_modes: int | None = None, level: float | None = 0.95, ax: Any = None
+        self,
+        n_modes: int | None = None,
+        level: float | None = 0.95,
+        ax: Any = None,
+        *,
+        form: str = "log_period",
+        band: Any = None,
+        peaks: bool = True,
     ) -> Any:
-        """The eigenvalues; with a ``level``, also the leading one's interval and red noise."""
-        estimate, (ax,) = self._estimate, panels(ax, 1)
-        values = estimate.eigenvalues(n_modes)[:, : n_modes or 3]
-        frequency = values["frequency"]
-        for mode in values["mode"].values:
-            ax.plot(frequency, values.sel(mode=mode), label=f"mode {mode}")
-        if level is not None:
-            limits = estimate.confidence(level, 1).values[:, 0].T
-            colour = ax.lines[-values.sizes["mode"]].get_color()
-            ax.fill_between(
-                frequency,
-                *limits,
-                color=colour,
-                alpha=0.2,
-                linewidth=0,
-                label=f"{level:.0%} interval",
-            )
-            ax.plot(
-                frequency,
-                estimate.red_noise(level, 1)[:, 0],
-                "k--",
-                linewidth=1,
-                label=f"{level:.0%} red noise",
-            )
-        long_window = estimate.max_lag > 100  # then most of the detail is at low frequencies
-        ax.set(xscale="log" if long_window else "linear", yscale="log", ylabel=label(values))
-        ax.set_xlim(float(frequency[int(long_window)]), float(frequency[-1]))
-        lowest = max(float(values.where(values > 0).min()), 1e-3 * float(values[:, 0].median()))
-        ax.set_ylim(bottom=lowest / 2)
-        frequency_axis(ax, frequency)
-        ax.legend(fontsize="small")
-        return ax
+        """The eigenvalues and the bandwidth.
+
+        Parameters
+        ----------
+        level
+            Of the leading eigenvalue's interval, of red noise and of the peaks. None omits them.
+        form
+            ``"log_period"``; ``"linear"`` in frequency; or ``"variance_preserving"``, in which
+            equal areas are equal variance. The x values are periods, except for ``"linear"``.
+        band
+            What to show: frequencies ``(low, high)``, or periods, as ``("2 years", "7 years")``.
+        peaks
+            Whether to mark ``peaks(level)``.
+        """
+        found = self._estimate.peaks(level) if peaks and level is not None else None
+        return spectrum.spectrum(self._estimate, n_modes, level, ax, form, band, found)
 
     def mode(
         self,
@@ -77,15 +66,22 @@ class Plots:
         variable: str | None = None,
         sel: Selection = None,
         ax: Any = None,
+        *,
+        period: Any = None,
+        show: str = "phase",
+        lag_limit: Any = None,
         **style: Any,
     ) -> Any:
-        """A mode's amplitude and phase on two axes; on one, the phase fading with the amplitude."""
-        values = self._estimate.modes(mode, self._one(frequency), variable).sel(mode=mode).compute()
-        size = abs(values).assign_attrs(long_name="amplitude", units=values.attrs["units"])
-        phase = values.copy(data=np.angle(values.values)).assign_attrs(
-            long_name="phase", units="radians"
-        )
-        return self._with_phase(size, phase, f"mode {mode}", sel, ax, style)
+        """A mode's amplitude and phase on two axes; on one, only the phase.
+
+        The phase fades with the amplitude. In its place, ``show="lag"`` gives the time behind the
+        strongest cell, and ``show="real"`` the real part. The colours of a lag span the whole
+        cycle, or only up to a ``lag_limit`` such as ``"3 months"``.
+        """
+        at = subject.one_frequency(self._estimate, frequency, period)
+        shown = patterns.Shown.read(self._estimate, at, show, lag_limit)
+        drawn = patterns.Mode.of(self._estimate, mode, at, variable, sel)
+        return patterns.mode(drawn, shown, ax, style)
 
     def power(
         self,
@@ -93,14 +89,14 @@ class Plots:
         variable: str | None = None,
         sel: Selection = None,
         ax: Any = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
         **style: Any,
     ) -> Any:
         """Each cell's spectral density at one frequency."""
-        values = self._estimate.power(self._one(frequency), variable).compute()
-        plane, (ax,) = select_plane(values, sel), panels(ax, 1, figsize=(7, 3.8))
-        draw_map(ax, values.isel(plane), **{"cmap": "magma", **style})
-        ax.set_title(_title("power", values, plane))
-        return ax
+        at = subject.one_frequency(self._estimate, frequency, period)
+        return patterns.power(self._estimate, at, variable, sel, ax, source, style)
 
     def coherence(
         self,
@@ -110,18 +106,64 @@ class Plots:
         sel: Selection = None,
         ax: Any = None,
         level: float | None = 0.95,
+        *,
+        period: Any = None,
+        show: str = "phase",
+        lag_limit: Any = None,
+        source: str = "auto",
         **style: Any,
     ) -> Any:
-        """Coherence with ``ref`` and, where it is significant at ``level``, the phase.
+        """Coherence with ``ref`` and the phase on two axes; on one, only the phase.
 
-        On one axes, the phase fades with the coherence.
+        Where ``significant(ref, level)`` holds, the coherence is stippled and the phase is shown,
+        fading with the coherence. In its place, ``show="lag"`` gives ``time_lag``, and
+        ``show="real"`` the real part of the coherency, a correlation at this period.
+        ``lag_limit`` is as in :meth:`mode`.
         """
-        estimate, at = self._estimate, self._one(frequency)
-        size, phase = (f(ref, at, variable).compute() for f in (estimate.coherence, estimate.phase))
-        if level is not None:
-            phase = phase.where(size > float(estimate.coherence_threshold(level, at)))
-            phase.attrs["long_name"] = f"phase where significant at {level:.0%}"
-        return self._with_phase(size, phase, "coherence", sel, ax, {"vmin": 0, "vmax": 1, **style})
+        at = subject.one_frequency(self._estimate, frequency, period)
+        shown = patterns.Shown.read(self._estimate, at, show, lag_limit)
+        drawn = patterns.Coherence.of(self._estimate, ref, at, variable, sel, level, source)
+        return patterns.coherence(drawn, shown, ax, style)
+
+    def animate(
+        self,
+        mode: int = 1,
+        frequency: float | None = None,
+        variable: str | None = None,
+        sel: Selection = None,
+        ax: Any = None,
+        *,
+        period: Any = None,
+        frames: int = 24,
+        path: str | os.PathLike[str] | None = None,
+        **style: Any,
+    ) -> FuncAnimation:
+        """A mode through one cycle, as a matplotlib animation.
+
+        It plays in a notebook. ``path="mode.gif"``, or its ``save`` method, writes it to a file.
+        """
+        at = subject.one_frequency(self._estimate, frequency, period)
+        drawn = patterns.Mode.of(self._estimate, mode, at, variable, sel)
+        cycle = animation.animate(drawn, frames, ax, style)
+        if path is not None:
+            cycle.save(path)
+        return cycle
+
+    def summary(
+        self,
+        n_peaks: int = 3,
+        level: float = 0.95,
+        variable: str | None = None,
+        sel: Selection = None,
+        *,
+        show: str = "phase",
+    ) -> Figure:
+        """A new figure with the spectrum, the table of peaks, and the modes of the first of them.
+
+        Each peak's mode is drawn at the ``max_lag`` that shows the peak best, for every variable
+        unless one is named.
+        """
+        return page.summary(self._estimate, n_peaks, level, variable, sel, show)
 
     def wavenumber_frequency(
         self,
@@ -130,75 +172,49 @@ class Plots:
         symmetry: str | None = None,
         max_wavenumber: float | None = None,
         ax: Any = None,
+        *,
+        normalize: bool = False,
+        latitudes: tuple[float, float] | None = None,
+        taper: bool | float = False,
+        source: str = "auto",
         **style: Any,
     ) -> Any:
-        """Power by wavenumber and frequency, on a logarithmic colour scale."""
-        values = self._estimate.wavenumber_frequency(dim, None, variable, symmetry)
-        if max_wavenumber is not None:
-            values = values.sel(wavenumber=slice(-max_wavenumber, max_wavenumber))
-        (ax,), top = panels(ax, 1), float(values.max())
-        floor = max(float(values.quantile(0.02)), 1e-6 * top)
-        if not {"norm", "vmin", "vmax"} & set(style):
-            style["norm"] = LogNorm(floor, top)
-        mesh = ax.pcolormesh(
-            values["wavenumber"],
-            values["frequency"],
-            values.clip(floor),
-            **{"cmap": "magma", **style},
-        )
-        ax.set(xlabel=label(values["wavenumber"]), ylim=(0, float(values["frequency"][-1])))
-        frequency_axis(ax, values["frequency"], vertical=True)
-        ax.figure.colorbar(mesh, ax=ax, label=label(values))
-        return ax
+        """The estimate's ``wavenumber_frequency``, on a logarithmic colour scale."""
+        asked = {"dim": dim, "variable": variable, "symmetry": symmetry, "normalize": normalize}
+        asked |= {"latitudes": latitudes, "taper": taper, "source": source}
+        return waves.wavenumber_frequency(self._estimate, asked, max_wavenumber, ax, style)
+
+    def wheeler_kiladis(
+        self,
+        variable: str | None = None,
+        ax: Any = None,
+        *,
+        depths: Sequence[float] | None = (12, 25, 50),
+        latitude: float = 15,
+        max_wavenumber: float = 15,
+        max_lag: int | None = None,
+        taper: bool | float = False,
+        source: str = "auto",
+        **style: Any,
+    ) -> Any:
+        """Symmetric and antisymmetric power over its background, on two axes, in cycles per day.
+
+        Parameters
+        ----------
+        depths
+            The equivalent depths of the shallow-water dispersion curves, in metres.
+        latitude
+            How far from the equator to average, in degrees.
+        max_lag
+            By default the estimate's, lengthened to 96 days if the record is thrice as long.
+        style
+            For ``contourf``, such as ``levels=``.
+        """
+        band = waves.tropics(self._estimate, variable, latitude)
+        asked = {"variable": variable, "latitudes": band, "taper": taper, "source": source}
+        view = waves.with_customary_window(self._estimate, max_lag)
+        return waves.wheeler_kiladis(view, asked, depths, max_wavenumber, ax, style)
 
     def diagnostics(self, ax: Any = None) -> Any:
         """The training loss and the misfit on two axes; on one, the loss is an inset."""
-        axes = panels(ax, 2, figsize=(6.4, 6))
-        loss_ax = axes[0] if len(axes) == 2 else axes[0].inset_axes((0.62, 0.25, 0.35, 0.3))
-        history, misfit = self._estimate.history, self._estimate.misfit()
-        loss_ax.plot(history["step"], history)
-        loss_ax.set(xlabel="step", ylabel=label(history))
-        if not history.size:
-            loss_ax.text(0.5, 0.5, "exact: no training", ha="center", transform=loss_ax.transAxes)
-        axes[-1].plot(misfit["frequency"], misfit)
-        axes[-1].set(ylabel=label(misfit), xlim=misfit["frequency"].values[[0, -1]])
-        axes[-1].set_ylim(0, 1.1 * float(misfit.max()) or 1)
-        frequency_axis(axes[-1], misfit["frequency"])
-        return returned(axes)
-
-    def _one(self, frequency: float | None) -> float:
-        if frequency is None:
-            leading = self._estimate.eigenvalues(1)[:, 0]
-            return float((leading * leading["frequency"]).idxmax())
-        if np.ndim(frequency):
-            raise ValueError("A map shows one frequency; pass a single number.")
-        return frequency
-
-    def _with_phase(
-        self,
-        size: xr.DataArray,
-        phase: xr.DataArray,
-        name: str,
-        sel: Selection,
-        ax: Any,
-        style: dict[str, Any],
-    ) -> Any:
-        plane, axes = select_plane(size, sel), panels(ax, 2, figsize=(7, 6.6))
-        if len(axes) == 2:
-            draw_map(axes[0], size.isel(plane), **style)
-        opacity = size.isel(plane) if len(axes) == 1 else None
-        cyclic = "twilight" if opacity is None else "hsv"  # twilight's pale end would fade out
-        draw_map(axes[-1], phase.isel(plane), opacity, cmap=cyclic, vmin=-np.pi, vmax=np.pi)
-        axes[0].set_title(_title(name, size, plane))
-        return returned(axes)
-
-
-def _title(name: str, values: xr.DataArray, plane: dict[Any, int]) -> str:
-    period = values["period"]
-    parts = [f"{name} at a period of {float(period):.3g} {period.attrs['units']}"]
-    if np.isinf(period):
-        parts = [f"{name} at frequency 0"]
-    parts += [
-        f"{dim} = {values[dim].values[i]}" for dim, i in plane.items() if values.sizes[dim] > 1
-    ]
-    return plain(", ".join(parts))
+        return spectrum.diagnostics(self._estimate, ax)

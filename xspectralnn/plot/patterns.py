@@ -1,0 +1,282 @@
+"""Maps at one frequency: a mode, the power, and the coherence with a reference."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ..labelled import Outputs
+from ..metadata.grid import Grid
+from ..options import check_choice, check_positive
+from ..outputs.periods import natural_unit, period_text, read_length
+from ..outputs.references import Region, read_reference
+from . import colours, subject, titles
+from .drawing import returned, set_title, side_by_side
+from .layout import Layout, select_plane
+from .maps import Map, map_panels
+
+FULL_COLOUR = 0.8  # of the top of the amplitude's scale: from there, the phase is not faded
+FAINTEST = 0.2  # opacity of a significant cell
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What is drawn beside an amplitude or a coherence."""
+
+    kind: str
+    lag_limit: float | None  # in the fit's time unit
+
+    @classmethod
+    def read(cls, estimate: Outputs, frequency: float, kind: str, lag_limit: Any = None) -> Shown:
+        check_choice("show", kind, ("phase", "lag", "real"))
+        if kind == "lag" and frequency == 0:
+            raise ValueError("There is no lag at frequency 0; pass show='real'.")
+        if lag_limit is None:
+            return cls(kind, None)
+        if kind != "lag":
+            raise ValueError("lag_limit= goes with show='lag'; pass that too.")
+        length = read_length(subject.timeline_of(estimate), lag_limit)
+        return cls(kind, check_positive("lag_limit", length))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One variable at one frequency, and the plane of it that is drawn."""
+
+    estimate: Outputs
+    frequency: float
+    grid: Grid
+    size: xr.DataArray  # over the whole space; NaN where it is masked
+    sel: Mapping[str, Any] | None
+
+    @cached_property
+    def plane(self) -> dict[Any, int]:
+        return select_plane(self.size, self.sel)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.size.isel(self.plane))
+
+    def on(self, ax: Axes) -> Map:
+        return Map(ax, self.layout, self.size.isel(self.plane).notnull().values)
+
+    def cut(self, values: Any, name: str | None = None, units: str = "1") -> xr.DataArray:
+        """The plane of an array over the whole space, under a new name if there is one."""
+        array = self.size.copy(data=np.asarray(values)).isel(self.plane)
+        if name is not None:
+            array.attrs = {"long_name": name, "units": units}
+        return array
+
+    def title(self, what: str, *notes: str) -> tuple[str, str]:
+        timeline, reach = subject.timeline_of(self.estimate), subject.bandwidth(self.estimate) / 2
+        when = titles.at_period(self.frequency, timeline)
+        details = [*filter(None, notes), *titles.plane_text(self.size, self.plane)]
+        if abs(self.frequency) < reach:  # then the map is hardly of this period alone
+            edge = period_text(1 / (abs(self.frequency) + reach), timeline, digits=2)
+            details.append(f"window spans all periods over {edge}")
+        return f"{what} {when}", "; ".join(details)
+
+    @property
+    def name(self) -> str:
+        return titles.name_of(self.grid.mask)
+
+    def cells(self, numbers: Any) -> np.ndarray:
+        """True at these cells, in the plane."""
+        chosen = np.zeros(self.size.shape, bool)
+        chosen.flat[self.grid.cells[numbers]] = True
+        return self.cut(chosen).values
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    scene: Scene
+    values: np.ndarray
+    units: str
+    title: tuple[str, str]
+
+    @classmethod
+    def of(cls, estimate: Outputs, mode: int, frequency: float, variable: Any, sel: Any) -> Mode:
+        values = estimate.modes(mode, frequency, variable).sel(mode=mode).compute()
+        if values.isnull().all():
+            raise ValueError(f"This estimate has fewer than {mode} modes; pass a lower mode=.")
+        size = abs(values).assign_attrs(values.attrs, long_name="amplitude")
+        scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
+        share = estimate.explained_variance_ratio(mode, frequency).values[-1]
+        whose = "the joint" if len(estimate.variables) > 1 else "the"
+        title = scene.title(f"Mode {mode} of {scene.name}", f"{_percent(share)} of {whose} power")
+        return cls(scene, values.values, values.attrs["readable_units"], title)
+
+    @property
+    def top(self) -> float:
+        return colours.top_of(self.scene.cut(self.scene.size).values)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.{int(not 0.01 < share < 0.995)}f}%"
+
+
+def mode(drawn: Mode, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
+    scene, values, top = drawn.scene, drawn.values, drawn.top
+    axes, size = map_panels(ax, 2, scene.layout), scene.cut(scene.size)
+    if len(axes) == 2:
+        scene.on(axes[0]).draw(size, **colours.scale(style, colours.SIZE, 0, top))
+        style = _frame_options(style)
+    panel, note = scene.on(axes[-1]), "faded by amplitude"
+    opacity = size.values / (FULL_COLOUR * top)
+    if show.kind == "real":
+        real = scene.cut(values.real, "real part", drawn.units)
+        limit = colours.top_of(real.values)
+        panel.draw(real, **colours.scale(style, colours.SIGNED, -limit, limit))
+        caption = "Real part"
+    elif show.kind == "lag":  # a mode's own phase has no origin in time
+        carried = scene.grid.weights * scene.size.values.ravel()[scene.grid.cells] ** 2
+        cell = int(np.nanargmax(carried))
+        turned = values * values.flat[scene.grid.cells[cell]].conj()
+        _draw_angle(scene, panel, np.angle(turned), opacity, show, style)
+        panel.mark(scene.cells(cell))
+        caption, note = f"Lag behind {titles.cell_text(scene.grid, cell)}", ""
+    else:
+        _draw_angle(scene, panel, np.angle(values), opacity, show, style)
+        caption = "Phase" if scene.layout.up is None else f"Phase, {note}"
+    _entitle(axes, drawn.title, "Amplitude", caption)
+    return returned(axes)
+
+
+def power(
+    estimate: Outputs, frequency: float, variable: Any, sel: Any, ax: Any, source: str, style: dict
+) -> Axes:
+    values = estimate.power(frequency, variable, source=source).compute()
+    scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), values, sel)
+    (ax,), plane = map_panels(ax, 1, scene.layout), scene.cut(values)
+    scene.on(ax).draw(plane, **colours.scale(style, colours.SIZE, 0, colours.top_of(plane.values)))
+    set_title(ax, *scene.title(f"Power of {scene.name}"))
+    return ax
+
+
+@dataclass(frozen=True, eq=False)
+class Coherence:
+    scene: Scene
+    angle: np.ndarray
+    significant: np.ndarray | None
+    level: float | None
+    reference: np.ndarray | None  # its cells in the plane, if it lies on this grid
+    title: tuple[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        estimate: Outputs,
+        ref: Any,
+        frequency: float,
+        variable: str | None,
+        sel: Any,
+        level: float | None,
+        source: str,
+    ) -> Coherence:
+        asked: dict[str, Any] = {"frequency": frequency, "variable": variable, "source": source}
+        marked = None if level is None else estimate.significant(ref, level, **asked).values
+        size = (
+            estimate.coherence(ref, **asked).compute().assign_attrs(long_name="squared coherence")
+        )
+        cross = estimate.cross_spectrum(ref, **asked).values
+        scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
+        with warnings.catch_warnings(action="ignore"):  # the maps have just said it all
+            reference = read_reference(estimate._model, estimate._model.variable(variable), ref)
+        own = isinstance(reference, Region) and reference.variable.grid is scene.grid
+        share = _coherent_share(scene.grid, cross, size.values)
+        title = scene.title(
+            f"Coherence of {scene.name} with {_reference_name(ref, reference, own)}",
+            f"{_percent(share)} of the power is coherent",
+        )
+        cells = scene.cells(reference.cells) if isinstance(reference, Region) and own else None
+        return cls(scene, np.angle(cross), marked, level, cells, title)
+
+
+def _coherent_share(grid: Grid, cross: np.ndarray, coherence: np.ndarray) -> float:
+    """The mean coherence, weighted by each cell's size and power."""
+    cross, coherence = cross.ravel()[grid.cells], coherence.ravel()[grid.cells]
+    coherent, usable = grid.weights * abs(cross) ** 2, coherence > 0
+    return float(coherent[usable].sum() / ((coherent[usable] / coherence[usable]).sum() or 1))
+
+
+def _reference_name(ref: Any, reference: Any, own: bool) -> str:
+    if not isinstance(reference, Region):
+        return "the index" if getattr(ref, "name", None) is None else f"the {ref.name} index"
+    grid = reference.variable.grid
+    place = "the outlined region"
+    if len(reference.cells) == 1:
+        place = titles.cell_text(grid, reference.cells[0])
+    return place if own else f"{grid.name} at {place}"
+
+
+def coherence(drawn: Coherence, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
+    scene, marked = drawn.scene, drawn.significant
+    axes, size = map_panels(ax, 2, scene.layout), scene.cut(scene.size)
+    maps, (heading, details) = [scene.on(a) for a in axes], drawn.title
+    where = "" if drawn.level is None else f"significant at {100 * drawn.level:g}%"
+    if len(axes) == 2:
+        maps[0].draw(size, **colours.scale(style, colours.COHERENCE, 0, 1))
+        style = _frame_options(style)
+    if show.kind == "real":
+        real = scene.cut(np.sqrt(scene.size.values) * np.cos(drawn.angle), "in-phase correlation")
+        maps[-1].draw(real, **colours.scale(style, colours.SIGNED, -1, 1))
+        caption = "Real part of the coherency"
+    else:
+        angle = drawn.angle if marked is None else np.where(marked, drawn.angle, np.nan)
+        opacity = size.values / (FULL_COLOUR * colours.top_of(size.values))
+        opacity = opacity if marked is None else opacity.clip(FAINTEST)
+        _draw_angle(scene, maps[-1], angle, opacity, show, style)
+        caption = "Lag" if show.kind == "lag" else "Phase lead"
+        caption += ", where significant" if where else ""
+        caption += f" at {100 * drawn.level:g}%" if drawn.level and len(axes) == 1 else ""
+    if marked is not None and (len(axes) == 2 or show.kind == "real"):
+        maps[0].stipple(scene.cut(marked).values)
+        details += f"; dots are {where}" if marked.any() else f"; no cell is {where}"
+    for panel in maps if drawn.reference is not None else ():
+        panel.mark(drawn.reference)
+    _entitle(axes, (heading, details), "Squared coherence", caption)
+    return returned(axes)
+
+
+def _frame_options(style: dict[str, Any]) -> dict[str, Any]:
+    """The part of a style that applies to both panels."""
+    return {key: style[key] for key in ("aspect", "coastlines") if key in style}
+
+
+def _entitle(axes: list[Axes], title: tuple[str, str], first: str, second: str) -> None:
+    """The title is the first panel's, and a caption of its own is needed only beside another."""
+    if len(axes) == 1:
+        set_title(axes[0], *title, second)
+    elif side_by_side(*axes):
+        set_title(axes[0], *title, first, reaching=axes[1])
+        set_title(axes[1], second, reaching=axes[1])
+    else:
+        set_title(axes[0], *title)
+        set_title(axes[1], second)
+
+
+def _draw_angle(
+    scene: Scene, panel: Map, angle: np.ndarray, opacity: np.ndarray, show: Shown, style: dict
+) -> None:
+    # Colours and limits that were meant for an amplitude would break the cycle.
+    style = _frame_options(style)
+    if show.kind == "lag":
+        half, timeline = 0.5 / abs(scene.frequency), subject.timeline_of(scene.estimate)
+        limit = min(show.lag_limit or half, half)
+        end, unit = natural_unit(limit, timeline, single=False)
+        lag = scene.cut(-angle / (2 * np.pi * scene.frequency) * end / limit, "lag", unit)
+        cmap = colours.LAG if limit == half else colours.SHORT_LAG
+        panel.draw(lag, opacity, cmap=cmap, vmin=-end, vmax=end, **style)
+        return
+    phase = scene.cut(angle, "phase", "radians")
+    artist = panel.draw(phase, opacity, cmap=colours.PHASE, vmin=-np.pi, vmax=np.pi, **style)
+    scale = panel.ax.yaxis if scene.layout.up is None else artist.colorbar
+    names = ["\N{MINUS SIGN}π", "\N{MINUS SIGN}π/2", "0", "π/2", "π"]
+    scale.set_ticks(np.linspace(-np.pi, np.pi, 5), labels=names)

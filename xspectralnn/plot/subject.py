@@ -1,0 +1,68 @@
+"""What the figures need to know of an estimate, beyond its outputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..labelled import Outputs
+from ..metadata.grid import Grid
+from ..metadata.timeline import Timeline
+from ..outputs.periods import natural_unit
+from ..spectral.freedom import interior_freedom
+from .period_axis import round_periods
+from .titles import name_of
+
+SAME_CYCLES = 0.1  # two periods that drift less than this apart over the record are the same
+
+
+def timeline_of(estimate: Outputs) -> Timeline:
+    return estimate._model.record.timeline
+
+
+def grid_of(estimate: Outputs, variable: str | None) -> Grid:
+    return estimate._model.variable(variable).grid
+
+
+def names_of(estimate: Outputs) -> str:
+    return " and ".join(name_of(grid_of(estimate, name).mask) for name in estimate.variables)
+
+
+def bandwidth(estimate: Outputs) -> float:
+    """The resolution that ``print(estimate)`` shows, in cycles per time unit."""
+    window = estimate._analysis.window
+    return float(interior_freedom(window) / (2 * window.present.sum() * estimate.step))
+
+
+def fullest_frequency(estimate: Outputs) -> float:
+    """Where the leading mode carries most variance per octave."""
+    leading = estimate.eigenvalues(1)[:, 0]
+    per_octave = leading * leading["frequency"]
+    # Near Nyquist the window overlaps its mirror image, which leaves a mode no phase.
+    highest = max(0.5 / estimate.step - bandwidth(estimate) / 2, 0.25 / estimate.step)
+    fullest = float(per_octave.sel(frequency=slice(None, highest)).idxmax())
+    return rounded(estimate, fullest, min(bandwidth(estimate), fullest) / 4)
+
+
+def rounded(estimate: Outputs, frequency: float, tolerance: float | None = None) -> float:
+    """The frequency of a round period nearby; by default, one that the record cannot tell apart."""
+    timeline = timeline_of(estimate)
+    if tolerance is None:
+        tolerance = SAME_CYCLES / (timeline.length * timeline.step)
+    count = natural_unit(1 / frequency, timeline, single=False)[0]
+    in_two_digits = float(f"{count:.2g}") / count / frequency
+    candidates = 1 / np.array([*round_periods(timeline), in_two_digits])
+    near = (abs(candidates - frequency) < tolerance) & (candidates < 0.499 / timeline.step)
+    return float(next(iter(candidates[near]), frequency))
+
+
+def one_frequency(estimate: Outputs, frequency: Any, period: Any) -> float:
+    """The frequency that a map shows."""
+    if frequency is None and period is None:
+        peaks = estimate.peaks()["frequency"]
+        return rounded(estimate, float(peaks[0])) if peaks.size else fullest_frequency(estimate)
+    values = estimate._frequencies(frequency, period).values
+    if values.ndim:
+        raise ValueError("A map shows one frequency; pass a single number, or a single period.")
+    return float(values)
