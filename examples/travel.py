@@ -14,7 +14,7 @@ point = {"lat": 0, "lon": 260}
 estimate.plot.coherence(point, period="1 year", show="lag", lag_limit="2 months")
 plt.savefig("travel.png")
 
-lag = estimate.time_lag(point, period="1 year").sel(latitude=0, longitude=220, method="nearest")
-speed = 40 * 111e3 / (lag.item() * 365.25 * 86400)  # 40 degrees in that many years
+lag = estimate.time_lag(point, period="1 year").sel(latitude=0, longitude=230, method="nearest")
+speed = 30 * 111e3 / (lag.item() * 365.25 * 86400)  # 30 degrees in that many years
 print(f"Westward speed in m/s: {speed:.2f}")
 estimate.plot.animate(period="1 year", frames=12, path="travel.gif")

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import pytest
 from PIL import Image
 
+from xspectralnn import Training
 from xspectralnn.cli import main
 
 from .truth import exact, sst
@@ -41,6 +42,17 @@ def test_flags_reach_the_figure(drawn):
     bar = drawn("--kind wavenumber-frequency --normalize --latitudes -25 25 --taper")[-1]
     assert bar.get_ylabel() == "power over the background"
     assert any(ax.tables for ax in drawn("--kind summary --n-peaks 1 --max-lag 20"))
+
+
+def test_data_reconnect_an_estimate_that_was_saved_without_them(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (field := sst(40, 8, 8)).to_netcdf("sst.nc")
+    field[:36].spectralnn.fit(training=Training(steps=2)).save("bare.nc", data=False)
+    command = "plot bare.nc -o power.png --kind power --period 1 --source data"
+    assert main(command.split()) == 1 and "without its data" in capsys.readouterr().err
+    assert main(f"{command} --data sst.nc --sel time=2001:2003".split()) == 0
+    assert main(f"{command} --data sst.nc --mode 2".split()) == 1
+    assert "--data last" in capsys.readouterr().err
 
 
 def test_an_animation_is_written_as_a_gif(tmp_path):

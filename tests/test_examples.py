@@ -62,7 +62,7 @@ def test_demo(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert "2146 cells" in printed and "A peak at 12 months" in printed
-    assert 30 < int(re.search(r"140W (\d+) days after 100W", printed)[1]) < 60
+    assert 20 < int(re.search(r"130W (\d+) days after 100W", printed)[1]) < 45
     assert plt.imread("xspectralnn-demo.png").std() > 0.05 and not plt.get_fignums()
 
 

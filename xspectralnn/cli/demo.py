@@ -14,7 +14,7 @@ import xarray as xr
 from ..estimate import SpectralEstimate
 
 PACIFIC = slice(180, 280)  # degrees east
-EAST, WEST = 260, 220  # where the cycle is timed on the equator
+EAST, WEST = 260, 230  # where the cycle is timed on the equator; it is coherent between them
 MAX_LAG = 36  # months: three cycles, which part the annual peak from the semi-annual one
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import inspect
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
-from ..estimate import load
+from ..estimate import SpectralEstimate, load
 from . import demo, inputs
 
 PLOTS = (
@@ -82,6 +83,26 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+class _DataParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"After --data, {message}. Put --data last, with only the inputs' flags.")
+
+
+@contextlib.contextmanager
+def _estimate(arguments: argparse.Namespace) -> Iterator[SpectralEstimate]:
+    """The saved estimate, reconnected to ``--data`` for as long as those are open."""
+    storage = inputs.storage_options(arguments) or None
+    if arguments.data is None:
+        yield load(arguments.estimate, storage_options=storage)
+        return
+    parser = _DataParser(add_help=False)
+    inputs.register(parser)
+    parser.set_defaults(storage_options=arguments.storage_options)
+    reading = parser.parse_args(arguments.data)
+    with inputs.open_inputs(reading) as data:
+        yield load(arguments.estimate, data, storage_options=storage)
+
+
 def _plot(arguments: argparse.Namespace) -> None:
     from ..plot import Plots  # matplotlib is optional
 
@@ -94,12 +115,11 @@ def _plot(arguments: argparse.Namespace) -> None:
     if kind == "coherence" and "ref" not in options:
         raise ValueError("--kind coherence needs a point, such as --ref lat=0 lon=210.")
 
-    estimate = load(arguments.estimate, storage_options=inputs.storage_options(arguments) or None)
-    if "max_lag" in accepted:
-        options["max_lag"] = max_lag
-    elif max_lag is not None:
-        estimate = estimate.with_window(max_lag)
-    with demo.drawing_to_file() as pyplot:
+    with _estimate(arguments) as estimate, demo.drawing_to_file() as pyplot:
+        if "max_lag" in accepted:
+            options["max_lag"] = max_lag
+        elif max_lag is not None:
+            estimate = estimate.with_window(max_lag)
         drawn = getattr(estimate.plot, kind)(**options)
         if kind == "animate":
             drawn.save(arguments.output, dpi=arguments.dpi or 100)
@@ -120,4 +140,9 @@ def register(commands: Any) -> None:
     command.add_argument("--max-lag", type=int, help="draw through another window length")
     command.add_argument("--dpi", type=float, help="default: 150, and 100 to animate")
     inputs.register_storage(command)
+    command.add_argument(
+        "--data",
+        nargs=argparse.REMAINDER,
+        help="last: the inputs and their flags as fit had them, if they were not saved",
+    )
     demo.register(commands)

@@ -27,7 +27,7 @@ PHASE = LinearSegmentedColormap.from_list(
 )
 LAG = PHASE.reversed("lag")  # a lag is a negative phase, and has that phase's colour
 # For less than a whole cycle of lags, whose two ends must differ.
-SHORT_LAG = LinearSegmentedColormap.from_list("short lag", LAG(np.linspace(0.12, 0.95, 64)))
+SHORT_LAG = LinearSegmentedColormap.from_list("short lag", LAG(np.linspace(0.09, 0.91, 64)))
 SIGNED = "RdBu_r"
 SIZE = "YlOrRd"
 # Without its darkest end, on which stippling would vanish.

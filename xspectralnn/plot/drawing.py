@@ -102,7 +102,7 @@ def colour_bar(ax: Axes, artist: Any, text: str, below: bool = False, **options:
         # The pointed ends of a bar are drawn outside its axes.
         points = {"both": (1, 1), "min": (1, 0), "max": (0, 1)}.get(bar.extend, (0, 0))
 
-        def beside(own: Axes, renderer: Any) -> Bbox:
+        def beside(own: Any, renderer: Any) -> Bbox:
             own.set_box_aspect(None)  # each layout restores it
             box, inch = ax.get_position(), ax.figure.dpi / ax.figure.bbox.width
             height = box.height / (1 + 0.05 * sum(points))

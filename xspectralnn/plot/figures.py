@@ -180,8 +180,8 @@ class Plots:
         **style: Any,
     ) -> Any:
         """The estimate's ``wavenumber_frequency``, on a logarithmic colour scale."""
-        asked = {"dim": dim, "variable": variable, "symmetry": symmetry, "normalize": normalize}
-        asked |= {"latitudes": latitudes, "taper": taper, "source": source}
+        asked: dict[str, Any] = {"dim": dim, "variable": variable, "symmetry": symmetry}
+        asked |= {"normalize": normalize, "latitudes": latitudes, "taper": taper, "source": source}
         return waves.wavenumber_frequency(self._estimate, asked, max_wavenumber, ax, style)
 
     def wheeler_kiladis(
@@ -206,7 +206,7 @@ class Plots:
         latitude
             How far from the equator to average, in degrees.
         max_lag
-            By default the estimate's, lengthened to 96 days if the record is thrice as long.
+            By default the estimate's, brought within 96 to 192 days as far as the record allows.
         style
             For ``contourf``, such as ``levels=``.
         """

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
@@ -65,14 +64,7 @@ class Map:
         slack = 1e-6 * (high - low)
         beyond = bool((values < low - slack).any()), bool((values > high + slack).any())
         extend = extend or ("neither", "max", "min", "both")[2 * beyond[0] + beyond[1]]
-        # The bar shows the colours at full strength.
-        artist.colorbar = colour_bar(
-            self.ax,
-            ScalarMappable(artist.norm, artist.cmap),
-            label(values, width=60 if below else 30),
-            below,
-            extend=extend,
-        )
+        colour_bar(self.ax, artist, label(values, width=60 if below else 30), below, extend=extend)
         return artist
 
     def redraw(self, artist: Any, values: np.ndarray) -> None:

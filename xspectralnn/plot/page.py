@@ -43,7 +43,8 @@ def summary(
     ]
     heights = [min(panel_size(mode.scene.layout, MAP_WIDTH)[1], 3.6) for mode in modes]
     figure = new_figure(figsize=(WIDTH, TOP_HEIGHT + sum(heights)))
-    top, *rows = figure.subfigures(1 + len(modes), height_ratios=[TOP_HEIGHT, *heights])
+    parts: Any = figure.subfigures(1 + len(modes), height_ratios=[TOP_HEIGHT, *heights])
+    top, *rows = parts
     left, right = top.subplots(1, 2, width_ratios=(3, 2))
     spectrum(estimate, None, level, left, "log_period", None, peaks)
     _table(right, estimate, peaks, views)

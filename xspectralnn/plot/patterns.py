@@ -239,8 +239,9 @@ def coherence(drawn: Coherence, show: Shown, ax: Any, style: dict[str, Any]) -> 
     if marked is not None and (len(axes) == 2 or show.kind == "real"):
         maps[0].stipple(scene.cut(marked).values)
         details += f"; dots are {where}" if marked.any() else f"; no cell is {where}"
-    for panel in maps if drawn.reference is not None else ():
-        panel.mark(drawn.reference)
+    if drawn.reference is not None:
+        for panel in maps:
+            panel.mark(drawn.reference)
     _entitle(axes, (heading, details), "Squared coherence", caption)
     return returned(axes)
 

@@ -17,7 +17,7 @@ from .drawing import label, plain
 
 # Where ticks would crowd, the earlier of these are kept.
 DECADES = [digit * 10.0**power for digit in (1, 5, 2, 3) for power in range(-9, 10)]
-ROUND_PERIODS = [
+ROUND_PERIODS: list[tuple[str, list[float]]] = [
     ("years", [1]),
     ("days", [1]),
     ("hours", [1]),

@@ -22,7 +22,9 @@ from .drawing import BACKING, label, panels, returned, set_title
 from .period_axis import frequency_axis
 
 FEWEST_ROWS = 129  # of frequency, so that a short window does not look blocky
-CUSTOMARY_DAYS = 96  # the length of Wheeler and Kiladis's segments
+# From the length of Wheeler and Kiladis's segments to the lag that has their resolution.
+WINDOW_DAYS = (96, 192)
+FEWEST_LAGS = 16  # where steps are long
 HIGHEST_FREQUENCY = 0.8  # cycles per day
 # Contours of power over the background: the first set that reaches the strong peaks is used.
 LEVELS = (
@@ -89,11 +91,15 @@ def _band_text(latitudes: Any) -> str:
 
 
 def with_customary_window(estimate: Outputs, max_lag: int | None) -> Outputs:
-    """The automatic window suits the modes of the field, and can be too short for the waves."""
+    """The estimate's window suits its modes, and can blur the waves or drown them in noise."""
     if max_lag is None:
-        present = estimate._model.present
-        steps = round(CUSTOMARY_DAYS / named_waves.step_in_days(subject.timeline_of(estimate)))
-        max_lag = max(estimate.max_lag, min(steps, present.shape[1] // 3, longest_lag(present) - 1))
+        present, days = (
+            estimate._model.present,
+            named_waves.step_in_days(subject.timeline_of(estimate)),
+        )
+        shortest, longest = (max(round(length / days), FEWEST_LAGS) for length in WINDOW_DAYS)
+        shortest = min(shortest, present.shape[1] // 3, longest_lag(present) - 1)
+        max_lag = int(np.clip(estimate.max_lag, shortest, longest))
     return estimate if max_lag == estimate.max_lag else estimate.with_window(max_lag)
 
 
