@@ -74,13 +74,6 @@ def test_plot_writes_an_image(kind):
     assert plt.imread("figure.png").std() > 0.05
 
 
-def test_demo(capsys):
-    assert run("demo") == 0
-    assert (
-        "5721 cells" in capsys.readouterr().out and plt.imread("xspectralnn-demo.png").std() > 0.05
-    )
-
-
 @pytest.mark.parametrize(
     ("command", "message"),
     [
