@@ -83,6 +83,8 @@ def test_the_other_forms_of_a_spectrum(estimate):
     assert estimate.plot.spectrum(level=None, form="linear").get_xlim() == (0, 6)
     ax = estimate.plot.spectrum(level=None, band=("4 months", "2 years"))
     assert ax.get_xlim() == pytest.approx((2, 1 / 3))
+    narrow = estimate.plot.spectrum(level=None, band=(1, 1.2))
+    assert ticks(narrow.xaxis) == ["10 months", "11 months", "1 year"]
 
 
 def test_short_steps_get_ticks_in_minutes_and_hours():

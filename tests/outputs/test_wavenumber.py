@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ..metadata.test_space import curvilinear
 from ..truth import assert_close, exact, sst
 
 
@@ -89,3 +90,11 @@ def test_a_filter_tapers_a_region_but_not_the_whole_circle():
     assert_close(region.filter(wavenumbers=(-9, 9), taper=1), region.filter() * hann)
     with pytest.raises(ValueError, match="from 0 to 1"):
         region.wavenumber_frequency(taper=2)
+
+
+def test_halo_columns_count_once():
+    plain, halo = (curvilinear(waves().isel(lon=at)) for at in (range(16), [15, *range(16), 0]))
+    found, expected = (
+        exact(field, weights=None).wavenumber_frequency("i") for field in (halo, plain)
+    )
+    assert_close(found, expected)

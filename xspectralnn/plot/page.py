@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..labelled import Outputs
 from ..options import check_integer
 from ..outputs.periods import period_text
-from . import patterns, subject
+from . import patterns, subject, titles
 from .drawing import new_figure, plain, unit_text
 from .maps import panel_size
 from .spectrum import spectrum
@@ -73,7 +73,7 @@ def _table(ax: Axes, estimate: Outputs, peaks: xr.Dataset, views: list[Any]) -> 
         [
             plain(period_text(1 / frequency, timeline)),
             f"< {SMALLEST_P}" if p_value < SMALLEST_P else f"{p_value:.2g}",
-            f"{view.explained_variance_ratio(1, frequency).item():.0%}",
+            titles.percent(view.explained_variance_ratio(1, frequency).item()),
             str(view.max_lag),
         ]
         for (view, frequency), p_value in zip(views, peaks["p_value"].values, strict=False)

@@ -110,16 +110,14 @@ class Mode:
         scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
         share = estimate.explained_variance_ratio(mode, frequency).values[-1]
         whose = "the joint" if len(estimate.variables) > 1 else "the"
-        title = scene.title(f"Mode {mode} of {scene.name}", f"{_percent(share)} of {whose} power")
+        title = scene.title(
+            f"Mode {mode} of {scene.name}", f"{titles.percent(share)} of {whose} power"
+        )
         return cls(scene, values.values, values.attrs["readable_units"], title)
 
     @property
     def top(self) -> float:
         return colours.top_of(self.scene.cut(self.scene.size).values)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.{int(not 0.01 < share < 0.995)}f}%"
 
 
 def mode(drawn: Mode, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
@@ -193,7 +191,7 @@ class Coherence:
         share = _coherent_share(scene.grid, cross, size.values)
         title = scene.title(
             f"Coherence of {scene.name} with {_reference_name(ref, reference, own)}",
-            f"{_percent(share)} of the power is coherent",
+            f"{titles.percent(share)} of the power is coherent",
         )
         cells = scene.cells(reference.cells) if isinstance(reference, Region) and own else None
         return cls(scene, np.angle(cross), marked, level, cells, title)

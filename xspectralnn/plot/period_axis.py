@@ -29,18 +29,27 @@ ROUND_PERIODS: list[tuple[str, list[float]]] = [
     ("minutes", [10, 30, 5, 20, 2, 15]),
     ("seconds", [count for count in DECADES if count < 60]),
 ]
+# A narrow band holds few of those, and takes these too.
+FINE_COUNTS = sorted(range(2, 100), key=lambda count: (count % 10 > 0, count % 5 > 0))
+FINE_PERIODS: list[tuple[str, list[float]]] = [
+    (unit, [count for count in FINE_COUNTS if count < most])
+    for unit, most in dict(
+        years=100, months=24, days=100, hours=48, minutes=100, seconds=100
+    ).items()
+]
+FEWEST_TICKS = 3
 TICK_GAP = {"x": 0.78, "y": 0.2}  # inches that a label needs
 
 
-def round_periods(timeline: Timeline) -> list[float]:
+def round_periods(timeline: Timeline, fine: bool = False) -> list[float]:
     """In the fit's time unit, the roundest first."""
     own = unit_seconds(timeline.unit, timeline.stamps)
     if own is None or own < 1:
-        return DECADES
+        return list(FINE_COUNTS) if fine else DECADES
     unused = "days" if timeline.unit in ("months", "years") else "months"
     return [
         count * (unit_seconds(unit, timeline.stamps) or 1) / own
-        for unit, counts in ROUND_PERIODS
+        for unit, counts in (FINE_PERIODS if fine else ROUND_PERIODS)
         for count in counts
         if unit != unused
     ]
@@ -49,8 +58,9 @@ def round_periods(timeline: Timeline) -> list[float]:
 class RoundTicks(Locator):
     """As many of the candidates as have room along one side of ``ax``, also after zooming."""
 
-    def __init__(self, ax: Axes, side: str, candidates: Any) -> None:
-        self.ax, self.side, self.candidates = ax, side, np.asarray(candidates)
+    def __init__(self, ax: Axes, side: str, candidates: Any, spares: Any = ()) -> None:
+        self.ax, self.side, self.first_spare = ax, side, len(candidates)
+        self.candidates = np.concatenate([candidates, spares])
 
     def __call__(self) -> Any:
         axis: Any = getattr(self.ax, f"{self.side}axis")
@@ -62,6 +72,8 @@ class RoundTicks(Locator):
         places[(low == 0) & (places < gap / 2) & (axis.get_scale() == "linear")] = np.nan
         kept: list[int] = []
         for index in np.flatnonzero(abs(places - 0.5) <= 0.5 + 1e-9):
+            if index >= self.first_spare and len(kept) >= FEWEST_TICKS:
+                break
             if all(abs(places[index] - places[other]) >= gap for other in kept):
                 kept.append(int(index))
         return np.sort(self.candidates[kept])
@@ -80,7 +92,9 @@ def _reciprocal(values: np.ndarray) -> np.ndarray:
 def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> None:
     """Periods along x, the longest on the left, and their frequencies on top."""
     ax.set(xscale="log", xlabel="period", xlim=1 / frequency.values[[0, -1]])
-    ax.xaxis.set_major_locator(RoundTicks(ax, "x", round_periods(timeline)))
+    ax.xaxis.set_major_locator(
+        RoundTicks(ax, "x", round_periods(timeline), round_periods(timeline, fine=True))
+    )
     ax.xaxis.set_major_formatter(FuncFormatter(functools.partial(_period_label, timeline, False)))
     ax.xaxis.set_minor_locator(NullLocator())
     top = ax.secondary_xaxis("top", functions=(_reciprocal, _reciprocal))  # type: ignore[arg-type]

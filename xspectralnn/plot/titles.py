@@ -30,6 +30,10 @@ def at_period(frequency: float, timeline: Timeline) -> str:
     return f"at a period of {period_text(1 / frequency, timeline)}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.{int(not 0.01 < share < 0.995)}f}%"
+
+
 def latitude_text(degrees: float, _: Any = None) -> str:
     degrees = round(degrees, 4)
     return f"{abs(degrees):g}°{'N' if degrees > 0 else 'S' if degrees < 0 else ''}"
