@@ -19,6 +19,7 @@ from .spectrum import spectrum
 
 WIDTH, TOP_HEIGHT = 11.0, 4.6  # inches
 MAP_WIDTH = 4.1  # of each of two maps in a row
+CAPTION, TALLEST = 0.35, 3.6  # a row's room for one more line of title, and its greatest height
 MOST_ROWS = 8  # of the table
 SMALLEST_P = 0.001  # the p-values are approximations, whose far tail means little
 
@@ -41,7 +42,9 @@ def summary(
         patterns.Mode.of(view, 1, frequency, name, sel)
         for (view, frequency), name in itertools.product(mapped, variables)
     ]
-    heights = [min(panel_size(mode.scene.layout, MAP_WIDTH)[1], 3.6) for mode in modes]
+    heights = [
+        min(panel_size(mode.scene.layout, MAP_WIDTH)[1] + CAPTION, TALLEST) for mode in modes
+    ]
     figure = new_figure(figsize=(WIDTH, TOP_HEIGHT + sum(heights)))
     parts: Any = figure.subfigures(1 + len(modes), height_ratios=[TOP_HEIGHT, *heights])
     top, *rows = parts
