@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -156,9 +157,12 @@ class Findings(OperatorOutputs, ObservedMaps):
         """
         at, level = self._frequencies(frequency, period), check_level(level)
         own = self._model.variable(variable)
-        coherence = self.coherence(ref, frequency, variable, period=period, source=source)
+        # The allowance for gaps can take a weak power to zero, and with it a coherence to 1.
+        window = replace(self._analysis.window, allows_for_gaps=False)
+        plain = type(self)(self._model, window, self._fields)
+        coherence = plain.coherence(ref, frequency, variable, period=period, source=source)
         with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
-            chance = evidence.chance_coherence(self._analysis, at.theta, own, ref)
+            chance = evidence.chance_coherence(plain._analysis, at.theta, own, ref)
         maps = coherence.data if at.values.ndim else coherence.data[None]
         marked = evidence.significant_cells(maps, chance, level).reshape(coherence.shape)
         name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"

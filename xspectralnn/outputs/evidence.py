@@ -57,15 +57,12 @@ def chance_coherence(
     model, window = analysis.model, analysis.window
     removal = removal_of(model)
     if variable is None:
-        return coherence.Chance.of(
-            window, theta, coherence.share_after_removal(removal, window, theta)
-        )
+        return coherence.Chance.of_white(window, theta, removal)
     pair = Comparison.of(analysis, variable, read_reference(model, variable, ref))
     window = pair.spectrum.window  # on the steps that the two share
     field = model.observed_whitened * window.present[..., None]
-    share = coherence.share_of_coloured(field, pair.reference, window, theta)
-    kept = replace(removal, present=window.present).kept(window, theta)
-    return coherence.Chance.of(window, theta, share * kept)
+    removal = replace(removal, present=window.present)
+    return coherence.Chance.of_pair(window, theta, removal, field, pair.reference)
 
 
 def significant_cells(maps: Any, chance: coherence.Chance, level: float) -> Any:

@@ -12,72 +12,73 @@ import numpy as np
 from scipy import fft, optimize
 
 from .lagwindow import batches
+from .removal import Removal
 from .windows import lag_sums, soft_ends
 
 OVERSAMPLING = 4  # bins per Fourier frequency: a line then loses under 6% between two bins
+# The scatter is measured in up to this many bands, each with enough frequencies to know it to 10%.
+MOST_BANDS, FEWEST_IN_A_BAND = 8, 24
+LEAST_KEPT = 0.25  # a bin that preprocessing has emptied further says nothing
+FITTED_BANDS = 120  # a background is smooth in log frequency, so bins are pooled for the fit
 REWEIGHTINGS = 6  # of least squares, on the way to Whittle's likelihood
-FEWEST_PAIRS = 24  # of neighbouring frequencies, from which a band's scatter is measured
-MOST_BANDS = 8
-FITTED_BANDS = 120
 # The gain in log likelihood from which steep shapes are used. A second cycle in a short record
 # can gain half as much.
 STEEP_EVIDENCE = 25.0
-LEAST_KEPT = 0.25  # a bin that preprocessing has emptied further says nothing
 
 
 @dataclass(frozen=True, eq=False)
 class Periodogram:
-    """The total power on even bins from 0 to Nyquist.
-
-    ``scatter`` is its standard deviation over its mean: 1 for a single series, and less the more
-    patterns and members share the power. ``noise`` is what each lag h >= 0 adds to the relative
-    variance of a single series' smoothed power: about 1 / steps, and more if it comes in bursts.
-    """
+    """The total power on even bins from 0 to Nyquist, and how it varies by chance."""
 
     power: np.ndarray
+    kept: np.ndarray  # the share of a smooth spectrum that the removal leaves in each bin
+    # The standard deviation over the mean: 1 for a single series, and less the more patterns and
+    # members share the power.
     scatter: np.ndarray
+    # What each lag h >= 0 adds to the relative variance of a single series' smoothed power:
+    # about 1 / steps, and more if the series comes in bursts.
     noise: np.ndarray
     burstiness: float  # how many frequencies tell no more than one of a steady series
 
     @classmethod
-    def of(cls, series: np.ndarray, present: np.ndarray) -> Periodogram:
+    def of(cls, series: np.ndarray, removal: Removal) -> Periodogram:
+        """Of what ``removal`` leaves of the series."""
         members, steps, columns = series.shape
-        size, fade = bin_count(steps) - 1, soft_ends(steps)[:, None]
-        # Twice a Fourier frequency apart, two bins are independent even beside a line.
-        apart = 2 * OVERSAMPLING
-        power = np.zeros((members, size + 1))
-        overlap = np.zeros((members, len(range(apart, size + 1, OVERSAMPLING))), complex)
-        for part in batches(columns, 2 * members * size):
-            faded = series[..., part] * fade
-            bins = fft.rfft(faded, 2 * size, axis=1)
-            power += np.einsum("mfc,mfc->mf", *[bins.view(float)] * 2)
-            coarse = bins[:, ::OVERSAMPLING]
-            overlap += np.vecdot(coarse[:, :-2], coarse[:, 2:])
+        count, fade = bin_count(steps), soft_ends(steps)[:, None]
+        power, activity = np.zeros(count), np.zeros((members, steps))
+        # Two Fourier frequencies apart, bins are independent in spite of the fade.
+        overlap = np.zeros((members, count // OVERSAMPLING - 1), complex)
+        for part in batches(columns, 2 * members * count):
+            left = removal.apply(series[..., part])
+            activity[:, 1:] += (np.diff(left, axis=1) ** 2).sum(2)
+            bins = fft.rfft(left * fade, 2 * count - 2, axis=1)
+            power += np.vecdot(bins, bins).real.sum(0)
+            overlap += np.vecdot(bins[:, ::OVERSAMPLING][:, :-2], bins[:, ::OVERSAMPLING][:, 2:])
         # Below what the record's ends leak into the estimate itself, no peak could be seen.
-        total = power.sum(0) + power.sum(0).mean() / (2 * steps) + 1e-150
-        coarse = total[::OVERSAMPLING]
+        power += power.mean() / (2 * steps) + 1e-150
+        coarse = power[::OVERSAMPLING]
         alike = (abs(overlap) ** 2).sum(0) / (coarse[:-2] * coarse[2:])
-        return cls(total, _scatter(alike, size + 1), *_lag_noise(series, present))
+        lost = 2 * fft.rfft(removal.lost, 2 * count - 2).real - removal.lost[0]
+        noise, burstiness = _lag_noise(activity, removal.present)
+        return cls(power, np.clip(1 - lost, 0, 1), _scatter(alike, count), noise, burstiness)
 
 
 def bin_count(steps: int) -> int:
     return OVERSAMPLING * fft.next_fast_len(-(-steps // 2), real=True) + 1
 
 
-def _lag_noise(series: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, float]:
-    """Products at lag h vary as much as the activity at one step times that h steps later."""
+def _lag_noise(activity: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, float]:
+    """Products at lag h vary as much as the activity at one step times that h steps later.
+
+    The activity is the squared change since the step before.
+    """
     fade = soft_ends(present.shape[1]) ** 2
 
-    def shares(activity: np.ndarray) -> np.ndarray:
-        totals = (activity * fade).sum(1)
-        return lag_sums((activity * fade)[..., None]) / max(totals @ totals, 1e-300)
+    def shares(weights: np.ndarray) -> np.ndarray:
+        totals = (weights * fade).sum(1)
+        return lag_sums((weights * fade)[..., None]) / max(totals @ totals, 1e-300)
 
-    activity = np.zeros(present.shape)
-    for part in batches(series.shape[2], present.size):
-        changes = np.diff(series[..., part], axis=1)
-        activity[:, 1:] += np.einsum("mtc,mtc->mt", changes, changes)
-    activity[:, 1:] *= present[:, 1:] & present[:, :-1]
-    steady, measured = shares(present), shares(activity)
+    steady, measured = shares(present), shares(activity * present * np.roll(present, 1, 1))
     measured[0] = measured[1]  # a step paired with itself shows the kurtosis, not bursts
     # Neighbouring changes share a step, so bursts are judged a little further apart.
     return np.maximum(steady, measured), max(measured[2:5].sum() / steady[2:5].sum(), 1)
@@ -85,15 +86,10 @@ def _lag_noise(series: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, flo
 
 def _scatter(alike: np.ndarray, bins: int) -> np.ndarray:
     """From the squared cosines between the field's patterns at neighbouring frequencies."""
-    if not len(alike):
-        return np.ones(bins)
     bands = np.array_split(
-        np.arange(len(alike)), np.clip(len(alike) // FEWEST_PAIRS, 1, MOST_BANDS)
+        np.arange(len(alike)), np.clip(len(alike) // FEWEST_IN_A_BAND, 1, MOST_BANDS)
     )
-    cosine = np.array([alike[band].mean() for band in bands])
-    # The strongest bins, which make false peaks, are more alike than the average one. This
-    # factor holds to second order in the scatter, and leaves a single series at 1.
-    variance = cosine * (1 + np.sqrt(cosine) * (1 - np.sqrt(cosine)) * 2)
+    variance = np.array([alike[band].mean() for band in bands])
     centres = [OVERSAMPLING * (band.mean() + 1) for band in bands]
     return np.sqrt(np.interp(np.arange(bins), centres, variance.clip(1e-6, 1)))
 
@@ -105,6 +101,7 @@ class Background:
     power: np.ndarray
     variance: np.ndarray  # of the log of the fit, for a scatter of 1
     is_red: bool  # False if it had to fall more steeply than AR(1) spectra can
+    fitted_to: Periodogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +135,10 @@ class Shapes:
             spectra(decay * (1 + lags * np.tanh(1 / scales))),
         )
 
-    def fit(self, periodogram: Periodogram, kept: np.ndarray, used: np.ndarray) -> Background:
-        """Fit the ``used`` bins, where preprocessing has ``kept`` a share of the power."""
+    def fit(self, periodogram: Periodogram, used: np.ndarray) -> Background:
+        """Fit the ``used`` bins."""
+        kept = periodogram.kept
         bins = np.flatnonzero(used & (kept > LEAST_KEPT))
-        # A background is smooth in log frequency, so a long record's bins are pooled into bands.
         edges = np.geomspace(1, len(bins) + 1, FITTED_BANDS, endpoint=False).astype(int)
         starts = np.unique(edges) - 1
         samples = np.add.reduceat(kept[bins], starts)
@@ -158,7 +155,9 @@ class Shapes:
         power = in_bins.sum(1)
         in_bands, in_bins = in_bands / in_bands.sum(1, keepdims=True), in_bins / power[:, None]
         covariance = np.linalg.pinv(in_bands.T * samples @ in_bands, hermitian=True)
-        return Background(power, ((in_bins @ covariance) * in_bins).sum(1), bool(is_red))
+        return Background(
+            power, ((in_bins @ covariance) * in_bins).sum(1), bool(is_red), periodogram
+        )
 
 
 def _whittle_fit(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, special
@@ -10,7 +10,7 @@ from scipy import fft, special
 from .freedom import interior_freedom, smoothing_freedom
 from .lagwindow import batches
 from .removal import Removal
-from .windows import LagWindow, lag_sums, taper
+from .windows import LagWindow, common_memory, lag_sums, taper
 
 # The two spectra's shapes are smoothed by a window of this share of the record. That shows what
 # lies under a usual window, and leaves 15 degrees of freedom, so their noise hardly counts.
@@ -22,44 +22,75 @@ class Chance:
     """The beta law of the coherence of unrelated series, at each frequency.
 
     With n independent samples it is Beta(1, n - 1) where the spectrum is complex, and
-    Beta(1/2, n - 1/2) at the two real ends.
+    Beta(1/2, (n - 1) / 2) at the two real ends.
     """
 
     first: np.ndarray
     second: np.ndarray
 
     @classmethod
-    def of(cls, window: LagWindow, theta: np.ndarray, share: np.ndarray) -> Chance:
-        """``share`` is how much of white noise's degrees of freedom the two series have."""
-        freedom = smoothing_freedom(window, theta)
-        first = np.minimum(freedom / interior_freedom(window), 1)
-        return cls(first, np.maximum(share * freedom / 2 - first, 1e-3))
+    def of_white(cls, window: LagWindow, theta: np.ndarray, removal: Removal) -> Chance:
+        """For two centred white series, less what a trend and a climatology have taken."""
+        kept = removal.kept(window, theta) / Removal.of_mean(removal.present).kept(window, theta)
+        freedom = interior_freedom(window)
+        return cls._of(kept * freedom / 2, smoothing_freedom(window, theta) / freedom)
+
+    @classmethod
+    def of_pair(
+        cls,
+        window: LagWindow,
+        theta: np.ndarray,
+        removal: Removal,
+        field: np.ndarray,
+        reference: np.ndarray,
+    ) -> Chance:
+        """For two series with the spectra of these.
+
+        Where both are strong in the same part of the window, such as the slow side of a steep red
+        spectrum, that part decides the coherence. It holds fewer samples than the whole, and if
+        it lies about frequency 0, they are real.
+        """
+        ours, theirs = (_shape(series, window.padded) for series in (field, reference))
+        samples, overlap = np.empty((2, len(theta)))
+        for part in batches(len(theta), 4 * window.padded):
+            weights = window.transfer(theta[part])
+            variance = weights**2 @ (ours * theirs)
+            samples[part] = (weights @ ours) * (weights @ theirs) / variance
+            overlap[part] = (weights * window.transfer(-theta[part])) @ (ours * theirs) / variance
+        # The bins count samples only up to a factor, which white noise gives.
+        plain = replace(window, memory=None).transfer(np.zeros(1))
+        share = np.clip(samples * (plain**2).sum() / plain.sum() ** 2, 0, 1)
+        samples = share * removal.kept(window, theta) * interior_freedom(window) / 2
+        jolts = samples * _shared_jolts(field, reference, window.present)
+        return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + overlap + 2 * jolts))
+
+    @classmethod
+    def _of(cls, samples: np.ndarray, first: np.ndarray) -> Chance:
+        first = np.minimum(first, 1)
+        return cls(first, np.maximum(first * (samples - 1), 1e-3))
 
     def level(self, level: float) -> np.ndarray:
         return special.betaincinv(self.first, self.second, level)
 
 
-def share_after_removal(removal: Removal, window: LagWindow, theta: np.ndarray) -> np.ndarray:
-    """What a trend and a climatology leave of the degrees of freedom of centred white noise."""
-    return removal.kept(window, theta) / Removal.of_mean(removal.present).kept(window, theta)
+def _shared_jolts(field: np.ndarray, reference: np.ndarray, present: np.ndarray) -> float:
+    """The mean coherence that comes of both series jumping at the same steps.
 
-
-def share_of_coloured(
-    field: np.ndarray, reference: np.ndarray, window: LagWindow, theta: np.ndarray
-) -> np.ndarray:
-    """What the two series' spectra leave of white noise's degrees of freedom.
-
-    Where both are strong in the same part of the window, such as the low side of a steep red
-    spectrum, that part decides the coherence, and it holds fewer samples than the whole.
+    They do so at the record's ends and at every gap, whether they are related or not.
     """
-    ours, theirs = (_shape(series, window.padded) for series in (field, reference))
-    plain = LagWindow(window.name, window.max_lag, window.present).transfer(np.zeros(1))
-    white_samples = plain.sum() ** 2 / (plain**2).sum()
-    samples = np.empty(len(theta))
-    for part in batches(len(theta), 4 * window.padded):
-        weights = window.transfer(theta[part])
-        samples[part] = (weights @ ours) * (weights @ theirs) / (weights**2 @ (ours * theirs))
-    return np.clip(samples / white_samples, 0, 1)
+
+    def shares(series: np.ndarray) -> np.ndarray:
+        memory, energy = (
+            common_memory(series, present),
+            np.zeros((len(series), series.shape[1] + 1)),
+        )
+        for part in batches(series.shape[2], present.size):
+            padded = np.pad(series[..., part], ((0, 0), (1, 1), (0, 0)))
+            energy += ((padded[:, 1:] - memory * padded[:, :-1]) ** 2).sum(2)
+        return energy / max(energy.sum(), 1e-300)
+
+    together = np.vdot(shares(field), shares(reference)) - 1 / present.sum()
+    return 2 * max(float(together), 0)  # a gap's two edges go together
 
 
 def _shape(series: np.ndarray, size: int) -> np.ndarray:

@@ -18,13 +18,13 @@ from .lagwindow import Spectrum
 from .removal import Removal
 from .windows import LagWindow, common_memory, innovations, lag_sums
 
-SURROGATES = (30, 80)  # the fewest and the most
+SURROGATES = (30, 60)  # the fewest and the most
 WORK = 4e6  # values in all surrogates together, within those bounds
-DISTINCT_PATTERNS = 24
-NEGLIGIBLE = 1e-3  # the share of the innovations' variance in the patterns that are dropped
-LONGEST_MEMORY = 0.999
-MATCHINGS = 1  # corrections of each surrogate's memories
-RUN_UP = 4  # surrogates that only find the memories to start from
+DISTINCT_PATTERNS = 24  # at most; weaker ones get their memories in the other basis
+# Weak patterns are dropped while together they carry under this share of the last mode asked
+# for. They would lift it by that share over the number of samples: 1% at 40 degrees of freedom.
+NEGLIGIBLE = 0.2
+LONGEST_MEMORY = 0.999  # keeps the surrogates stationary
 # This root of an eigenvalue is nearly normal. A chi-squared variable needs the third, and a
 # window's unequal weights skew it further.
 ROOT = 5
@@ -79,28 +79,23 @@ class RedNoise:
     shocks: np.ndarray  # (any, patterns)
 
     @classmethod
-    def fit(cls, series: np.ndarray, removal: Removal, fewest: int) -> RedNoise:
-        series = _patterns(series, removal.present, fewest)
+    def fit(cls, series: np.ndarray, removal: Removal, modes: int) -> RedNoise:
+        series = _patterns(series, removal.present, modes)
         memories, spreads = _memories(series, removal.present)
         shocks, paired = innovations(series, removal.present, memories)
         return cls(removal, memories, spreads, shocks[paired] - shocks[paired].mean(0))
 
     def surrogates(self, count: int) -> Iterator[np.ndarray]:
         noise, present = np.random.default_rng(0), self.removal.present
-        start = self.memories
-        for draw in range(-RUN_UP, count):
+        for _ in range(count):
             shocks = self.shocks[np.resize(noise.permutation(len(self.shocks)), present.shape)]
-            memories = start
-            for _ in range(MATCHINGS + 1):
-                red = self.removal.apply(_redden(shocks, memories))
-                found, spreads = _memories(red, present)
-                memories = (memories + self.memories - found).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
-            start = start + (memories - start) / RUN_UP
-            if draw >= 0:
-                yield red * (self.spreads / spreads)
+            trial = _memories(self.removal.apply(_redden(shocks, self.memories)), present)[0]
+            matched = (2 * self.memories - trial).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
+            red = self.removal.apply(_redden(shocks, matched))
+            yield red * (self.spreads / _memories(red, present)[1])
 
 
-def _patterns(series: np.ndarray, present: np.ndarray, fewest: int) -> np.ndarray:
+def _patterns(series: np.ndarray, present: np.ndarray, modes: int) -> np.ndarray:
     """The series in the orthonormal basis in which memories are measured.
 
     Distinct principal components come first. The others owe their order to chance slow swings,
@@ -109,9 +104,13 @@ def _patterns(series: np.ndarray, present: np.ndarray, fewest: int) -> np.ndarra
     axes = distinct_axes(series, present, DISTINCT_PATTERNS)
     leading = series @ axes
     rest = series - leading @ axes.T
-    shocks, paired = innovations(rest, present, common_memory(series, present))
+    memory = common_memory(series, present)
+    shocks, paired = innovations(rest, present, memory)
     variances, others = np.linalg.eigh(shocks[paired].T @ shocks[paired])
-    needed = max((variances.cumsum() > NEGLIGIBLE * variances.sum()).sum(), fewest)
+    strong = (innovations(leading, present, memory)[0] ** 2).sum((0, 1))
+    strengths = np.sort(np.append(variances, strong))[::-1]
+    last = strengths[min(modes, series.shape[2]) - 1]
+    needed = (variances.cumsum() > NEGLIGIBLE * last).sum()
     needed = min(needed, series.shape[2] - axes.shape[1])
     return np.concatenate([leading, rest @ others[:, ::-1][:, :needed]], 2)
 

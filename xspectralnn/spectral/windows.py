@@ -116,6 +116,8 @@ class LagWindow:
     max_lag: int
     present: np.ndarray
     memory: float | None = None
+    # False lets gaps count as zeros. That biases the power, but never lets it come near zero.
+    allows_for_gaps: bool = True
 
     @property
     def reach(self) -> int:
@@ -158,7 +160,9 @@ class LagWindow:
 
     @cached_property
     def _scales(self) -> np.ndarray:
-        return np.append(lag_scale(self.present), 0)
+        if self.allows_for_gaps:
+            return np.append(lag_scale(self.present), 0)
+        return np.full(self.present.shape[1] + 1, 1 / self.present.sum())
 
     def transfer(self, theta: np.ndarray) -> np.ndarray:
         """The same smoothing as real weights on DFT bins, ``(frequency, padded)``."""
