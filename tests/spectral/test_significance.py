@@ -169,7 +169,8 @@ def test_an_unrelated_index_rarely_marks_a_map(shared, anomalies):
 def test_the_threshold_counts_the_steps_that_an_index_shares():
     field, index = monthly(red_noise((400, 5), 0)), monthly(red_noise((100,), 0, seed=1))
     partial = exact(field).coherence_threshold(frequency=3, ref=index)
-    assert_close(partial, exact(field[:100]).coherence_threshold(frequency=3), 0.1)
+    assert_close(partial, exact(field[:100]).coherence_threshold(frequency=3, ref=index), 0.05)
+    assert partial > 3 * exact(field).coherence_threshold(frequency=3)
 
 
 def test_explained_variance_is_a_share_of_the_datas_power(method):
@@ -177,3 +178,17 @@ def test_explained_variance_is_a_share_of_the_datas_power(method):
     estimate, whole = field.spectralnn.fit(method=method, max_lag=8), exact(field)
     total = (whole.power() * whole.weights()).sum(["lat", "lon"])
     assert_close(estimate.explained_variance_ratio(3), estimate.eigenvalues(3) / total, 1e-3)
+
+
+def test_gaps_in_a_steep_spectrum_are_allowed_for():
+    at, marked, covered = np.array([4.0, 6.0]), [], []
+    true = 2 / 12 / (1.81 - 1.8 * np.cos(2 * np.pi * at / 12))
+    for seed in range(12):
+        kept = np.random.default_rng(seed).random(300) > 0.1
+        field = monthly(red_noise((300, 41), 0.9, seed))[kept]
+        with pytest.warns(UserWarning, match="missing"):
+            many, one = (exact(part, max_lag=30) for part in (field[:, 1:], field[:, :1]))
+        marked.append(many.significant(field[:, 0], frequency=at).any("x"))
+        lower, upper = one.confidence(0.95, 1, at).values[:, 0].T
+        covered.append((lower < true) & (true < upper))
+    assert np.mean(marked) <= 0.15 and np.mean(covered) >= 0.85

@@ -15,6 +15,9 @@ from .windows import LagWindow, common_memory, lag_sums, taper
 # The two spectra's shapes are smoothed by a window of this share of the record. That shows what
 # lies under a usual window, and leaves 15 degrees of freedom, so their noise hardly counts.
 SHAPE_WINDOW = 0.25
+# A gap's two edges go together, which doubles their effect. The rest makes up for their having
+# taken weight from the other steps.
+JOLT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Chance:
         plain = replace(window, memory=None).transfer(np.zeros(1))
         share = np.clip(samples * (plain**2).sum() / plain.sum() ** 2, 0, 1)
         samples = share * removal.kept(window, theta) * interior_freedom(window) / 2
-        jolts = samples * _shared_jolts(field, reference, window.present)
+        jolts = samples * _shared_jolts(field, reference, window.present, theta)
         return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + overlap + 2 * jolts))
 
     @classmethod
@@ -73,24 +76,25 @@ class Chance:
         return special.betaincinv(self.first, self.second, level)
 
 
-def _shared_jolts(field: np.ndarray, reference: np.ndarray, present: np.ndarray) -> float:
+def _shared_jolts(
+    field: np.ndarray, reference: np.ndarray, present: np.ndarray, theta: np.ndarray
+) -> np.ndarray:
     """The mean coherence that comes of both series jumping at the same steps.
 
     They do so at the record's ends and at every gap, whether they are related or not.
     """
-
-    def shares(series: np.ndarray) -> np.ndarray:
-        memory, energy = (
-            common_memory(series, present),
-            np.zeros((len(series), series.shape[1] + 1)),
-        )
+    shares, emphasis = [], np.ones(len(theta))
+    for series in (field, reference):
+        memory = common_memory(series, present)
+        energy = np.zeros((len(series), series.shape[1] + 1))
         for part in batches(series.shape[2], present.size):
             padded = np.pad(series[..., part], ((0, 0), (1, 1), (0, 0)))
             energy += ((padded[:, 1:] - memory * padded[:, :-1]) ** 2).sum(2)
-        return energy / max(energy.sum(), 1e-300)
-
-    together = np.vdot(shares(field), shares(reference)) - 1 / present.sum()
-    return 2 * max(float(together), 0)  # a gap's two edges go together
+        shares.append(energy / max(energy.sum(), 1e-300))
+        # A missing step is white, so it counts for more where the series itself is weak.
+        emphasis *= np.maximum(1 - 2 * memory * np.cos(theta) / (1 + memory**2), 1)
+    together = np.vdot(*shares) - 1 / present.sum()
+    return JOLT * max(float(together), 0) * emphasis
 
 
 def _shape(series: np.ndarray, size: int) -> np.ndarray:

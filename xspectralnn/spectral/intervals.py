@@ -1,4 +1,4 @@
-"""Intervals for the eigenvalues: a chi-squared law, and allowances for three biases."""
+"""Intervals for the eigenvalues: a chi-squared law, and allowances for biases and for gaps."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, stats
 
+from .components import principal_axes
 from .eigen import eigenpairs, eigenvalues
 from .freedom import interior_freedom, power_freedom
 from .lagwindow import Spectrum, batches
@@ -46,11 +47,33 @@ def eigenvalue_intervals(
     # Removing the mean, a trend or a climatology takes both power and degrees of freedom.
     kept = removal.kept(window, theta)[:, None]
     freedom = np.maximum(power_freedom(window, theta)[:, None] * kept, 1)
-    lower = low / kept * filled * freedom / stats.chi2.ppf((1 + level) / 2, freedom)
+    # The chi-squared law is that of the power and the gaps' noise together.
+    noise, gaps = _gap_noise(spectrum, theta, count)
+    freedom = 1 / (1 / freedom + (noise / (high + noise).clip(1e-300)) ** 2 / gaps)
+    lower = (low / kept * filled + noise) * _factor(freedom, (1 + level) / 2) - noise
     # A flattened peak is narrower than the window, so fewer samples tell of its height.
     freedom = np.maximum(freedom / flattened**2, np.minimum(freedom, FEWEST_AT_A_PEAK))
-    upper = high / kept * flattened * freedom / stats.chi2.ppf((1 - level) / 2, freedom)
+    upper = (high / kept * flattened + noise) * _factor(freedom, (1 - level) / 2) - noise
     return np.stack([lower.clip(0, values), np.maximum(upper, values)], -1)
+
+
+def _factor(freedom: np.ndarray, tail: float) -> np.ndarray:
+    return freedom / stats.chi2.ppf(tail, freedom)
+
+
+def _gap_noise(spectrum: Spectrum, theta: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+    """The power ``(frequency, count)`` that gaps scatter, and the number of gaps.
+
+    The window takes its mean out again, but not its chance variation. The leading principal
+    components stand in for the modes.
+    """
+    window, noise = spectrum.window, np.zeros((len(theta), count))
+    if gaps := int((window.present[:, :-1] & ~window.present[:, 1:]).sum()):
+        axes = principal_axes(spectrum.rows, count)
+        scores = Spectrum(spectrum.series @ axes, window)
+        added = replace(window, allows_for_gaps=False).phasors(theta) - window.phasors(theta)
+        noise[:, : scores.rank] = added.real @ scores.pair_products(np.eye(scores.rank))
+    return noise.clip(0), max(gaps, 1)
 
 
 def _repulsion(values: np.ndarray, rest: np.ndarray, samples: float) -> np.ndarray:

@@ -91,7 +91,7 @@ def halves(present: np.ndarray) -> list[tuple[slice, slice]] | None:
 def common_memory(series: np.ndarray, present: np.ndarray) -> float:
     """The AR(1) coefficient of all columns together, less the bias of a short record."""
     covariance = (lag_sums(series) * lag_scale(present))[:2]
-    rho = covariance[1] / covariance[0]
+    rho = covariance[1] / max(covariance[0], 1e-300)
     return float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
 
 
