@@ -54,6 +54,21 @@ def against_truth(truth):
     return [simulate.relative_error(estimate, truth, 20, 3000)]
 
 
+def at_cells(truth):
+    """The same error at the cells themselves, which a long record measures well."""
+    estimate, at = truth.field.spectralnn.fit(max_lag=60), np.linspace(0.01, 0.49, 20)
+    noise, field = np.random.default_rng(0), truth.field
+    u, v = ({dim: noise.choice(field[dim], 3000) for dim in field.dims[1:]} for _ in "uv")
+    true = truth.spectrum(u, v, at).values
+    missed = np.linalg.norm(estimate.kernel(u, v, at).values - true, axis=1)
+    return [(missed / np.linalg.norm(true, axis=1)).mean()]
+
+
+def misfit(data, options):
+    """On a clean field, the distance to the exact estimate is structure that the model lacks."""
+    return [data.spectralnn.fit(max_lag=20, **options).misfit().mean().item()]
+
+
 def on_halves(modes, spectra):
     estimate = modes.first.spectralnn.fit(**modes.options)
     errors = [1 / geometric_mean(modes.ratios(estimate))]
@@ -75,8 +90,17 @@ def cases():
         yield [name], functools.partial(against_truth, truth)
     yield ["eddies"], functools.partial(against_truth, simulate.eddies(300, 32, seed=23))
     yield ["oscillation"], functools.partial(against_truth, simulate.oscillation(seed=24))
+    for size in () if quick() else (8, 20, 40):
+        truth = simulate.eddies(6000, size, seed=26)
+        yield [f"long eddies ({size}, {size})"], functools.partial(at_cells, truth)
+    yield (
+        ["mixed memory (8, 8)"],
+        functools.partial(at_cells, simulate.mixed_memory(6000, 8, seed=27)),
+    )
     coast = "coast", simulate.coast(480, 40, seed=25).field, {"max_lag": 48}
     for name, data, options in [] if quick() else [*records(), coast]:
+        if "SST" in name and name not in SLOW:
+            yield [f"{name} misfit"], functools.partial(misfit, data, options)
         if name not in SLOW:
             short = data.sizes["time"] <= real_fields.LONGEST // 2
             both = held_out.Halves(data, options), short and real_fields.Halves(data, options)

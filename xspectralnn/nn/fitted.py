@@ -52,7 +52,7 @@ class Networks:
             def evaluate(start: int) -> None:
                 at = torch.tensor(points[start : start + size], dtype=torch.float32, device=device)
                 values = forward(tensors, self.architecture, self.activation, at)
-                result[start : start + size] = values.cpu().numpy()
+                torch.from_numpy(result[start : start + size]).copy_(values)
 
             side_by_side(evaluate, range(0, len(points), size))
         return result
