@@ -98,8 +98,8 @@ def run_recipe(name, scaling, limit):
     import xspectralnn
 
     start, scope = time.perf_counter(), {"xr": xr, "xspectralnn": xspectralnn}
-    with dask.config.set(DASK):
-        exec(recipe().replace(FIXED, scaling).replace(ROOMY, limit), scope)
+    dask.config.set(DASK)
+    exec(recipe().replace(FIXED, scaling).replace(ROOMY, limit), scope)
     seconds, tasks = time.perf_counter() - start, scope["cluster"].scheduler.n_tasks
     wait_until(lambda: not output("squeue", "-h"), "Jobs were left in the queue.")
 

@@ -102,6 +102,10 @@ def test_a_large_exact_estimate_streams_to_and_from_its_file(name, tmp_path):
     loaded = load(tmp_path / name)
     assert loaded._model.variables[0].patterns.read_bytes
     assert_close(loaded.power().integrate("frequency"), field.var("time"))
+    exact(sst()).save(tmp_path / name, overwrite=True)
+    for output in (loaded.power, loaded.modes):
+        with pytest.raises(ValueError, match="replaced"):
+            output(frequency=0.2).compute()
 
 
 def test_a_new_process_needs_no_source(tmp_path):

@@ -5,6 +5,7 @@ import operator
 import pickle
 import pstats
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import dask
 import dask.array as da
@@ -13,6 +14,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
+from xspectralnn.streaming.clusters import one_job_at_least
 from xspectralnn.streaming.runner import Runner, constant, task, tree_reduce
 from xspectralnn.streaming.source import Source
 
@@ -69,3 +71,14 @@ def test_an_adaptive_cluster_grows_from_no_worker():
         estimate = pool.submit(field.chunk(time=10).spectralnn.fit, **options).result(timeout=120)
         assert client.cluster.scheduler.n_tasks > 8
     assert_same_spectrum(estimate, field.spectralnn.fit(method="lag_window"), 1e-9)
+
+
+@pytest.mark.parametrize(("minimum", "meanwhile"), [(0, 2), (4, 4)])
+def test_a_job_of_two_workers_is_asked_for_whole(minimum, meanwhile):
+    """``make slurm-check`` does this on a real queue."""
+    adaptive = SimpleNamespace(minimum=minimum)
+    cluster = SimpleNamespace(_adaptive=adaptive, new_spec={"group": ["-0", "-1"]})
+    with pytest.raises(KeyboardInterrupt), one_job_at_least(SimpleNamespace(cluster=cluster)):
+        assert adaptive.minimum == meanwhile
+        raise KeyboardInterrupt
+    assert adaptive.minimum == minimum

@@ -18,8 +18,8 @@ import dask
 import dask.array as da
 import numpy as np
 
+from ..streaming.clusters import holding_client, one_job_at_least
 from ..streaming.graph import needed_for
-from ..streaming.runner import holding_client
 from ..streaming.source import edges, grow
 from .containers import Container, Region, Saved
 
@@ -164,11 +164,12 @@ def _stream(array: da.Array, writer: _Writer) -> None:
         dask.get(graph | writes, list(writes))  # one task at a time
         return
     at_once = max(1, HELD_BYTES // int(math.prod(array.chunksize) * array.itemsize))
-    for start in range(0, len(blocks), at_once):
-        wanted, regions = map(list, zip(*blocks[start : start + at_once], strict=True))
-        needed = needed_for(graph, wanted)
-        for region, block in zip(regions, client.get(needed, wanted), strict=True):
-            writer.put(region, block)
+    with one_job_at_least(client):
+        for start in range(0, len(blocks), at_once):
+            wanted, regions = map(list, zip(*blocks[start : start + at_once], strict=True))
+            needed = needed_for(graph, wanted)
+            for region, block in zip(regions, client.get(needed, wanted), strict=True):
+                writer.put(region, block)
 
 
 def _check_layout(container: Container, name: str, entry: Entry) -> None:

@@ -17,6 +17,7 @@ from ..metadata.record import Record, labels_along
 from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import cell_weights
+from .clusters import one_job_at_least
 from .declared_values import only_flags, without_invalid
 from .runner import Runner
 from .source import Source
@@ -56,6 +57,7 @@ def read_fields(
     return data, dim, stamps, [without_invalid(field, leading) for field in fields]
 
 
+@one_job_at_least()  # coordinates and weights may be Dask arrays
 def describe(
     data: xr.Dataset | xr.DataArray,
     runner: Runner,

@@ -7,6 +7,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 
+from .clusters import one_job_at_least
 from .runner import Runner
 from .source import Source
 
@@ -29,5 +30,6 @@ def copied(source: Source) -> Source:
     if source.runner.client is None:
         array = source.runner.persist(array, f"reading {source.name}")
     else:
-        array = da.from_array(array.compute(), array.chunks, name=False)
+        with one_job_at_least(source.runner.client):
+            array = da.from_array(array.compute(), array.chunks, name=False)
     return Source(source.name, array, replace(source.runner, local=True), in_memory=True)

@@ -6,7 +6,6 @@ import contextlib
 import functools
 import numbers
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +15,6 @@ from typing import Any
 
 import dask
 import dask.array as da
-import dask.base
 import dask.system
 import dask.utils
 import numpy as np
@@ -24,6 +22,7 @@ from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
 from ..messages import TqdmCallback, progress_bar
+from .clusters import active_client, one_job_at_least
 from .graph import call, constant, gathered, tree_reduce
 
 __all__ = ["Runner", "Share", "constant", "task", "tree_reduce"]
@@ -50,22 +49,6 @@ def parse_memory_limit(limit: Any) -> int:
 
 def format_size(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
-
-
-def active_client() -> Any:
-    """The ``distributed.Client`` that Dask would compute on now, if any."""
-    if "distributed" not in sys.modules:
-        return None
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
-
-
-def holding_client(array: da.Array) -> Any:
-    """The client on whose workers some of ``array`` is persisted, if any."""
-    if "distributed" not in sys.modules:
-        return None
-    futures = sys.modules["distributed"].futures_of(array)
-    return (futures[0].client or active_client()) if futures else None
 
 
 _thread_pools = functools.cache(ThreadpoolController)  # finding the libraries is slow
@@ -150,10 +133,11 @@ class Runner:
             with self._locally(label, footprint, tasks) as options:
                 return gathered(build(constant)).compute(**options)
         # Scattered data have no recipe, so a worker that dies can take them along: send again.
-        for _ in range(ATTEMPTS - 1):
-            with contextlib.suppress(CancelledError, _ScatterError):
-                return self._on_cluster(client, build, label)
-        return self._on_cluster(client, build, label)
+        with one_job_at_least(client):
+            for _ in range(ATTEMPTS - 1):
+                with contextlib.suppress(CancelledError, _ScatterError):
+                    return self._on_cluster(client, build, label)
+            return self._on_cluster(client, build, label)
 
     def _on_cluster(
         self, client: Any, build: Callable[[Share], list[Delayed]], label: str
