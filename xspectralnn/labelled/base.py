@@ -13,6 +13,7 @@ from ..options import Network, Training, check_integer
 from ..outputs import labels
 from ..outputs.analysis import Analysis
 from ..outputs.frequencies import Frequencies
+from ..outputs.periods import as_frequencies
 from ..outputs.references import Index
 from ..outputs.tiles import Recipe, onto_grid
 from ..outputs.units import (
@@ -130,7 +131,7 @@ class Fitted:
         return Frequencies.read(self._model.record.timeline, frequency, period)
 
     def _band(self, band: Any) -> tuple[float, float]:
-        edges = np.asarray(band)
+        edges = np.asarray(as_frequencies(self._model.record.timeline, band))
         nyquist = 0.5 / self.step
         if (
             edges.shape != (2,)

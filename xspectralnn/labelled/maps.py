@@ -13,7 +13,6 @@ from ..model import Variable
 from ..options import check_choice, check_flag
 from ..outputs import data_maps, filtering, labels, named_waves, wavenumber
 from ..outputs.model_maps import Comparison
-from ..outputs.periods import as_frequencies
 from ..outputs.references import Index, Quantity, read_reference
 from ..outputs.units import described, field_unit, period_unit
 from ..streaming.field import Field
@@ -213,7 +212,7 @@ class ObservedMaps(Fitted):
                 waves = wavenumber.wave_axis(own.grid, dim, taper)
             elif dim is not None or taper:
                 raise ValueError("dim= and taper= go with wavenumbers=; pass those too.")
-            angles = (0, np.pi) if band is None else self._band(as_frequencies(timeline, band))
+            angles = (0, np.pi) if band is None else self._band(band)
             passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
 
         def filtered(field: Field | None = None) -> Any:

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..nn.devices import side_by_side
 from ..spectral.windows import lag_sums
+from ..streaming.source import strips
 
 TINY = 1e-300
+ENOUGH_CELLS = 2048  # for the one spectral shape of what is left over
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,29 +36,35 @@ def measure(
     """
     covered = max(float(weights.sum()), TINY)
     root = np.sqrt(weights / covered)
-    values, patterns = values * root, patterns * root
-    residual = values - observed @ patterns
-    variances = np.einsum("mtc,mtc->c", residual, residual) / steps
+    patterns, residual = patterns * root, np.empty(values.shape, np.float32)
+
+    def subtract(cells: slice) -> np.ndarray:
+        weighted = values[..., cells] * root[cells]
+        residual[..., cells] = rest = weighted - observed @ patterns[:, cells]
+        return np.stack([np.einsum("mtc,mtc->c", x, x) for x in (weighted, rest)])
+
+    totals, left = np.concatenate(side_by_side(subtract, strips(len(root), values[..., 0].size)), 1)
+    variances = left / steps
 
     # The leftover is the residual, and the part of the projection that the model declines.
     strength, axes = np.linalg.eigh(patterns @ patterns.T)
     whole, kept = (x @ (axes * np.sqrt(strength.clip(0))) for x in (observed, series))
     whole_squares, kept_squares = ((x**2).sum((0, 1)) for x in (whole, kept))
     declined = whole * np.sqrt((1 - kept_squares / whole_squares.clip(TINY)).clip(0))
-    sums = _lag_sums_of_many(residual) + lag_sums(declined)
+    sums = _lag_sums_of_many(residual, left.sum()) + lag_sums(declined)
     return Remainder(
-        residual.astype(np.float32),
+        residual,
         excess=float(variances @ variances) * (1 - covered),
         leftover=sums * steps / max(sums[0], TINY),
-        carried=kept_squares.sum() / max(np.vdot(values, values), TINY),
+        carried=kept_squares.sum() / max(totals.sum(), TINY),
     )
 
 
-def _lag_sums_of_many(series: np.ndarray) -> np.ndarray:
-    """Lag sums from at most 2048 of the columns, scaled up to all."""
-    some = series[..., :: -(-series.shape[2] // 2048)]
+def _lag_sums_of_many(series: np.ndarray, squares: float) -> np.ndarray:
+    """Lag sums from some of the columns, scaled up to the sum of ``squares`` of all."""
+    some = series[..., :: -(-series.shape[2] // ENOUGH_CELLS)]
     sums = lag_sums(some)
-    return sums * np.vdot(series, series) / max(sums[0], TINY)
+    return sums * squares / max(sums[0], TINY)
 
 
 def compressed(series: np.ndarray) -> np.ndarray:

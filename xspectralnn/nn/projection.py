@@ -54,7 +54,7 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     waves = strong_wavevectors(problem, folds[0][0], nyquist, stream)
     descent = Descent(new_trunk(network, nyquist, stream, waves), training.learning_rate, context)
     train(descent, problem, folds[0], training)
-    totals = bumps.COMPLETE_TOTALS if sample.complete else bumps.TOTALS
+    totals: tuple[int, ...] = bumps.COMPLETE_TOTALS if sample.complete else bumps.TOTALS
     totals = totals if network.architecture == "fourier" else ()
     parameters, features, ridge = bumps.widen(descent.best, problem, folds, nyquist, totals, stream)
 

@@ -18,6 +18,9 @@ from ..spectral.windows import NON_NEGATIVE, LagWindow
 from ..streaming.runner import format_size
 from .tiles import Recipe
 
+# On a large grid, fetching the patterns from memory takes longer than a few frequencies' products.
+LARGE_GRID, FREQUENCIES_AT_ONCE = 2**17, 8
+
 
 @dataclass(frozen=True, eq=False)
 class PowerTile:
@@ -95,8 +98,14 @@ class Analysis:
             return Recipe((len(theta), count), complex, coefficients, real_matmul)
         # Networks are float32. Only mixing nearly parallel ones needs more.
         precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
+        together = FREQUENCIES_AT_ONCE if len(variable.grid.weights) >= LARGE_GRID else 1
         return Recipe(
-            (len(theta), count), np.complex64, coefficients, real_matmul, precision=precision
+            (len(theta), count),
+            np.complex64,
+            coefficients,
+            real_matmul,
+            items_per_chunk=together,
+            precision=precision,
         )
 
     def leftover_spectrum(self, variable: Variable, theta: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -136,14 +136,24 @@ class Preprocessor:
         return numbers[numbers >= 0]
 
     def strips(
-        self, block: np.ndarray, extent: Extent, at_least: int = 64, dtype: DTypeLike = float
+        self,
+        blocks: Sequence[np.ndarray],
+        extent: Extent,
+        at_least: int = 64,
+        dtype: DTypeLike = float,
     ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
-        """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time."""
-        values = block.reshape(*block.shape[:2], -1)
+        """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time.
+
+        ``blocks`` follow each other in time, and together fill ``extent``.
+        """
+        values = [block.reshape(*block.shape[:2], -1) for block in blocks]
+        rows = sum(block.shape[0] * block.shape[1] for block in blocks)
         numbers = np.ravel(self.numbers[extent.box])
         inside = np.flatnonzero(numbers >= 0)
-        for strip in strips(len(inside), values.shape[0] * values.shape[1], at_least):
-            raw = values[..., as_slice(inside[strip])]
+        for strip in strips(len(inside), rows, at_least):
+            columns = as_slice(inside[strip])
+            parts = [part[..., columns] for part in values]
+            raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
             cells = as_slice(numbers[inside[strip]])
             yield (
                 cells,

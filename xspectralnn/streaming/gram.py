@@ -42,7 +42,7 @@ def step_gram(field: Field, device: str) -> np.ndarray:
 def _sum_block(
     extent: Extent, width: int, block: np.ndarray, prepare: Preprocessor, term: Term
 ) -> Any:
-    return sum(term(cells, values) for cells, values in prepare.strips(block, extent, width))
+    return sum(term(cells, values) for cells, values in prepare.strips([block], extent, width))
 
 
 def _add_slab(index: int, width: int, total: Any, scratch: Scratch, term: Term) -> Any:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,10 @@ from .baseline import Preprocessor
 from .field import Field
 from .gram import Cells, sum_over_cells
 from .runner import Share, task, tree_reduce
-from .source import Extent, strips
+from .source import Extent, Source, strips
 
 GPU_STRIP = 2**23  # values sent at once; a CPU takes what its cache holds
+EFFICIENT_ROWS = 60  # with fewer, a product waits for the patterns to come from memory
 FEWEST_CELLS = 2048  # at once, where the patterns are not held
 
 
@@ -42,23 +44,22 @@ def _columns(cells: Cells) -> tuple[Any, ...]:
     return "cells", numbers.astype(np.int64).tobytes()
 
 
-def _project_block(
+def _project_blocks(
     extent: Extent,
     device: str,
-    block: np.ndarray,
     prepare: Preprocessor,
     operands: list[Resident],
     courses: np.ndarray | None,
+    *blocks: np.ndarray,
 ) -> _Pieces:
-    rows, pieces, fields, total = block.shape[0] * block.shape[1], _Pieces(), [], 0
+    rows, pieces, fields = sum(len(block) for block in blocks) * blocks[0].shape[1], _Pieces(), []
+    dtype, total = np.result_type(blocks[0].dtype.newbyteorder("="), np.float32), 0
     with on_device(device) as here:
         weights, *patterns = (operand.on(here) for operand in operands)
         own = None if courses is None else courses[extent.times, extent.members].reshape(rows, -1)
         own = send(own, here) if own is not None and own.any() else None
         width = 256 if here == "cpu" else GPU_STRIP // rows
-        for cells, values in prepare.strips(
-            block, extent, width, np.result_type(block.dtype.newbyteorder("="), np.float32)
-        ):
+        for cells, values in prepare.strips(blocks, extent, width, dtype):
             at = cells if isinstance(cells, slice) else send(cells.astype(np.int64), here)
             sent = send(values.reshape(rows, -1), here).to(weights.dtype)
             products, field = block_products(sent, weights[at], [phi[at] for phi in patterns], own)
@@ -70,6 +71,25 @@ def _project_block(
             found = np.concatenate([field.cpu().numpy() for field in fields], 1)
             pieces["box", *((side.start, side.stop) for side in extent.box)] = found
     return pieces
+
+
+def _block_bytes(source: Source) -> int:
+    return int(math.prod(source.array.chunksize)) * source.array.itemsize
+
+
+def _run_length(source: Source) -> int:
+    wanted = math.ceil(EFFICIENT_ROWS / math.prod(source.array.chunksize[:2]))
+    return max(1, min(wanted, source.runner.limit // (16 * _block_bytes(source))))
+
+
+def _runs(source: Source) -> Iterator[tuple[Extent, list[Any]]]:
+    """Blocks that follow each other in time, and the extent that they fill together."""
+    length = _run_length(source)
+    for column in source.columns():
+        for start in range(0, len(column), length):
+            extents, blocks = zip(*column[start : start + length], strict=True)
+            times = slice(extents[0].times.start, extents[-1].times.stop)
+            yield extents[0]._replace(times=times), list(blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +138,12 @@ def project(
 
         def build(share: Share) -> list[Any]:
             shared = share(prepare), share(operands), share(courses)
-            blocks = (block for column in source.columns() for block in column)
-            tasks = [task(_project_block, e, device)(b, *shared) for e, b in blocks]
+            tasks = [task(_project_blocks, e, device)(*shared, *run) for e, run in _runs(source)]
             return [tree_reduce(_join, tasks)]
 
-        pieces = source.run(build, "projecting")[0]
+        pieces = source.run(build, "projecting", (_run_length(source) - 1) * _block_bytes(source))[
+            0
+        ]
     else:
         cell_bytes = 12 * count
         width = max((parts[0].read_bytes or 0) // cell_bytes, FEWEST_CELLS)

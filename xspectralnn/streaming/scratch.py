@@ -78,7 +78,7 @@ def _write(
         raise ValueError(UNSHARED.format(path.parent))
     place = rank[prepare.cells(extent.box)].argsort().argsort()
     turned, done = np.empty((len(place), *block.shape[:2]), dtype), 0
-    for _, values in prepare.strips(block, extent):
+    for _, values in prepare.strips([block], extent):
         turned[place[done : done + values.shape[2]]] = np.moveaxis(values, -1, 0)
         done += values.shape[2]
     partial = path.with_name(uuid.uuid4().hex)  # a task may run twice after a worker dies

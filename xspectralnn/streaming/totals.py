@@ -22,7 +22,7 @@ class Totals(NamedTuple):
 
 def _of_block(extent: Extent, block: np.ndarray, prepare: Preprocessor, pattern: np.ndarray) -> Any:
     powers, mixed = [np.zeros((2, 0))], np.zeros(block.shape[:2])
-    for cells, values in prepare.strips(block, extent):
+    for cells, values in prepare.strips([block], extent):
         powers.append(np.stack([values.sum((0, 1)), np.einsum("tmc,tmc->c", values, values)]))
         mixed += values @ pattern[cells]
     return np.concatenate(powers, 1), mixed, [checksum(block)]
