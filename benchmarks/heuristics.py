@@ -37,7 +37,6 @@ OFF = {
     "bumps": (bumps, {"FEWEST": np.inf}),
     "third round of bumps": (bumps, {"COMPLETE_TOTALS": (*bumps.TOTALS, bumps.TOTALS[-1])}),
     "certain components": (projection, {"CERTAIN": np.inf}),
-    "a bump on every point": (projection, {"UNDERFITTED": np.inf}),
     "pairs across lines": (calibration, {"SAME_LINE_WEIGHT": 1}),
     "bound from the ridge": (calibration, {"_bounded_by_ridge": lambda signal, *_: signal}),
     "shrinkage": (calibration, {"SHRINKAGE": 0}),
@@ -90,9 +89,6 @@ def cases():
         yield [name], functools.partial(against_truth, truth)
     yield ["eddies"], functools.partial(against_truth, simulate.eddies(300, 32, seed=23))
     yield ["oscillation"], functools.partial(against_truth, simulate.oscillation(seed=24))
-    for size in () if quick() else (8, 20, 40):
-        truth = simulate.eddies(6000, size, seed=26)
-        yield [f"long eddies ({size}, {size})"], functools.partial(at_cells, truth)
     yield (
         ["mixed memory (8, 8)"],
         functools.partial(at_cells, simulate.mixed_memory(6000, 8, seed=27)),

@@ -4,7 +4,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from xspectralnn import Training, simulate
@@ -208,6 +208,8 @@ def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path, monkeypat
 
 
 @given(st.integers(1, 30), st.integers(0, 12), st.integers(1, 30))
+@example(300, 140, 200)  # beyond the sizes of plain products
+@example(40, 300, 15)
 def test_the_sums_of_stretches_add_up(steps, reach, length):
     x, r = np.random.default_rng(steps).standard_normal((2, steps, 2, 1))
     own, cross, padded = 0, 0, np.pad(r[..., 0], ((reach, reach), (0, 0)))

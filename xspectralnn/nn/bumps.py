@@ -24,15 +24,11 @@ WORTH_WIDENING = Gain(0.002, 0.1)
 OVERLAP, NEIGHBOURS = 0.8, 6  # a bump's radius, in mean distances to that many other centres
 
 
-def _spacing(points: Tensor, neighbours: int) -> Tensor:
+def _spacing(points: Tensor) -> Tensor:
     """Each point's mean distance to its nearest neighbours."""
     located = points.cpu().numpy()
-    apart = spatial.KDTree(located).query(located, k=neighbours + 1)[0][:, 1:].mean(1)
+    apart = spatial.KDTree(located).query(located, k=NEIGHBOURS + 1)[0][:, 1:].mean(1)
     return torch.as_tensor(apart).to(points).clamp(min=1e-4)
-
-
-def on_every_point(parameters: Parameters, points: Tensor) -> Parameters:
-    return {**parameters, "centres": points, "radii": OVERLAP * _spacing(points, 1)}
 
 
 def widen(
@@ -54,7 +50,7 @@ def widen(
         missed = features @ best.head - problem.targets
         need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
         centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
-        radii = (OVERLAP * _spacing(centres, NEIGHBOURS)).clamp(min=np.pi / float(nyquist.max()))
+        radii = (OVERLAP * _spacing(centres)).clamp(min=np.pi / float(nyquist.max()))
         wider = dict(parameters)
         for name, added in (("centres", centres), ("radii", radii)):
             wider[name] = torch.cat([parameters.get(name, added[:0]), added])

@@ -105,10 +105,6 @@ class RidgePath:
         """The head in the eigenbasis; ``ridge`` is a scalar or has one value per target."""
         return self.moment / (self.values + ridge)
 
-    def explained(self) -> Tensor:
-        """The variance of each target that the features can carry."""
-        return (self.moment**2 / (self.values + SMALLEST)).sum(0)
-
     def affordable(self, ridge: Tensor, allowance: Tensor) -> Tensor:
         """Lower each target's ridge until it costs no more variance than its allowance."""
         for _ in range(self.HALVINGS):

@@ -21,7 +21,6 @@ from .trunk_training import strong_wavevectors, train
 MOST_PATTERNS = 128  # unless the network asks for more components
 FEWEST_PATTERNS = 16  # are kept however weak, so that as many modes are defined
 CERTAIN = 100.0  # a component's variance over the noise level, from which it cannot be noise
-UNDERFITTED = 0.005  # of the variance, missed in components that are certain
 WEAKEST = 1e-4  # a pattern's amplitude over the first one's, below which float32 loses it
 SPOILT = 0.3  # a pattern's norm beside the earlier ones, which is 1 but for rounding
 
@@ -59,17 +58,8 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     parameters, features, ridge = bumps.widen(descent.best, problem, folds, nyquist, totals, stream)
 
     # Solve the head on all cells.
-    path, allowance = problem.path(features, problem.typical(ridge)), _allowance(problem)
-    if (
-        totals
-        and sample.complete
-        and len(points) <= totals[-1]
-        and _is_underfitted(problem, path, allowance)
-    ):
-        parameters = bumps.on_every_point(parameters, points)
-        features = problem.features(parameters)
-        path = problem.path(features, problem.typical(ridge))
-    head, smoothed = _principal_head(path, path.affordable(ridge, allowance))
+    path = problem.path(features, problem.typical(ridge))
+    head, smoothed = _principal_head(path, path.affordable(ridge, _allowance(problem)))
     head, patterns = _orthonormalise(head, features, weights)
 
     # Decide how much of each pattern is signal.
@@ -97,12 +87,6 @@ def _allowance(problem: Regression) -> Tensor:
     """
     noise = noise_level(problem.variances)
     return torch.where(problem.variances > CERTAIN * noise, noise, torch.inf)
-
-
-def _is_underfitted(problem: Regression, path: heads.RidgePath, allowance: Tensor) -> bool:
-    return (
-        float((problem.variances - path.explained() - allowance).clamp(min=0).sum()) > UNDERFITTED
-    )
 
 
 def _principal_head(path: heads.RidgePath, ridge: Tensor) -> tuple[Tensor, Tensor]:

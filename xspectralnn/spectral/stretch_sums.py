@@ -6,12 +6,43 @@ follow it. A pair of steps counts if the stretch owns the earlier one.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import fft
 
+# Up to these sizes a matrix product is several times faster than FFTs of many short series.
+SHORT_REACH, SMALL_MATRIX = 128, 2**19
 
-def _circular(values: np.ndarray, reach: int) -> np.ndarray:
+
+@functools.lru_cache(4)
+def _transforms(hop: int) -> tuple[np.ndarray, np.ndarray]:
+    """The DFT of ``hop`` steps and as many zeros, as cosines then sines, and the way back."""
+    angle = np.pi * np.outer(np.arange(hop + 1), np.arange(hop + 1)) / hop
+    waves = np.concatenate([np.cos(angle), np.sin(angle)])
+    ends = np.tile(np.where(np.arange(hop + 1) % hop, 1, 0.5), 2)
+    return np.ascontiguousarray(waves[:, :hop]), waves.T * ends / hop
+
+
+def _by_hops(values: np.ndarray, reach: int) -> np.ndarray:
+    """Each hop of ``reach`` steps is transformed once, and paired with itself and the next."""
+    (steps, members, cells), (forward, back) = values.shape, _transforms(reach)
+    padded = np.zeros((members, -(-steps // reach) * reach, cells))
+    padded[:, :steps] = values.swapaxes(0, 1)
+    bins = (forward @ padded.reshape(members, -1, reach, cells)).reshape(
+        members, -1, 2, reach + 1, cells
+    )
+    now, later, shift = bins[:, :-1], bins[:, 1:], (-1.0) ** np.arange(reach + 1)[:, None]
+    paired = functools.partial(np.einsum, "mjpkc,mjpkc->kc")
+    even = paired(bins, bins) + shift * paired(now, later)
+    odd = shift * (paired(now[:, :, :1], later[:, :, 1:]) - paired(now[:, :, 1:], later[:, :, :1]))
+    return back @ np.concatenate([even, odd])
+
+
+def _whole(values: np.ndarray, reach: int) -> np.ndarray:
     real = not np.iscomplexobj(values)
+    if real and 0 < reach <= SHORT_REACH:
+        return _by_hops(values, reach)
     size = fft.next_fast_len(max(len(values), reach + 1) + reach, real=True)
     bins = (fft.rfft if real else fft.fft)(values, size, axis=0)
     power = np.square(bins.real)
@@ -22,9 +53,9 @@ def _circular(values: np.ndarray, reach: int) -> np.ndarray:
 
 def auto_sums(values: np.ndarray, owned: int, reach: int) -> np.ndarray:
     """The sum of ``x[t + h] conj(x[t])`` over steps and members, for h from 0 to ``reach``."""
-    sums = _circular(values, reach)
+    sums = _whole(values, reach)
     if len(values) > owned:
-        sums -= _circular(values[owned:], reach)
+        sums -= _whole(values[owned:], reach)
     return sums
 
 
@@ -33,6 +64,10 @@ def cross_sums(values: np.ndarray, around: np.ndarray) -> np.ndarray:
 
     ``around`` is r, ``(steps + 2 reach, members)``, from ``reach`` steps before x to as many after.
     """
+    lags, rows = len(around) - len(values) + 1, values.reshape(-1, values.shape[2])
+    if lags * len(rows) <= SMALL_MATRIX and lags <= 4 * SHORT_REACH:
+        shifted = np.lib.stride_tricks.sliding_window_view(around, len(values), 0)[::-1]
+        return shifted.swapaxes(1, 2).reshape(lags, -1).copy() @ rows
     size = fft.next_fast_len(len(around), real=True)
     bins = fft.rfft(values, size, axis=0)
     bins *= fft.rfft(around[::-1], size, axis=0)[..., None]
