@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
-SHORT_REACH, SMALL_MATRIX = 128, 2**19
+SHORT_REACH, SMALL_MATRIX = 48, 2**19
 
 
 @functools.lru_cache(4)
