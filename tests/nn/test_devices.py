@@ -111,6 +111,7 @@ def test_torch_is_imported_only_to_train_or_evaluate_networks(expected, tmp_path
     expected.save(tmp_path / "estimate.nc")
     script = """
 import sys, xspectralnn
+assert not {"scipy.stats", "scipy.signal", "scipy.optimize", "matplotlib"} & set(sys.modules)
 field = xspectralnn.simulate.autoregressive(20, (6, 6)).field
 field.spectralnn.fit(method="lag_window", device="cpu").modes().compute()
 estimate = xspectralnn.load(sys.argv[1])

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import interpolate, spatial
 
 from . import geography
 
@@ -73,7 +73,9 @@ class Placement:
             elif kind == "rank":
                 knots = np.unique(space[name].values.astype(float))
                 columns.append(
-                    interpolate.make_interp_spline(knots, np.arange(len(knots)), k=1)(at[name])
+                    scipy.interpolate.make_interp_spline(knots, np.arange(len(knots)), k=1)(
+                        at[name]
+                    )
                 )
             else:
                 columns.append(at[name])
@@ -206,6 +208,8 @@ class Embedding:
         columns += [np.array([g.start for g in scattered])] if scattered else []
         for together in columns:
             unique = np.unique(points[:, together], axis=0)
-            apart = spatial.KDTree(unique).query(unique[:: len(unique) // 2048 + 1], k=2)[0][:, 1]
+            apart = scipy.spatial.KDTree(unique).query(unique[:: len(unique) // 2048 + 1], k=2)[0][
+                :, 1
+            ]
             result[together] = np.pi / min(float(np.median(apart)), 2)
         return result

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage, spatial
 
 from ..messages import warn
 from . import geography
@@ -109,7 +109,7 @@ def nearest(grid: Grid, points: Points) -> tuple[np.ndarray, np.ndarray]:
         if {grid.placement.latitude, grid.placement.longitude} <= set(group):
             nodes[_unplaced(grid, own[0])] = np.nan
         known = np.flatnonzero(np.isfinite(nodes).all(1))
-        tree = spatial.KDTree(nodes[known], balanced_tree=False)
+        tree = scipy.spatial.KDTree(nodes[known], balanced_tree=False)
         distance, found = tree.query(_metric(grid, {name: points[name] for name in group}))
         at = np.unravel_index(known[found], own[0].shape)
         index.update(zip(own[0].dims, at, strict=True))
@@ -197,5 +197,7 @@ def network_inputs(embedding: Embedding, points: Points) -> np.ndarray:
             order = space[dim].values.argsort()
             position[axis] = np.interp(points[str(dim)], space[dim].values[order], order)
     raw = grid.encode(np.arange(space.size)).T.reshape(-1, *space.shape)
-    between = [ndimage.map_coordinates(column, position, order=1, mode="nearest") for column in raw]
+    between = [
+        scipy.ndimage.map_coordinates(column, position, order=1, mode="nearest") for column in raw
+    ]
     return embedding.scale(np.stack(between, 1))

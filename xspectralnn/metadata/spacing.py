@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from . import geography
 
@@ -29,7 +29,7 @@ def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:
 
 
 def _usual(apart: np.ndarray) -> np.ndarray:
-    return ndimage.median_filter(apart, 5, mode="reflect")
+    return scipy.ndimage.median_filter(apart, 5, mode="reflect")
 
 
 def is_smooth(apart: np.ndarray) -> bool:
@@ -48,7 +48,7 @@ def curvilinear_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray
     if (unknown := np.isnan(areas)).all():
         return np.ones(areas.shape)
     if unknown.any():  # a cell with no neighbour along an axis takes the nearest cell's area
-        nearest = ndimage.distance_transform_edt(
+        nearest = scipy.ndimage.distance_transform_edt(
             unknown, return_distances=False, return_indices=True
         )
         areas = areas[tuple(nearest)]

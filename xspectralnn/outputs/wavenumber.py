@@ -7,7 +7,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import fft, interpolate, signal
+import scipy
+from scipy import fft
 
 from ..metadata import geography, locate, repeats
 from ..metadata.grid import Grid
@@ -100,7 +101,7 @@ def wave_axis(grid: Grid, dim: str | None, taper: bool | float = False) -> WaveA
     axis = space.dims.index(dim)
     share, has_ends = _tapered_share(taper), unit is not None or wavenumbers[1] != 1
     # The window reaches zero just beyond the ends, so that no cell is lost.
-    factors = signal.windows.tukey(len(order) + 2, share * has_ends)[1:-1]
+    factors = scipy.signal.windows.tukey(len(order) + 2, share * has_ends)[1:-1]
     return WaveAxis(dim, axis, order, ranks, wavenumbers, wavenumber_unit(unit, dim), factors)
 
 
@@ -262,7 +263,7 @@ def power_from_model(
 def over_background(power: np.ndarray, theta: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """``power`` at ``theta``, over the background of ``whole``, which spans 0 to Nyquist."""
     logs = np.log(smooth_background(whole))
-    curve = interpolate.make_interp_spline(np.linspace(0, np.pi, len(logs)), logs, k=1)
+    curve = scipy.interpolate.make_interp_spline(np.linspace(0, np.pi, len(logs)), logs, k=1)
     background = np.exp(curve(abs(theta)))
     # A negative frequency sees every wave travel the other way.
     opposite = background[:, -np.arange(background.shape[1])]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ..options import check_integer, check_positive
 from .simulation import Simulation, on_unit_square
@@ -36,10 +36,12 @@ def _field(
     steps, size = check_integer("steps", steps, 1), check_integer("size", size, SMALLEST_GRID)
     slowest = max(abs(np.roots(polynomial)).max() for polynomial in filters)
     run_up = int(np.log(1e-9) / np.log(slowest)) + 1
-    responses = [signal.lfilter([1], a, signal.unit_impulse(run_up)) for a in filters]
+    responses = [scipy.signal.lfilter([1], a, scipy.signal.unit_impulse(run_up)) for a in filters]
     shocks = variances / np.square(responses).sum(1)
     noise = np.random.default_rng(seed).standard_normal((PATTERNS, run_up + steps))
-    series = np.stack([signal.lfilter([1], a, z) for a, z in zip(filters, noise, strict=True)], 1)
+    series = np.stack(
+        [scipy.signal.lfilter([1], a, z) for a, z in zip(filters, noise, strict=True)], 1
+    )
     centres = (np.indices((size, size)).reshape(2, -1) + 0.5) / size
     values = series[run_up:] * np.sqrt(shocks) @ mixing @ _cosines(centres)
 

@@ -6,7 +6,8 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import signal, special
+import scipy
+from scipy import special
 
 from ..estimate import SpectralEstimate
 from ..options import check_choice, check_integer, check_positive
@@ -72,7 +73,7 @@ def autoregressive(
         for earlier in range(earliest, index + 1):
             noise = np.random.default_rng([seed, abs(earlier), earlier < 0])
             count = stop - start if earlier == index else min(size, memory) if earlier < 0 else size
-            values, state = signal.lfilter(
+            values, state = scipy.signal.lfilter(
                 [1], [1, -gamma], noise.standard_normal((count, *sizes)), 0, state
             )
         for root in roots:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import fft, ndimage, signal
+from scipy import fft
 
 from ..options import check_integer, check_positive
 from ..spectral import equatorial
@@ -101,6 +102,6 @@ def _packets(name: str, days: int, size: int, depth: float, rng: np.random.Gener
 def _red_noise(days: int, size: int, rng: np.random.Generator) -> np.ndarray:
     spin_up = 30
     white = rng.standard_normal((spin_up + days, len(LATITUDES), size))
-    smooth = ndimage.gaussian_filter1d(white, NOISE_LENGTH * size / 360, axis=2, mode="wrap")
-    red = signal.lfilter([1], [1, -NOISE_MEMORY], smooth, axis=0)[spin_up:]
+    smooth = scipy.ndimage.gaussian_filter1d(white, NOISE_LENGTH * size / 360, axis=2, mode="wrap")
+    red = scipy.signal.lfilter([1], [1, -NOISE_MEMORY], smooth, axis=0)[spin_up:]
     return red / red.std()

@@ -9,7 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
+import scipy
+from scipy import fft
 
 from .lagwindow import batches
 from .removal import Removal
@@ -169,6 +170,6 @@ def _whittle_fit(
         root = np.sqrt(samples) / fitted
         scaled = design * root[:, None]
         sizes = np.linalg.norm(scaled, axis=0)
-        weights = optimize.nnls(scaled / sizes, target * root, maxiter=1000)[0] / sizes
+        weights = scipy.optimize.nnls(scaled / sizes, target * root, maxiter=1000)[0] / sizes
         fitted = design @ weights
     return weights, float(samples @ (np.log(fitted) + target / fitted))

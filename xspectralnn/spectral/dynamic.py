@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from .eigen import eigenpairs, fix_phase
 from .lagwindow import Spectrum, batches
@@ -39,7 +40,7 @@ def apply_filters(series: np.ndarray, filters: np.ndarray) -> np.ndarray:
     for mode in range(filters.shape[1]):
         for part in batches(rank, 4 * members * steps):
             taps = filters[None, :, mode, part]
-            scores[..., mode] += signal.fftconvolve(series[..., part], taps, "same", 1).sum(2)
+            scores[..., mode] += scipy.signal.fftconvolve(series[..., part], taps, "same", 1).sum(2)
     return scores
 
 

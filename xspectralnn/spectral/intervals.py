@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, stats
+import scipy
 
 from .components import principal_axes
 from .eigen import eigenpairs, eigenvalues
@@ -58,7 +58,7 @@ def eigenvalue_intervals(
 
 
 def _factor(freedom: np.ndarray, tail: float) -> np.ndarray:
-    return freedom / stats.chi2.ppf(tail, freedom)
+    return freedom / scipy.stats.chi2.ppf(tail, freedom)
 
 
 def _gap_noise(spectrum: Spectrum, theta: np.ndarray, count: int) -> tuple[np.ndarray, int]:
@@ -138,6 +138,6 @@ def _blur_near(blur: np.ndarray, theta: np.ndarray, max_lag: int) -> tuple[np.nd
     bins = np.linspace(0, np.pi, len(blur))
     least, most = (
         np.interp(abs(theta), bins, extreme(blur, width, mode="mirror"))[:, None]
-        for extreme in (ndimage.minimum_filter1d, ndimage.maximum_filter1d)
+        for extreme in (scipy.ndimage.minimum_filter1d, scipy.ndimage.maximum_filter1d)
     )
     return np.minimum(least, 1), np.maximum(most, 1)

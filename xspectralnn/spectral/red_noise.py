@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from .components import distinct_axes
 from .eigen import eigenvalues
@@ -133,5 +134,5 @@ def _redden(shocks: np.ndarray, memories: np.ndarray) -> np.ndarray:
     bands = np.empty((*columns.shape, 2))
     bands[..., 1] = -memories[:, None, None]
     bands[..., -1, 1] = 0
-    red = linalg.blas.dtbsv(1, bands.reshape(-1, 2).T, columns.ravel(), lower=1, diag=1)
+    red = scipy.linalg.blas.dtbsv(1, bands.reshape(-1, 2).T, columns.ravel(), lower=1, diag=1)
     return red.reshape(columns.shape).transpose(1, 2, 0)

@@ -8,7 +8,7 @@ axes are taken out first, by medians, and only the rest is smoothed, all in the 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 # Standard deviations of the smoothing, near those of the customary 1-2-1 passes on daily data.
 WAVENUMBER_WIDTH = 4.0  # in wavenumbers of the grid
@@ -31,13 +31,15 @@ def smooth_background(power: np.ndarray) -> np.ndarray:
     smooth = np.full(rest.shape, np.median(rest))
     for _ in range(ROUNDS):
         noise = np.minimum(rest, smooth + np.log(HIGHEST_NOISE))
-        smooth = ndimage.gaussian_filter(noise, (bins, WAVENUMBER_WIDTH), mode=("mirror", "wrap"))
+        smooth = scipy.ndimage.gaussian_filter(
+            noise, (bins, WAVENUMBER_WIDTH), mode=("mirror", "wrap")
+        )
     return np.exp(slopes + smooth)
 
 
 def _without_peaks(curve: np.ndarray, width: float) -> np.ndarray:
     """A running median, which leaves a curve that only falls as it is."""
-    return ndimage.median_filter(curve, 2 * round(width) + 1, mode="nearest")
+    return scipy.ndimage.median_filter(curve, 2 * round(width) + 1, mode="nearest")
 
 
 def _by_wavenumber(levels: np.ndarray) -> np.ndarray:
