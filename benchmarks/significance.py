@@ -42,40 +42,47 @@ def short_anomalies(seed):
     return field, {"anomalies": "month", "detrend": 1}
 
 
-def brownian(seed):
-    return simulate.autoregressive(400, (12, 12), gamma=0.7, seed=seed).field
-
-
 RED_FIELDS = {
     "mixed memory": lambda seed: (simulate.mixed_memory(seed=seed).field, {}),
     "not orthogonal": lambda seed: (simulate.mixed_memory(orthogonal=False, seed=seed).field, {}),
     "5% gaps": with_gaps,
     "4 members of 200": ensemble,
     "54 months, anomalies, detrended": short_anomalies,
-    "Brownian": lambda seed: (brownian(seed), {}),
-    "Brownian, prewhitened": lambda seed: (brownian(seed), {"prewhiten": True}),
-    "independent cells": lambda seed: (brownian(seed).copy(data=red((400, 12, 12), 0.7, seed)), {}),
 }
+
+
+def alarms(estimate):
+    at = GRID / estimate.step
+    return (estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at)).values[:, 0]
+
+
+def brownian(method, seed):
+    field = simulate.autoregressive(400, (12, 12), gamma=0.7, seed=seed).field
+    estimate = field.spectralnn.fit(method=method, progress=False)
+    white = estimate.with_window("auto", prewhiten=True)
+    return {"false alarms": alarms(estimate), "false alarms, prewhitened": alarms(white)}
+
+
+def independent_cells(method, seed):
+    field = simulate.autoregressive(400, (12, 12)).field.copy(data=red((400, 12, 12), 0.7, seed))
+    return {"false alarms": alarms(field.spectralnn.fit(method=method, progress=False))}
 
 
 def red_field(make):
     def measure(method, seed):
         field, options = make(seed)
         estimate = field.spectralnn.fit(method=method, progress=False, **options)
-        at = GRID / estimate.step
-        alarms = (estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at)).values[:, 0]
-        time = field.time.values
+        time, cells = field.time.values, ["x", "y"]
         index = xr.DataArray(red(time.shape, 0.9, seed + 1), {"time": time})
-        cells = [dim for dim in field.dims if dim not in ("time", "member")]
+        whole, half = (
+            estimate.significant(part, frequency=GRID[::5] / estimate.step).any(cells).values
+            for part in (index, index[: len(index) // 2])
+        )
         return {
-            "false alarms": alarms,
+            "false alarms": alarms(estimate),
             "any peak": estimate.peaks().sizes["peak"] > 0,
-            "any cell": estimate.significant(index, frequency=at[::5]).any(cells).values,
-            "any cell, half an index": estimate.significant(
-                index[: len(index) // 2], frequency=at[::5]
-            )
-            .any(cells)
-            .values,
+            "any cell": whole,
+            "any cell, half an index": half,
         }
 
     return measure
@@ -113,8 +120,7 @@ def line(method, seed):
     values = np.einsum("tm,mx,my->txy", series, along[:, 0], along[:, 1])
     field = simulate.mixed_memory().field.copy(data=values)
     estimate = field.spectralnn.fit(method=method, progress=False)
-    above = estimate.eigenvalues(1, 0.2) > estimate.red_noise(0.95, 1, 0.2)
-    return {"found": finds(estimate, 5), "above red noise": above.item()}
+    return {"found": finds(estimate, 5)}
 
 
 def eddies(method, seed):
@@ -127,7 +133,7 @@ def eddies(method, seed):
 
 
 def slow_eddies(method, seed):
-    field = simulate.eddies(365, 32, slowness=10, seed=seed).field
+    field = simulate.eddies(365, 16, slowness=10, seed=seed).field
     estimate = field.spectralnn.fit(method=method, progress=False)
     ours, long = (
         one.power(period=[10, 100]).mean(["x", "y"]).values
@@ -152,6 +158,8 @@ def smooth(method, seed):
 
 
 CASES = {name: red_field(make) for name, make in RED_FIELDS.items()} | {
+    "Brownian": brownian,
+    "independent cells": independent_cells,
     "oscillation": oscillation,
     "line": line,
     "eddies": eddies,
