@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint docs install-check lowest-check s3-check slurm-check
+.PHONY: demo test lint docs bench bench-full install-check lowest-check s3-check slurm-check
 
 demo: .venv/.demo
 	$(BIN)/xspectralnn demo
@@ -18,6 +18,16 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/html
+
+# The first need only simulations; the others also the paper's tables and files in ../shared.
+BENCHMARKS := speed held_out real_fields waves heuristics significance prewhitening graphs scale
+BENCHMARKS += $(if $(wildcard ../shared/paper),authors_demo paper_tables paper_adam)
+
+bench: FORM := --quick
+bench bench-full: .venv/.dev
+	set -e; for name in $(BENCHMARKS); do \
+		printf '\n## %s\n' $$name; $(BIN)/python benchmarks/$$name.py $(FORM); \
+	done
 
 install-check: .venv/.dev
 	$(BIN)/python .ci/install_check.py

@@ -2,7 +2,7 @@
 
 That covers building the graph, and Dask's optimising and ordering it.
 
-    python benchmarks/graphs.py [most blocks]
+    python benchmarks/graphs.py [--quick]
 """
 
 import sys
@@ -11,9 +11,10 @@ import time
 import dask.array as da
 import numpy as np
 import xarray as xr
+from common import quick
 
 from xspectralnn.patterns import HeldPatterns
-from xspectralnn.streaming import gram, survey
+from xspectralnn.streaming import projecting, survey
 from xspectralnn.streaming.baseline import Regressors
 from xspectralnn.streaming.describe import describe
 from xspectralnn.streaming.field import surveyed_field
@@ -63,11 +64,11 @@ def measure(blocks):
     return {
         "Dask mean": until_first_read(lambda: values.mean(0).compute()),
         "first pass": until_first_read(lambda: survey.survey(item.source, regressors, requests)),
-        "projection": until_first_read(lambda: gram.project(field, patterns)),
+        "projection": until_first_read(lambda: projecting.project(field, [patterns], "cpu")),
     }
 
 
-def main(most=100_000):
+def main(most):
     measure(100)  # imports and caches
     rows = {blocks: measure(blocks) for blocks in (most // 50, most // 10, most)}
     for blocks, seconds in rows.items():
@@ -84,4 +85,4 @@ def main(most=100_000):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(10_000 if quick() else 100_000))

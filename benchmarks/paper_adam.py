@@ -13,11 +13,13 @@ from xspectralnn import Network, Training, simulate
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=5)
-    draws = parser.parse_args().draws
+    parser.add_argument("--quick", action="store_true", help="one draw of one covariance")
+    arguments = parser.parse_args()
+    draws = 1 if arguments.quick else arguments.draws
     warnings.simplefilter("ignore")
     paper = pd.read_csv(SHARED / "paper" / "errors.csv").query("d == 2 and N == 250 and K == 20")
     print("| Covariance | Ours, % | Paper, % | Difference, in standard errors |\n|---|---|---|---|")
-    for index, cell in enumerate(paper.itertuples()):
+    for index, cell in enumerate(paper[: 1 if arguments.quick else None].itertuples()):
         errors = []
         for draw in range(draws):
             truth = simulate.autoregressive(

@@ -1,6 +1,6 @@
 """A weak wave in strong noise, and agreement with PySPOD if its Python is given.
 
-python benchmarks/waves.py [PYTHON_WITH_PYSPOD]
+python benchmarks/waves.py [--quick | PYTHON_WITH_PYSPOD]
 """
 
 import subprocess
@@ -9,6 +9,7 @@ import tempfile
 import warnings
 
 import numpy as np
+from common import quick
 from scipy import signal
 
 from xspectralnn import simulate
@@ -33,7 +34,7 @@ def weak_wave():
     )
     for envelope in (0.15, 0.2, 0.25, 0.33):
         errors = []
-        for seed in range(5):
+        for seed in range(1 if quick() else 5):
             truth = simulate.travelling_waves(
                 300, (48, 48), simulate.Wave(envelope=envelope), noise=3, seed=seed
             )
@@ -78,5 +79,5 @@ def against_pyspod(python):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     weak_wave()
-    if sys.argv[1:]:
+    if sys.argv[1:] and not quick():
         against_pyspod(sys.argv[1])

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -14,6 +16,7 @@ from ..options import Network, Training
 from ..spectral.windows import LagWindow
 from . import networks
 from .descent import Context, Descent
+from .devices import side_by_side
 from .fitted import GPU_PASS, Networks
 from .lagged import lag_matrix
 from .loss import SpectralLoss, Terms, gram_terms
@@ -21,6 +24,7 @@ from .networks import Parameters, generator, normal
 
 KEPT_ACTIVATIONS = 2**26  # beyond this many, the backward pass recomputes them chunk by chunk
 CHECK_EVERY = 10
+SHARES = 16  # fixed, so that sums are taken in one order on any number of threads
 
 
 class Slabs(Protocol):
@@ -75,6 +79,10 @@ def initial_state(data: list[Slabs], network: Network, window: LagWindow, seed: 
     return state
 
 
+def _added(total: Terms | None, part: Terms) -> Terms:
+    return part if total is None else Terms(total[0] + part[0], total[1] + part[1])
+
+
 def _of_variable(state: Parameters, variable: int) -> Parameters:
     prefix = f"{variable}/"
     return {name.removeprefix(prefix): p for name, p in state.items() if name.startswith(prefix)}
@@ -103,21 +111,23 @@ class Objective:
             for index in range(len(slabs)):
                 yield self._slab(variable, index)
 
-    def _chunks(self, state: Parameters) -> Iterator[Batch]:
-        for slab in self._slabs():
-            size = networks.points_per_pass(_of_variable(state, slab.variable))
-            size *= 1 if str(self.context.device) == "cpu" else GPU_PASS
-            for start in range(0, len(slab.weights), size):
-                yield slab.take(slice(start, start + size))
+    def _shares(self, state: Parameters, slab: Batch) -> list[list[Batch]]:
+        """The slab's chunks, dealt out to tasks that can run side by side."""
+        size = networks.points_per_pass(_of_variable(state, slab.variable))
+        size *= 1 if str(self.context.device) == "cpu" else GPU_PASS
+        chunks = [
+            slab.take(slice(start, start + size)) for start in range(0, len(slab.weights), size)
+        ]
+        return [chunks[first::SHARES] for first in range(min(SHARES, len(chunks)))]
 
-    def _terms(self, state: Parameters, batches: Iterator[Batch] | list[Batch]) -> Terms:
+    def _terms(self, state: Parameters, batches: list[Batch]) -> Terms:
         total = None
         kind, activation = self.network.architecture, str(self.network.activation)
         for batch in batches:
             own = _of_variable(state, batch.variable)
             patterns = networks.forward(own, kind, activation, batch.points)
             part = gram_terms(batch.values, batch.weights, patterns)
-            total = part if total is None else Terms(total[0] + part[0], total[1] + part[1])
+            total = _added(total, part)
         assert total is not None
         return total
 
@@ -167,17 +177,38 @@ class Objective:
         cells = sum(slabs.cells for slabs in self.data)
         units = sum(p.numel() for name, p in state.items() if name.startswith("0/bias"))
         whole = cells * max(units, 1024) <= KEPT_ACTIVATIONS
-        with torch.set_grad_enabled(whole):
-            terms = self._terms(state, self._chunks(state))
-        if not whole:
-            terms = Terms(*(term.requires_grad_() for term in terms))
+        free = [p for p in state.values() if p.requires_grad]
+
+        def forward(chunks: list[Batch]) -> Terms:
+            with torch.set_grad_enabled(whole):
+                return self._terms(state, chunks)
+
+        kept, terms = [], None
+        for slab in self._slabs():
+            for part in side_by_side(forward, self._shares(state, slab)):
+                kept += [part] * whole
+                terms = _added(terms, Terms(*(term.detach() for term in part)))
+        assert terms is not None
+        terms = Terms(*(term.requires_grad_() for term in terms))
         squared = self.loss.squared_distance(self._scores(state), terms, terms, constant)
         loss = self.loss.integral(squared, floor)
         loss.backward()
-        if not whole:
-            # B and S are sums over cells, so each chunk takes the same upstream gradient.
-            for chunk in self._chunks(state):
-                torch.autograd.backward(self._terms(state, [chunk]), [t.grad for t in terms])  # type: ignore[arg-type]
+
+        # B and S are sums over cells, so each chunk takes the same upstream gradient.
+        def backward(part: Terms) -> tuple[Tensor, ...]:
+            upstream: Any = [term.grad for term in terms]
+            return torch.autograd.grad(part, free, upstream, materialize_grads=True)
+
+        def again(chunks: list[Batch]) -> tuple[Tensor, ...]:
+            each = (backward(self._terms(state, [chunk])) for chunk in chunks)
+            return functools.reduce(lambda a, b: tuple(map(torch.add, a, b)), each)
+
+        recomputed = (side_by_side(again, self._shares(state, slab)) for slab in self._slabs())
+        for gradients in (
+            side_by_side(backward, kept) if whole else itertools.chain.from_iterable(recomputed)
+        ):
+            for p, gradient in zip(free, gradients, strict=True):
+                p.grad = gradient if p.grad is None else p.grad + gradient
         return loss.detach()
 
 
