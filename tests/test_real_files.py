@@ -34,7 +34,9 @@ def test_real_files_fit_as_they_come(real_data, pattern, variables, step, unit):
     assert (estimate.variables, estimate.step, estimate.time_unit) == (variables, step, unit)
     for name in variables:
         variance = estimate.power(variable=name).integrate("frequency")
-        assert_close(variance, data[name].astype(float).var("time").where(variance.notnull()), 1e-3)
+        assert_close(
+            variance, data[name].load().astype(float).var("time").where(variance.notnull()), 1e-3
+        )
 
 
 @pytest.mark.parametrize(

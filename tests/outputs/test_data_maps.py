@@ -14,7 +14,7 @@ from xspectralnn.streaming import stretches, whole_series
 from ..streaming.test_streaming import counted
 from ..truth import assert_close, dense_density, exact, sst
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps|networks carry|index covers)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps|networks carry|networks lack|index covers)")
 QUICK = {"training": Training(steps=1)}  # the maps do not depend on the networks
 AT, LAG = np.array([0, 0.1, 0.31, 0.5]), 6
 EDDIES = simulate.eddies(70, 10).field

@@ -21,6 +21,9 @@ FEWEST_STEPS = 16
 # much of it costs its mode 1% of overlap.
 NEGLIGIBLE = 1e-3
 REPRODUCED = 0.25  # the least share of its variance that a component must carry in the other half
+# The most credit for being stronger in the other half. Removing the mean spreads a faint copy of a
+# single event over all steps, beside which the event itself is very strong.
+LOUDER = 2.0
 ACROSS_LINES = 0.5  # the least share of its variance that must come from cells on different lines
 COUPLED = 0.5  # or the least share that must move with the strong smooth patterns
 STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
@@ -62,7 +65,7 @@ class _Residual:
 def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
     """For each course: its pattern's variance in one half, over that in the half it came from.
 
-    The geometric mean of the two directions is blind to a change in amplitude, and near 0 for a
+    The geometric mean of the two directions allows for a change in amplitude, and near 0 for a
     single event. The variance that any pattern of the background would have does not count.
     """
     size, count = courses.shape
@@ -73,7 +76,8 @@ def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
         outside = ((1 - own) * residual.times_gram(halves)).square().sum(0) / inside
         outside = (outside - outside[count // 2 :].median()).clamp(min=0)
         likeness = (halves.T @ courses) ** 2
-        product *= (outside @ likeness) / (inside @ likeness).clamp(min=1e-30)
+        ratio = (outside @ likeness) / (inside @ likeness).clamp(min=1e-30)
+        product *= ratio.clamp(max=LOUDER)
     return product.sqrt().clamp(max=1)
 
 
