@@ -21,6 +21,18 @@ CASES = [
 ]
 
 
+def halves(data, options):
+    """The first half of a record, the options for it, and exact fits of both halves."""
+    half = data.sizes["time"] // 2
+    parts = [data.isel(time=slice(start, start + half)) for start in (0, half)]
+    options = {"max_lag": min(20, half // 3), **options}
+    return (
+        parts[0],
+        options,
+        *(part.spectralnn.fit(method="lag_window", **options) for part in parts),
+    )
+
+
 def real_fields():
     """Each field's name, its data and the options to fit it with."""
     for name, path, options in CASES:

@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 from common import geometric_mean, quick, table
-from fields import real_fields
+from fields import halves, real_fields
 
 from xspectralnn import simulate
 from xspectralnn.spectral.windows import taper
@@ -22,15 +22,9 @@ class Halves:
     """One record, with all that does not depend on the fit under test."""
 
     def __init__(self, data, options):
-        half = data.sizes["time"] // 2
-        self.first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
-        self.options = {"max_lag": min(20, half // 3), **options}
-        exact, later = (
-            part.spectralnn.fit(method="lag_window", **self.options)
-            for part in (self.first, second)
-        )
+        self.first, self.options, exact, later = halves(data, options)
         self.weights = np.nan_to_num(exact.weights().values.ravel())
-        self.later = np.nan_to_num(later.reconstruct().values.reshape(half, -1))
+        self.later = np.nan_to_num(later.reconstruct().values.reshape(self.first.sizes["time"], -1))
         self.exact = self.power_in_modes(exact)
 
     def power_in_modes(self, estimate):
@@ -57,8 +51,8 @@ def main():
     warnings.simplefilter("ignore")
     row, every = table("Field", *FREQUENCIES, "Geometric mean"), []
     for name, data, options in cases():
-        halves = Halves(data, options)
-        every.append(ratios := halves.ratios(halves.first.spectralnn.fit(**halves.options)))
+        record = Halves(data, options)
+        every.append(ratios := record.ratios(record.first.spectralnn.fit(**record.options)))
         row(name, *(f"{r:.3f}" for r in (*ratios, geometric_mean(ratios))))
     row("All", *(f"{r:.3f}" for r in (*geometric_mean(every, 0), geometric_mean(every))))
 

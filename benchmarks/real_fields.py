@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import xarray as xr
 from common import table
-from fields import DATA, real_fields
+from fields import DATA, halves, real_fields
 
 from xspectralnn.spectral.windows import taper
 
@@ -52,13 +52,7 @@ class Halves:
     """One record, with all that does not depend on the fit under test."""
 
     def __init__(self, data, options):
-        half = data.sizes["time"] // 2
-        self.first, second = (data.isel(time=slice(s, s + half)) for s in (0, half))
-        self.options = {"max_lag": min(20, half // 3), **options}
-        exact, later = (
-            part.spectralnn.fit(method="lag_window", **self.options)
-            for part in (self.first, second)
-        )
+        self.first, self.options, exact, later = halves(data, options)
         self.cells = (exact.weights().notnull() & later.weights().notnull()).values
         self.truth, self.weights = (
             fitted_series(later, self.cells),
@@ -76,10 +70,10 @@ def main():
     row = table("Field", "`max_lag`", "Default, %", "`lag_window`, %", "Ratio")
     for name, data, options in real_fields():
         if data.sizes["time"] <= LONGEST:
-            halves = Halves(data, options)
-            ours = halves.error(halves.first.spectralnn.fit(**halves.options))
-            scores = f"{ours:.1f}", f"{halves.exact:.1f}", f"{ours / halves.exact:.3f}"
-            row(name, halves.options["max_lag"], *scores)
+            record = Halves(data, options)
+            ours = record.error(record.first.spectralnn.fit(**record.options))
+            scores = f"{ours:.1f}", f"{record.exact:.1f}", f"{ours / record.exact:.3f}"
+            row(name, record.options["max_lag"], *scores)
 
 
 if __name__ == "__main__":

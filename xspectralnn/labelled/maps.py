@@ -248,11 +248,12 @@ class ObservedMaps(Fitted):
             try:
                 if any(is_gone(field.source) for field in fields):
                     raise SourceGoneError
-                return from_data(*fields), {
-                    "computed_from": "model" if source == "model" else "data"
-                }
-            except (SourceGoneError, FileNotFoundError):
-                lacking = "The data that this estimate was fitted to have gone"
+                return from_data(*fields), {"computed_from": source.replace("auto", "data")}
+            except OSError as error:
+                cause = (
+                    "" if isinstance(error, SourceGoneError) else f" or cannot be read ({error})"
+                )
+                lacking = f"The data that this estimate was fitted to have gone{cause}"
             if exact:
                 raise ValueError(
                     f"{lacking}, and an exact estimate has no other model. Restore them."
@@ -264,7 +265,7 @@ class ObservedMaps(Fitted):
                 f"{lacking}, so the map comes from the networks, which leave out fine structure. "
                 f"{RECONNECT}, or pass source='model' to accept that."
             )
-        return from_model(), {"computed_from": "data" if exact and source != "model" else "model"}
+        return from_model(), {"computed_from": "model"}
 
     def _against(
         self, kind: str, ref: Any, frequency: Any, variable: str | None, period: Any, source: str

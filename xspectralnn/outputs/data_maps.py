@@ -14,6 +14,7 @@ from ..spectral.lagwindow import Spectrum
 from ..spectral.stretch_sums import auto_sums, cross_sums
 from ..spectral.windows import NON_NEGATIVE, LagWindow
 from ..streaming import stretches
+from ..streaming.clusters import one_job_at_least
 from ..streaming.field import Field
 from ..streaming.regions import region_mean
 from ..streaming.runner import constant, task
@@ -144,7 +145,8 @@ def _map(field: Field, slots: np.ndarray, spectra: CellSpectra, ready: Any) -> A
     work = task(_tile_work, mask)(ready)
     tiles = over_whole_series(field, slots, tiling, tiling.positions(), work)
     array = tiling.assemble(tiles, (count,), spectra.dtype)
-    return array if lazy else array.compute()
+    with one_job_at_least():
+        return array if lazy else array.compute()
 
 
 def power(

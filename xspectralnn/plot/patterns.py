@@ -17,6 +17,7 @@ from ..metadata.grid import Grid
 from ..options import check_choice, check_positive
 from ..outputs.periods import natural_unit, period_text, read_length
 from ..outputs.references import Region, read_reference
+from ..streaming.clusters import one_job_at_least
 from . import colours, subject, titles
 from .drawing import returned, set_title, side_by_side
 from .layout import Layout, select_plane
@@ -94,6 +95,11 @@ class Scene:
         return self.cut(chosen).values
 
 
+def _computed(array: xr.DataArray) -> xr.DataArray:
+    with one_job_at_least():
+        return array.compute()
+
+
 @dataclass(frozen=True, eq=False)
 class Mode:
     scene: Scene
@@ -103,7 +109,7 @@ class Mode:
 
     @classmethod
     def of(cls, estimate: Outputs, mode: int, frequency: float, variable: Any, sel: Any) -> Mode:
-        values = estimate.modes(mode, frequency, variable).sel(mode=mode).compute()
+        values = _computed(estimate.modes(mode, frequency, variable).sel(mode=mode))
         if values.isnull().all():
             raise ValueError(f"This estimate has fewer than {mode} modes; pass a lower mode=.")
         size = abs(values).assign_attrs(values.attrs, long_name="amplitude")
@@ -150,7 +156,7 @@ def mode(drawn: Mode, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
 def power(
     estimate: Outputs, frequency: float, variable: Any, sel: Any, ax: Any, source: str, style: dict
 ) -> Axes:
-    values = estimate.power(frequency, variable, source=source).compute()
+    values = _computed(estimate.power(frequency, variable, source=source))
     scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), values, sel)
     (ax,), plane = map_panels(ax, 1, scene.layout), scene.cut(values)
     scene.on(ax).draw(plane, **colours.scale(style, colours.SIZE, 0, colours.top_of(plane.values)))
@@ -180,8 +186,8 @@ class Coherence:
     ) -> Coherence:
         asked: dict[str, Any] = {"frequency": frequency, "variable": variable, "source": source}
         marked = None if level is None else estimate.significant(ref, level, **asked).values
-        size = (
-            estimate.coherence(ref, **asked).compute().assign_attrs(long_name="squared coherence")
+        size = _computed(estimate.coherence(ref, **asked)).assign_attrs(
+            long_name="squared coherence"
         )
         cross = estimate.cross_spectrum(ref, **asked).values
         scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)

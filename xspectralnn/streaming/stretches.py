@@ -136,17 +136,20 @@ def unit_groups(source: Source, units: np.ndarray) -> list[tuple[np.ndarray, np.
     return [(group, np.unique(boxes[group])) for group in groups]
 
 
+def _most_boxes(groups: list[tuple[np.ndarray, np.ndarray]]) -> int:
+    return max(len(boxes) for _, boxes in groups)
+
+
 def _is_resident(source: Source) -> bool:
     return source.in_memory and source.runner.client is None
 
 
-def _footprint(source: Source, sums: Sums, length: int) -> int:
-    """The bytes of the blocks that one task needs."""
+def _footprint(source: Source, boxes: int, span: int) -> int:
+    """The bytes of the blocks that a task needs for ``span`` slots of as many boxes."""
     if _is_resident(source):
         return 0
     chunk, *others = (int(size) for size in source.array.chunksize)
-    boxes = max(len(boxes) for _, boxes in unit_groups(source, sums.units))
-    steps = min(chunk * (-(-(length + sums.reach) // chunk) + 1), source.array.shape[0])
+    steps = min(chunk * (-(-span // chunk) + 1), source.array.shape[0])
     return steps * boxes * math.prod(others) * source.array.itemsize
 
 
@@ -160,10 +163,11 @@ def stretch_length(source: Source, sums: Sums) -> int | None:
     lengths = [chunk * -(-factor * max(sums.reach, 16) // chunk) for factor in STRETCH_LENGTHS]
     if source.runner.client is not None:  # the workers have limits of their own
         return lengths[0]
+    boxes = _most_boxes(unit_groups(source, sums.units))
     # The blocks of two tasks should fit in half the room; failing that, those of one in all of it.
     for share in (4, 1.25):
         for length in lengths:
-            if share * _footprint(source, sums, length) <= free:
+            if share * _footprint(source, boxes, length + sums.reach) <= free:
                 return length
     return None
 
@@ -254,7 +258,8 @@ def stream(
         return results
 
     runner = replace(source.runner, local=here, limit=room(source))
-    footprint, tasks = _footprint(source, sums, length), len(groups) * len(stretches)
+    footprint = _footprint(source, _most_boxes(groups), length + sums.reach)
+    tasks = len(groups) * len(stretches)
     results = runner.run(build, f"reading {source.name}", footprint, tasks)
     for (group, _), result in zip(groups, [] if here else results, strict=False):
         total.add(group, result)

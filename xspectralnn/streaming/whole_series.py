@@ -17,6 +17,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from .baseline import Preprocessor
+from .clusters import one_job_at_least
 from .field import Field
 from .graph import graph_of
 from .runner import Runner, constant, task, tree_reduce
@@ -211,4 +212,7 @@ def pooled_sums(field: Field, slots: np.ndarray, sums: Sums, statistic: Statisti
     count = math.ceil(sums.units.size * cell_bytes / Runner(room(source)).block_bytes)
     groups = np.array_split(sums.units, min(count, len(sums.units)))
     work = constant(functools.partial(sums_of_series, sums, statistic, record))
-    return tree_reduce(add_parts, over_whole_series(field, slots, tiling, groups, work)).compute()
+    with one_job_at_least():
+        return tree_reduce(
+            add_parts, over_whole_series(field, slots, tiling, groups, work)
+        ).compute()
