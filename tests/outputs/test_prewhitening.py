@@ -25,3 +25,9 @@ def test_prewhitening_is_filtering_smoothing_and_restoring_the_gain(tmp_path):
         assert_close(cross.values.reshape(33, -1), dense[..., 0])
     plain = exact(field, max_lag=5, weights=None)
     assert_close(estimate.with_window(prewhiten=False).power(), plain.power())
+
+
+def test_prewhitened_maps_do_not_depend_on_the_method():
+    field = sst(80, 10, 10, noise=1)
+    neural = field.spectralnn.fit(max_lag=8, prewhiten=True)
+    assert_close(neural.power(), exact(field, prewhiten=True).power(), 1e-5)

@@ -13,6 +13,7 @@ def _masking(match: re.Match[str]) -> str:
 
 # Advice that is a line of Python, and what does the same on the command line.
 PHRASES = {
+    r"with xspectralnn\.load\(path, data=ds\), on a saved estimate": "by ending with --data INPUT",
     r"Mask it with data\.where.*missing_value to \[(.*)\]\.": _masking,
     r"data\.where\(np\.isfinite\(data\)\)\.": "--missing-value=inf --missing-value=-inf",
     r"; if it holds, mask them with data\.where.*": ".",

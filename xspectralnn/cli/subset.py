@@ -93,10 +93,11 @@ def _numbers_between(labels: xr.DataArray, low: float, high: float) -> np.ndarra
     slack = 1e-6 * abs(values) if labels.dtype.kind == "f" else 0  # 0.1 must find a float32 0.1
     if geography.is_longitude(labels) and np.isfinite([low, high]).all():
         turn = 360 * geography.per_degree(labels)
-        if high - low < turn:  # eastward from low to high, in either convention
-            east = (values - low + slack) % turn
-            inside = np.flatnonzero(east <= (high - low) % turn + 2 * slack)
-            return inside[east[inside].argsort(kind="stable")]
+        if abs(high - low) >= turn:
+            return np.arange(len(values))
+        east = (values - low + slack) % turn  # eastward from low to high, in either convention
+        inside = np.flatnonzero(east <= (high - low) % turn + 2 * slack)
+        return inside[east[inside].argsort(kind="stable")]
     low, high = sorted((low, high))
     return np.flatnonzero((values >= low - slack) & (values <= high + slack))
 

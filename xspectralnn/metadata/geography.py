@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
 
+WITH_HALO = 450  # degrees of longitude
+SMALLEST_FILL = 99
 NAMES = {
     "latitude": r"(nav_|[xtucg]|geo)?lat(itude|cell|edge|vertex)?(_(rho|psi|[uvtm]|\d+))?",
     "longitude": r"(nav_|[xtucg]|geo)?lon(g|gitude|cell|edge|vertex)?(_(rho|psi|[uvtm]|\d+))?",
@@ -51,13 +53,24 @@ def find_geography(space: xr.DataArray) -> tuple[str | None, str | None]:
                 "correct its units."
             )
         return None, None  # plain numbers under a geographic name
-    if (
-        longitude
-        and "units" not in space[longitude].attrs
-        and np.ptp(space[longitude].values) > 360
-    ):
-        return None, None
+    if longitude and "units" not in space[longitude].attrs:
+        # A halo reaches beyond a full turn. A mere count of points has no negative values.
+        signed = any(space[name].min() < 0 for name in (latitude, longitude) if name)
+        if np.ptp(space[longitude].values) > (WITH_HALO if signed and latitude else 360):
+            return None, None
     return latitude, longitude
+
+
+def without_fill(coordinate: xr.DataArray, sample: np.ndarray) -> xr.DataArray | None:
+    """NaN for the one impossible value that a model writes where it has no position, if any.
+
+    ``sample`` holds the coordinate's values at one step.
+    """
+    limit = 90.001 if is_latitude(coordinate) else 2 * WITH_HALO
+    impossible = np.unique(sample[abs(sample) > limit])
+    if len(impossible) != 1 or abs(impossible[0]) < SMALLEST_FILL or (sample == impossible).all():
+        return None
+    return coordinate.copy(data=coordinate.where(coordinate != impossible[0]).data)
 
 
 def per_degree(coordinate: xr.DataArray) -> float:

@@ -15,9 +15,11 @@ import xarray as xr
 from ..messages import warn
 from .calendars import DAY, YEAR_DAYS, calendar_of, is_dates, seconds_since
 from .plain import attribute
-from .time_decoding import decode_stamps
+from .time_decoding import TO_LOCAL, decode_stamps
 
 MOVED = "seconds_moved_back"
+MIDDLE = "seconds_after_interval_middle"  # on the labels of outputs, which have no bounds
+GFDL_EDGES = ("average_T1", "average_T2")
 NEAR = 0.1  # of an interval: months differ in length by this much
 
 
@@ -25,6 +27,8 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
     """The decoded stamps of ``data``, moved back if its bounds put them at the end."""
     if not is_dates(stamps) or MOVED in stamps.attrs:
         return stamps
+    if MIDDLE in stamps.attrs:
+        return moved_back(stamps, stamps.attrs[MIDDLE])
     named = attribute(data[stamps.name], "bounds") if stamps.name in data.variables else ""
     if (edges := _edges(data, stamps, named)) is None:
         return stamps.assign_attrs(bounds=named) if named else stamps
@@ -41,7 +45,10 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
 def _edges(data: xr.Dataset, stamps: xr.DataArray, named: str) -> np.ndarray | None:
     """The bounds ``(steps, 2)`` in seconds since the first stamp; None if there are none."""
     usual = [f"{stamps.name}_{suffix}" for suffix in ("bnds", "bounds", "bound")]
+    usual += [attribute(data[stamps.name], "climatology")] if stamps.name in data.variables else []
     found = [data[name] for name in (named, *usual) if name in data.variables]
+    if not found and all(name in data.variables for name in GFDL_EDGES):
+        found = [xr.concat([data[name] for name in GFDL_EDGES], "edge").rename(GFDL_EDGES[0])]
     if not found or stamps.name not in data.variables or stamps.dims[0] not in found[0].dims:
         return None
     bounds = found[0].transpose(stamps.dims[0], ...)
@@ -104,13 +111,19 @@ def warn_of_lost_bounds(stamps: xr.DataArray | None, what: str) -> None:
 
 def settled(stamps: xr.DataArray | None) -> xr.DataArray | None:
     """A fit's own stamps. Where they never had bounds, they mean what they say."""
-    if stamps is None or not is_dates(stamps) or {MOVED, "bounds"} & set(stamps.attrs):
+    if stamps is None or not is_dates(stamps):
         return stamps
-    return moved_back(stamps, 0)
+    stamps = stamps.copy()
+    stamps.attrs.pop(TO_LOCAL, None)
+    return stamps if {MOVED, "bounds"} & set(stamps.attrs) else moved_back(stamps, 0)
 
 
 def in_convention_of(own: xr.DataArray, other: xr.DataArray, what: str) -> xr.DataArray:
     """Other dates, moved back like the fitted ones if they too mark the ends of intervals."""
+    if TO_LOCAL in other.attrs and not {MOVED, "bounds"} & set(own.attrs):
+        # Only a version-1 file has neither mark. It read every zone in UTC.
+        other = other.copy(data=other.values - other.attrs[TO_LOCAL].astype("timedelta64[s]"))
+        del other.attrs[TO_LOCAL]
     if MOVED in other.attrs:
         labels = moved_back(other, -other.attrs[MOVED])
         # A fit that did not see its bounds took the same labels as they stand.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,9 @@ def _plain(variable: xr.Variable) -> xr.Variable | None:
     if hasattr(values, "magnitude") and hasattr(values, "units"):
         attrs["units"] = f"{values.units:C}"  # long names: pint's symbol for a year is an area
         values = values.magnitude
+    elif hasattr(inner := getattr(values, "_meta", None), "magnitude"):  # chunked afterwards
+        attrs["units"] = f"{inner.units:C}"
+        values = values.map_blocks(operator.attrgetter("magnitude"), meta=inner.magnitude)
     elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype) or dtype.kind == "T":
         values = np.asarray(variable.values, object)
         if not pd.isnull(values).any():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from .intervals import MIDDLE, MOVED
 from .timeline import Timeline
 
 
@@ -39,4 +40,8 @@ def labels_along(field: xr.DataArray, dims: list[str], stamps: xr.DataArray | No
     labels = field.coords.to_dataset().drop_vars(others).compute()
     if stamps is not None and stamps.name not in labels.coords:
         labels = labels.assign_coords({stamps.name: (stamps.dims, stamps.values)})
+    if stamps is not None and (seconds := stamps.attrs.get(MOVED)) and stamps.name in field.coords:
+        labels = labels.assign_coords(
+            {stamps.name: labels[stamps.name].assign_attrs({MIDDLE: seconds})}
+        )
     return labels

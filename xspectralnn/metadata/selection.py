@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
 from collections.abc import Callable, Iterable
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from .geography import is_latitude, is_longitude
+from .geography import is_latitude, is_longitude, without_fill
 from .plain import attribute, has_unit, with_variable
 from .written_dates import declared_layout
 
@@ -150,11 +151,25 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
         for other, v in data.data_vars.items()
         if other != name and set(v.dims) <= set(field.dims) and (is_latitude(v) or is_longitude(v))
     }
-    return field.assign_coords(places | _grid_mappings(data, field))
+    field = field.assign_coords(places | _grid_mappings(data, field))
+    for other, c in list(field.coords.items()):
+        if (
+            set(c.dims) - leading
+            and other not in field.xindexes
+            and (is_latitude(c) or is_longitude(c))
+        ):
+            first = c.isel(dict.fromkeys(leading & set(c.dims), 0)).values
+            if (cleaned := without_fill(c, first)) is not None:
+                field = field.assign_coords({other: cleaned.variable})
+    return field
 
 
 def unpacked(field: xr.DataArray) -> xr.DataArray:
     """With its scale, offset and declared fill values applied, if they have not been."""
+    for key in ("missing_value", "_FillValue"):  # some writers give them as text
+        if isinstance(text := field.attrs.get(key, field.encoding.get(key)), str):
+            with contextlib.suppress(ValueError):
+                field = field.assign_attrs({key: field.dtype.type(float(text))})
     if not PACKING & set(field.attrs):
         return field
     packed = field.variable.copy(deep=False)

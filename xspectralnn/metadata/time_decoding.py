@@ -17,6 +17,8 @@ from .calendars import DAY, SECONDS, calendar_named, is_zoned, plural
 
 SINCE = re.compile(r"\s*(\w+)\s+(?:since|after|from)\s+(.+?)\s*", re.I)
 ORIGIN = re.compile(r"(-?\d+)(?:-(\d+)(?:-(\d+))?)?(.*)")
+FARTHEST_ZONE = 14  # hours from UTC
+TO_LOCAL = "seconds_to_local_time"  # an attribute: what was added to each stamp
 MONTH_JITTER = 0.3  # of a month: mid-month days over 365 stray this far from twelfths of a year
 
 
@@ -49,6 +51,11 @@ def decode_stamps(stamps: xr.DataArray) -> xr.DataArray:
             )
     elif values.dtype.kind in "OUS" and not isinstance(values[0], cftime.datetime):
         values = _from_objects(values, name, calendar)
+    if values.dtype.kind == "M" and values.size:
+        written = values if zoned is None else zoned.tz_convert(None).values
+        values = _at_local_month_starts(values)
+        if (shifts := (values - written) / np.timedelta64(1, "s")).any():
+            attrs[TO_LOCAL] = shifts
     attrs.pop("bounds", None)
     return xr.DataArray(values, dims=stamps.dims, name=stamps.name, attrs=attrs)
 
@@ -85,6 +92,17 @@ def _steadier_clock(local: np.ndarray, utc: np.ndarray) -> np.ndarray:
         steadier = len(local_hours) < len(utc_hours) and len(np.unique(local)) == len(local)
         return local if steadier else utc
     return local if len(local_hours) == 1 and utc_hours.any() else utc
+
+
+def _at_local_month_starts(utc: np.ndarray) -> np.ndarray:
+    """Months that start at midnight in a zone with summer time, and that were stored in UTC.
+
+    They lie within hours of the first of a month, at two offsets that are an hour apart.
+    """
+    starts = (utc + np.timedelta64(15, "D")).astype("datetime64[M]").astype(utc.dtype)
+    hours = np.unique((utc - starts) / np.timedelta64(1, "h"))
+    zoned = len(hours) == 2 and np.ptp(hours) == 1 and abs(hours).max() <= FARTHEST_ZONE
+    return starts if zoned and len(np.unique(starts)) == len(starts) else utc
 
 
 def _counted_from(

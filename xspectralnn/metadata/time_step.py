@@ -88,7 +88,7 @@ def _regular_slots(
     stride = float(np.sort(apart)[(len(apart) - 1) // 2])
     rounding = 2 * float(np.spacing(abs(stamps.values).max())) if stamps.dtype.kind == "f" else 0
     slack = min(JITTER + rounding / stride, 0.3)
-    if np.ptp(single := apart[abs(apart / stride - 1) <= 2 * slack]) > 0:
+    if np.ptp(single := apart[abs(apart / stride - 1) <= min(4 * slack, 0.6)]) > 0:
         stride = float(single.mean())
     jumps = np.rint(apart / stride)
     slots = np.concatenate([[0], jumps.cumsum()])

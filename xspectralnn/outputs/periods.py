@@ -49,6 +49,7 @@ def read_length(timeline: Timeline, period: Any) -> float:
         return float(period)
     if not isinstance(period, str):
         raise TypeError(f"period must be a number, or text such as '4 years', not {period!r}.")
+    period = str(period)  # not NumPy's, which shows its type in messages
     if not period.strip() or (match := TEXT.fullmatch(period)) is None:
         raise ValueError(f"period={period!r} is not a number and a unit, such as '4 years'.")
     count, written = float(match[1] or 1), match[2] or timeline.unit

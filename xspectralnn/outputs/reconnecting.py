@@ -33,12 +33,15 @@ def _refusal(reason: str) -> ValueError:
 def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
     """The fitted variables, with steps, members and cells in the fitted order."""
     record, runner = model.record, Runner(model.settings.memory_limit)
-    arrays, (dim, *ensemble), _, slots = read_like(model, data)
+    try:
+        arrays, (dim, *ensemble), _, slots = read_like(model, data)
+    except ValueError as error:  # its advice is for other data, and so does not apply
+        raise _refusal(str(error).split(". ")[0].replace("data is", "it is").rstrip(".")) from error
     if record.ensemble_dim is not None and not ensemble:
         raise _refusal(f"it has no dimension {record.ensemble_dim!r}")
     fitted = record.timeline.slots
     if not np.array_equal(np.sort(slots), np.sort(fitted)):
-        raise _refusal(f"its {len(slots)} steps are not the {len(fitted)} fitted ones")
+        raise _refusal(f"the times of its {len(slots)} steps are not the {len(fitted)} fitted ones")
     if not np.array_equal(slots, fitted):
         arrays = [
             array.isel({dim: slots.argsort()[fitted.argsort().argsort()]}) for array in arrays

@@ -90,6 +90,13 @@ def wave_axis(grid: Grid, dim: str | None, taper: bool | float = False) -> WaveA
     originals = repeats.originals_along(grid, dim)  # a repeated 360 degrees or a halo counts once
     positions, first, ranks = np.unique(positions[originals], True, True)
     order, apart = originals[first], np.diff(positions)
+    if around == (dim,) and (north := grid.placement.latitude) and space[north].dims == around:
+        latitudes = space[north].values
+        if not np.allclose(latitudes, latitudes[order][ranks]):
+            raise ValueError(
+                f"Cells along {dim!r} share longitudes at different latitudes, so they are no one "
+                f"path for waves. Fit the field on a grid, as after data.unstack({dim!r})."
+            )
     if len(order) < 3 or np.ptp(apart) > 0.01 * apart.mean():
         raise ValueError(
             f"Wavenumbers need at least 3 evenly spaced points along {dim!r}; interpolate first."
