@@ -103,6 +103,19 @@ def test_a_strong_mode_keeps_a_feature_of_one_cell():
     assert abs(estimate.modes(1, DAILY)[0, 20, 30]) > 0.8 * 20 / np.sqrt((pattern**2).mean())
 
 
+@pytest.mark.parametrize("flaw", ["noise", "gaps", "one season"])
+def test_a_coast_stays_sharp_in_a_poor_record(flaw):
+    truth, noise = simulate.coast(360, 32, seed=6), np.random.default_rng(0)
+    cycle, field = np.cos(2 * np.pi * DAILY * truth.field.time) * truth.pattern, truth.field
+    field = {
+        "noise": field + 2 * noise.standard_normal(field.shape),
+        "gaps": field.where(noise.random(field.shape) > 0.2),
+        "one season": field + cycle * xr.where(field.time < 150, 1, -1),
+    }[flaw]
+    best = overlap(exact(field, max_lag=48), truth.pattern)
+    assert overlap(field.spectralnn.fit(max_lag=48), truth.pattern) > best - 0.01
+
+
 @pytest.mark.parametrize("kind", ["white", "red", "cells", "lines", "event"])
 def test_noise_is_no_detail(kind):
     field = simulate.autoregressive(160, (24, 24), "integrated_brownian").field

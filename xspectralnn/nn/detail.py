@@ -2,7 +2,8 @@
 
 What the networks leave of the sample has principal components of its own. Most are noise, or
 arbitrary mixtures of many weak patterns. One that is found again in the other half of the record,
-and stands above the rest there, is measured well at every cell, and joins the model as it is.
+and stands above the rest there, is measured well at every cell, and joins the model. So does
+one that moves with a strong smooth pattern, if different stretches of the record agree on it.
 """
 
 from __future__ import annotations
@@ -25,7 +26,9 @@ REPRODUCED = 0.25  # the least share of its variance that a component must carry
 # single event over all steps, beside which the event itself is very strong.
 LOUDER = 2.0
 ACROSS_LINES = 0.5  # the least share of its variance that must come from cells on different lines
-COUPLED = 0.5  # or the least share that must move with the strong smooth patterns
+BEYOND_CHANCE = 3.0  # times the strongest disagreement
+RELIABLE = 0.3  # the least share of a pattern that must be more than sampling error
+STRETCHES = 8  # long enough for little memory to cross them; a cycle of one season is in several
 STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
 LINE_ROWS = 256  # are enough to tell noise along lines from a pattern
 
@@ -44,6 +47,7 @@ class _Residual:
 
     def __init__(self, white: Whitened, basis: Tensor, scores: Tensor) -> None:
         self.white, self.basis, self.scores = white, basis, scores.double()
+        self.some = slice(None, None, len(scores) // LINE_ROWS + 1)
 
     def times_gram(self, courses: Tensor) -> Tensor:
         return self.white.times_gram(courses) - self.scores @ (self.scores.T @ courses)
@@ -58,8 +62,8 @@ class _Residual:
     def fields(self, courses: Tensor) -> Tensor:
         return self.white.data.T @ courses.float() - self.basis @ (self.scores.T @ courses).float()
 
-    def rows(self, some: slice) -> Tensor:
-        return self.white.data[some] - self.scores[some].float() @ self.basis.T
+    def rows(self) -> Tensor:
+        return self.white.data[self.some] - self.scores[self.some].float() @ self.basis.T
 
 
 def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
@@ -95,10 +99,39 @@ def _across_lines(values: Tensor, fields: Tensor, lines: Tensor) -> Tensor:
     return torch.tensor(shares, dtype=torch.float64, device=fields.device)
 
 
-def _coupling(courses: Tensor, scores: Tensor) -> Tensor:
-    """The share of each course that these scores explain, less what chance would."""
-    chance = scores.shape[1] / len(scores)
-    return ((torch.linalg.qr(scores).Q.T @ courses).square().sum(0) - chance) / (1 - chance)
+def _standing_alone(
+    residual: _Residual, variances: Tensor, courses: Tensor, least: Tensor, lines: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The residual's own components that recur, and their reliability."""
+    reproduced = _reproduced(residual, courses)
+    kept = (variances > least) & (reproduced >= REPRODUCED)
+    kept[len(kept) // 2 :] = False
+    courses, half = (
+        courses[:, kept],
+        reproduced[kept].sqrt(),
+    )  # the reliability from half the record
+    spread = _across_lines(residual.rows(), residual.fields(courses), lines) >= ACROSS_LINES
+    return courses[:, spread], (2 * half / (1 + half))[spread]
+
+
+def _of_strong_patterns(
+    residual: _Residual, strong: Tensor, taken: Tensor, least: Tensor
+) -> tuple[Tensor, Tensor]:
+    """What is left that moves with the scores ``strong``, apart from the courses ``taken``.
+
+    With the courses known, alternate stretches of the record measure each pattern twice, with
+    independent errors. That needs far less signal than finding it in one half does.
+    """
+    basis = torch.linalg.qr(torch.cat([taken, strong], 1)).Q[:, taken.shape[1] :]
+    stretch = torch.arange(len(basis), device=basis.device) * STRETCHES // len(basis)
+    odd = basis * (stretch % 2)[:, None]
+    shared = (basis - odd).T @ residual.times_gram(odd)
+    signal, mixing = torch.linalg.eigh(2 * (shared + shared.T))
+    signal, courses = signal.flip(0), basis @ mixing.flip(1)
+    reliability = signal / (courses * residual.times_gram(courses)).sum(0).clamp(min=1e-30)
+    # Where many weak patterns agree by chance, as many combinations disagree, and as strongly.
+    kept = (signal > least) & (reliability >= RELIABLE) & (signal > -BEYOND_CHANCE * signal[-1:])
+    return courses[:, kept], reliability[kept].clamp(max=1)
 
 
 def find_candidates(
@@ -114,27 +147,21 @@ def find_candidates(
     if size < FEWEST_STEPS:
         return None
     residual = _Residual(white, patterns * root, scores)
-    count = min(2 * MOST, size // 2 - 1)
-    variances, courses = residual.components(count, torch.ones_like(residual.scores[:, :1]))
-    kept = variances > NEGLIGIBLE * residual.scores.square().sum(0).max()
-    kept[count // 2 :] = False
-    if not kept.any():
+    least, every = (
+        NEGLIGIBLE * residual.scores.square().sum(0).max(),
+        residual.scores.new_ones(size, 1),
+    )
+    variances, courses = residual.components(min(2 * MOST, size // 2 - 1), every)
+    if variances[0] <= least:
         return None
-    reproduced = _reproduced(residual, courses)
-    if not (kept := kept & (reproduced >= REPRODUCED)).any():
-        return None
-    courses, reproduced = courses[:, kept], reproduced[kept]
-    fields = residual.fields(courses)
-    # A noisy cell or scan line is reproducible too. Detail belongs to a mode that spreads over many
-    # lines, and either spreads as well or moves with the strong smooth patterns.
-    some = slice(None, None, size // LINE_ROWS + 1)
+    alone = _standing_alone(residual, variances, courses, least, lines)
     strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
-    kept = _across_lines(residual.rows(some), fields, lines) >= ACROSS_LINES
-    kept |= _coupling(courses, strong) >= COUPLED
-    kept &= _across_lines(white.data[some], white.data.T @ courses.float(), lines) >= ACROSS_LINES
-    if not kept.any():
+    coupled = _of_strong_patterns(residual, strong, alone[0], least)
+    courses, reliability = (torch.cat(both, -1) for both in zip(alone, coupled, strict=True))
+    # A noisy cell or scan line recurs too, but a mode spreads over many lines.
+    whole = white.data.T @ courses.float()
+    if not (kept := _across_lines(white.data[residual.some], whole, lines) >= ACROSS_LINES).any():
         return None
-    half = reproduced[kept].sqrt()  # the reliability of a pattern from half of the record
-    fields = torch.where(root > 0, fields[:, kept] / root, 0)
-    found = white.on_sample(courses[:, kept]), fields.T, 2 * half / (1 + half)
+    fields = torch.where(root > 0, residual.fields(courses[:, kept]) / root, 0)
+    found = white.on_sample(courses[:, kept]), fields.T, reliability[kept]
     return Candidates(*(array.cpu().numpy() for array in found))
