@@ -312,3 +312,13 @@ def test_names_from_the_file_are_escaped():
     assert "<script>" not in estimate._repr_html_() and "&lt;script&gt;" in estimate._repr_html_()
     assert "\x1b" not in repr(estimate) and "max_lag 8" in repr(estimate)
     estimate.plot.power().figure.canvas.draw()
+
+
+def test_latitudes_that_are_left_out_stay_blank():
+    field = sst(40, 10, 12).isel(lat=[0, 1, 2, 7, 8, 9])
+    estimate = exact(field)
+    mesh = next(c for c in estimate.plot.power(1.5).collections if isinstance(c, QuadMesh))
+    edges, values = mesh.get_coordinates()[:, 0, 1], mesh.get_array()
+    assert_close(edges[3:5], np.array([-1, 1]) * 200 / 9)
+    assert values[3].mask.all()
+    assert_close(np.delete(values, 3, 0), estimate.power(1.5))

@@ -105,3 +105,10 @@ def test_waves_on_a_stacked_grid_are_refused_with_a_fix_that_works():
 
 def test_a_whole_turn_selects_every_longitude():
     assert subset.select(CLEAN.to_dataset(), [("lon", "-180:180")]).sizes["lon"] == 8
+
+
+def test_named_waves_refuse_longitudes_that_count_westward():
+    daily = field(96, freq="D")
+    daily.lon.attrs["units"] = "degrees_west"
+    with pytest.raises(ValueError, match="counts westward"):
+        fit(daily).filter(wave="kelvin")

@@ -40,6 +40,8 @@ def zonal_axis(grid: Grid, dim: str | None = None, taper: bool | float = False) 
     waves = wave_axis(grid, dim, taper)
     if (waves.dim,) != grid.mask[name].dims:
         raise ValueError(f"Equatorial waves travel along {name!r}, not {dim!r}; leave out dim=.")
+    if "west" in str(grid.mask[name].attrs.get("units", "")).lower():
+        raise ValueError(f"{name!r} counts westward. Negate it, and set its units to degrees_east.")
     return waves
 
 

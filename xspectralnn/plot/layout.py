@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from ..metadata import geography
+from ..metadata import geography, spacing
 from ..metadata.grid import Placement
 
 # Scattered cells are a mesh, and fill the map, if they are many and evenly spread. The nearest
@@ -83,7 +83,10 @@ class Layout:
         across, up = (plane[name] for name in names[:2])
         x, y = _numbers(across), _numbers(up)
         if geographic:
-            x, y = _eastward(geography.degrees(across)), geography.degrees(up)
+            x, y = geography.degrees(across), geography.degrees(up)
+            if across.dims == up.dims:
+                x, y = np.where(geography.placeholders(y, x), np.nan, (x, y))
+            x = _eastward(x)
         x, y = (
             xr.Variable(c.dims, v).set_dims(dict(plane.sizes)).transpose(*plane.dims).values
             for c, v in ((across, x), (up, y))
@@ -106,11 +109,27 @@ class Layout:
             )
             order = np.ix_(*map(np.argsort, lines))
             x, y, cells = x[order], y[order], cells[order]
+            if self.geographic and min(plane.shape) > 1:
+                return self._with_skipped_rows(x, y, cells, plane.dims.index(self.up.dims[0]))
         torn = self.geographic and max(abs(np.diff(x, axis=a)).max() for a in (0, 1)) > 180
         if torn or not np.isfinite(x + y).all():
             return self._as_raster() if plane.size >= FEWEST_IN_MESH else self
         edges = _corners(y).clip(-90, 90) if self.geographic else _corners(y)
         return replace(self, corners=(_corners(x), edges), cells=cells)
+
+    def _with_skipped_rows(
+        self, x: np.ndarray, y: np.ndarray, cells: np.ndarray, north: int
+    ) -> Layout:
+        """A grid of latitudes and longitudes, with a blank row or column where it skips some."""
+        sides = []
+        for axis in (0, 1):
+            centres = (y if axis == north else x).take(0, 1 - axis)
+            low, high = spacing.edges(centres, may_skip=True).T
+            gaps = 1 + np.flatnonzero(low[1:] - high[:-1] > 0.1 * np.median(high - low))
+            sides.append(np.insert(np.append(low, high[-1]), gaps, high[gaps - 1]))
+            cells = np.insert(cells, gaps, -1, axis)
+        edges = np.meshgrid(*sides, indexing="ij")
+        return replace(self, corners=(edges[1 - north], edges[north].clip(-90, 90)), cells=cells)
 
     def _points(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return geography.unit_vectors(y, x) if self.geographic else np.stack([x, y], -1)
