@@ -5,9 +5,10 @@ seen through a plain window of half its length, which is noisy but has little bi
 """
 
 import warnings
+from itertools import islice
 
 import numpy as np
-from common import table
+from common import quick, table
 from fields import real_fields
 
 
@@ -20,12 +21,12 @@ def curves(estimate, at):
 def main():
     warnings.simplefilter("ignore")
     row = table("Field", "`max_lag`", "Leading eigenvalue", "Total power")
-    for name, data, options in real_fields():
+    for name, data, options in islice(real_fields(), 2 if quick() else None):
         half = data.sizes["time"] // 2
         first, second = (data.isel(time=slice(start, start + half)) for start in (0, half))
         later = second.spectralnn.fit(method="lag_window", max_lag=half // 2, **options)
         at = (np.arange(24) + 0.5) / 48 / later.step
-        plain, truth = first.spectralnn.fit(**options), curves(later, at)
+        plain, truth = first.spectralnn.fit(method="lag_window", **options), curves(later, at)
         both = plain, plain.with_window("auto", prewhiten=True)
         errors = np.array([np.sqrt((np.log(curves(one, at) / truth) ** 2).mean(1)) for one in both])
         scores = (f"{before:.2f}, {after:.2f}" for before, after in errors.T)
