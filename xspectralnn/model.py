@@ -105,6 +105,12 @@ class Model:
     def observed_whitened(self) -> np.ndarray:
         return self.whitened if self.projection is None else self.projection @ self.basis[0]
 
+    def whole_field(self) -> np.ndarray:
+        """A series with the data's own inner products between steps, noise included."""
+        if self.residual is None:
+            return self.observed_whitened
+        return np.concatenate([self.observed_whitened, self.residual], 2)
+
     @cached_property
     def covariance(self) -> np.ndarray:
         rows = self.series.reshape(-1, self.series.shape[2])

@@ -222,3 +222,12 @@ def test_the_sums_of_stretches_add_up(steps, reach, length):
         products = x[..., 0] @ other[..., 0].T
         expected = [products[apart == h].sum() for h in range(first, reach + 1)]
         np.testing.assert_allclose(found[:, 0], expected, atol=1e-12)
+
+
+def test_significance_does_not_depend_on_the_method():
+    field = sst(80, 8, 10, noise=1)
+    fits = field.spectralnn.fit(max_lag=8, **QUICK), exact(field)
+    for ref in (field[:, 2, 3] + field[::-1, 0, 0].values, {"lat": 7, "lon": 72}):
+        assert_close(*(fit.coherence_threshold(ref=ref) for fit in fits), 1e-5)
+        neural, reference = (fit.significant(ref) for fit in fits)
+        assert neural.equals(reference) and 0.05 < neural.mean() < 0.95

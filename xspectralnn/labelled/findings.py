@@ -16,6 +16,7 @@ from ..outputs.labels import mode_numbers
 from ..outputs.units import described, lag_unit
 from ..spectral.peaks import find_peaks
 from ..spectral.red_noise import red_noise_level
+from ..streaming.integrity import is_gone
 from .maps import ObservedMaps
 from .operator import OperatorOutputs
 
@@ -138,7 +139,8 @@ class Findings(OperatorOutputs, ObservedMaps):
         """
         at, level = self._frequencies(frequency, period), check_level(level)
         own = None if ref is None else self._model.variable(variable)
-        values = evidence.chance_coherence(self._analysis, at.theta, own, ref).level(level)
+        fields = [] if any(is_gone(field.source) for field in self._fields) else self._fields
+        values = evidence.chance_coherence(self._analysis, at.theta, own, ref, fields).level(level)
         return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
 
     def significant(
@@ -161,8 +163,9 @@ class Findings(OperatorOutputs, ObservedMaps):
         window = replace(self._analysis.window, allows_for_gaps=False)
         plain = type(self)(self._model, window, self._fields)
         coherence = plain.coherence(ref, frequency, variable, period=period, source=source)
+        fields = self._fields if coherence.attrs["computed_from"] == "data" else ()
         with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
-            chance = evidence.chance_coherence(plain._analysis, at.theta, own, ref)
+            chance = evidence.chance_coherence(plain._analysis, at.theta, own, ref, fields)
         maps = coherence.data if at.values.ndim else coherence.data[None]
         marked = evidence.significant_cells(maps, chance, level).reshape(coherence.shape)
         name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"

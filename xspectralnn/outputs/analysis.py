@@ -12,7 +12,7 @@ import numpy as np
 from ..metadata import locate
 from ..model import Model, Variable
 from ..patterns import NetworkPatterns
-from ..spectral.eigen import eigenpairs, fix_phase
+from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
 from ..streaming.runner import format_size
@@ -59,9 +59,7 @@ class Analysis:
         return np.maximum(values, 0) if self.window.name in NON_NEGATIVE else values
 
     def eigenvalues(self, theta: np.ndarray, count: int) -> np.ndarray:
-        parts = batches(len(theta), count * self.orthonormal.rank)
-        values = [eigenpairs(self.orthonormal, theta[part], count)[0] for part in parts]
-        return self.not_negative(np.concatenate(values))
+        return self.not_negative(eigenvalues(self.orthonormal, theta, count))
 
     def magnitude(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(squared_norms(self.model.whitened, self.model.whitened, self.window, theta))

@@ -156,12 +156,18 @@ def power(
     return _map(field, slots, spectra, constant(spectra))
 
 
+def region_series(
+    field: Field, slots: np.ndarray, cells: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The weighted mean of these cells in the field's unit, ``(members, slots, 1)``."""
+    with in_task(with_own_variance(field)) as readable:
+        return region_mean(readable, slots, cells, weights).T[..., None] * field.baseline.scale
+
+
 def _with_region(
     cells: np.ndarray, weights: np.ndarray, slots: np.ndarray, spectra: CellSpectra, field: Field
 ) -> CellSpectra:
-    with in_task(with_own_variance(field)) as readable:
-        series = region_mean(readable, slots, cells, weights) * field.baseline.scale
-    return replace(spectra, reference=series.T[..., None])
+    return replace(spectra, reference=region_series(field, slots, cells, weights))
 
 
 def against(

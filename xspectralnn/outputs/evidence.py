@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from ..spectral import coherence
 from ..spectral.intervals import eigenvalue_intervals
 from ..spectral.lagwindow import Spectrum
 from ..spectral.removal import Removal
+from ..streaming.field import Field
 from .analysis import Analysis
+from .data_maps import region_series
 from .model_maps import Comparison
-from .references import read_reference
+from .references import Index, read_reference
 
 
 def removal_of(model: Model) -> Removal:
@@ -51,18 +54,31 @@ def eigenvalue_limits(
 
 
 def chance_coherence(
-    analysis: Analysis, theta: np.ndarray, variable: Variable | None = None, ref: Any = None
+    analysis: Analysis,
+    theta: np.ndarray,
+    variable: Variable | None = None,
+    ref: Any = None,
+    fields: Sequence[Field] = (),
 ) -> coherence.Chance:
-    """The law of the coherence with ``ref``, if it were unrelated; without one, of white noise."""
+    """The law of the coherence with ``ref``, if it were unrelated; without one, of white noise.
+
+    The series of a point or a region comes from ``fields``, the estimate's data, if there are any.
+    """
     model, window = analysis.model, analysis.window
     removal = removal_of(model)
     if variable is None:
         return coherence.Chance.of_white(window, theta, removal)
-    pair = Comparison.of(analysis, variable, read_reference(model, variable, ref))
-    window = pair.spectrum.window  # on the steps that the two share
-    field = model.observed_whitened * window.present[..., None]
+    reference = read_reference(model, variable, ref)
+    if isinstance(reference, Index):
+        window, series = reference.shared(window), reference.values
+    elif fields:
+        own = fields[model.variables.index(reference.variable)]
+        series = region_series(own, model.record.timeline.slots, reference.cells, reference.weights)
+    else:
+        series = Comparison.of(analysis, variable, reference).reference
+    field = model.whole_field() * window.present[..., None]
     removal = replace(removal, present=window.present)
-    return coherence.Chance.of_pair(window, theta, removal, field, pair.reference)
+    return coherence.Chance.of_pair(window, theta, removal, field, series)
 
 
 def significant_cells(maps: Any, chance: coherence.Chance, level: float) -> Any:

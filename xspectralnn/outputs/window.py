@@ -28,16 +28,11 @@ def check_window(max_lag: Any, window: str, prewhiten: Any, present: np.ndarray)
     return lag
 
 
-def _observed_memory(model: Model) -> float:
-    """The field's own, not the denoised model's, so that maps are alike for both methods."""
-    parts = [part for part in (model.observed_whitened, model.residual) if part is not None]
-    return common_memory(np.concatenate(parts, 2), model.present)
-
-
 def choose_window(model: Model, max_lag: Any, window: str, prewhiten: Any) -> LagWindow:
     series, present = model.whitened, model.present
     lag = check_window(max_lag, window, prewhiten, present)
-    memory = _observed_memory(model) if prewhiten else None
+    # The field's own memory, not the denoised model's, so that maps are alike for both methods.
+    memory = common_memory(model.whole_field(), present) if prewhiten else None
     return LagWindow(
         window, lag or choose_max_lag(series, present, window, memory), present, memory
     )
