@@ -17,7 +17,7 @@ from .regression import RESOLVED, Gain, Regression
 
 TOTALS = (256, 1024)  # of bumps, tried in turn
 # One more round where the sample is the whole grid. Elsewhere every cell would pay for evaluating
-# it, and the sample could not place it well.
+# it, and the sample could not place it well. It is taken on trust if the round before gained.
 COMPLETE_TOTALS = (*TOTALS, 2048)
 FEWEST = 16  # in a round, which must also add half as many again as there are
 WORTH_WIDENING = Gain(0.002, 0.1)
@@ -47,7 +47,7 @@ def widen(
         count = min(total, len(features) // 2) - present
         if count < max(FEWEST, present / 2) or best.score < RESOLVED:
             break
-        missed = features @ best.head - problem.targets
+        missed = heads.tall_product(features, best.head) - problem.targets
         need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
         centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
         radii = (OVERLAP * _spacing(centres)).clamp(min=np.pi / float(nyquist.max()))
@@ -55,6 +55,8 @@ def widen(
         for name, added in (("centres", centres), ("radii", radii)):
             wider[name] = torch.cat([parameters.get(name, added[:0]), added])
         wider_features = problem.features(wider)
+        if total > TOTALS[-1]:  # validating would take as long as the solve that follows
+            return wider, wider_features, best.ridge
         validation = problem.validate(wider_features, folds, problem.typical(best.ridge))
         if not WORTH_WIDENING.reached(best.score, validation.score):
             break

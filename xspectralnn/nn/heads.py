@@ -37,6 +37,10 @@ def folds(lines: Tensor, order: Tensor) -> list[Fold]:
     return [(order[quarter != k], order[quarter == k]) for k in range(FOLDS)]
 
 
+def tall_product(left: Tensor, right: Tensor) -> Tensor:
+    return torch.cat(side_by_side(lambda rows: rows @ right, left.split(RUN // 4)))
+
+
 def normal_equations(
     features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
@@ -87,19 +91,30 @@ class RidgePath:
             values, self.vectors = torch.linalg.eigh(gram)
         else:
             basis = self._subspace(gram, moment, near)
-            values, vectors = torch.linalg.eigh(basis.T @ (gram @ basis))
+            values, vectors = torch.linalg.eigh(basis.T @ tall_product(gram, basis))
             self.vectors = basis @ vectors
         self.values = values.clamp(min=0)[:, None]
         self.moment = self.vectors.T @ moment
 
     def _subspace(self, gram: Tensor, moment: Tensor, ridge: float) -> Tensor:
-        shifted = gram.clone()
-        shifted.diagonal().add_(max(ridge, SMALLEST * float(gram.trace())))
-        lower, blocks = torch.linalg.cholesky_ex(shifted).L, [moment]
-        for _ in range(self.ITERATIONS):
-            half = torch.linalg.solve_triangular(lower, blocks[-1], upper=False)
-            blocks.append(torch.linalg.solve_triangular(lower.T, half, upper=True))
-        return torch.linalg.qr(torch.cat(blocks[1:], 1)).Q
+        """It need only lie near the solutions, so float32 serves wherever it can factorise."""
+        for dtype in (torch.float32, torch.float64):
+            shifted = gram.to(dtype, copy=True)
+            shifted.diagonal().mul_(1 + ROUNDING).add_(max(ridge, SMALLEST * float(gram.trace())))
+            lower, failed = torch.linalg.cholesky_ex(shifted)
+            if not failed:
+                break
+
+        def iterated(block: Tensor) -> Tensor:
+            blocks = []
+            for _ in range(self.ITERATIONS):
+                half = torch.linalg.solve_triangular(lower, block, upper=False)
+                block = torch.linalg.solve_triangular(lower.T, half, upper=True)
+                blocks.append(block := torch.nn.functional.normalize(block, dim=0))
+            return torch.cat(blocks, 1)
+
+        spanning = torch.cat(side_by_side(iterated, moment.to(dtype).tensor_split(2, 1)), 1)
+        return torch.linalg.qr(spanning).Q.double()
 
     def rotated(self, ridge: Tensor) -> Tensor:
         """The head in the eigenbasis; ``ridge`` is a scalar or has one value per target."""
@@ -136,7 +151,10 @@ def validate(
         train, held = split
         path = RidgePath(*normal_equations(features, targets, weights, train), near)
         root = weights[held, None].sqrt()
-        rotated, wanted = (features[held] * root).double() @ path.vectors, targets[held] * root
+        rotated, wanted = (
+            tall_product((features[held] * root).double(), path.vectors),
+            targets[held] * root,
+        )
         heads = (path.moment / (path.values + ridges[:, None, None])).float()
         return path, (rotated.float() @ heads).sub_(wanted).square_().sum(1)
 

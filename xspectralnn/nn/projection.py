@@ -11,7 +11,6 @@ from torch import Tensor
 from ..options import Network, Training
 from . import bumps, calibration, detail, heads
 from .descent import Context, Descent
-from .devices import side_by_side
 from .fitted import Networks
 from .networks import generator, new_trunk
 from .regression import Regression, emphasis_of, noise_level
@@ -99,7 +98,7 @@ def _principal_head(path: heads.RidgePath, ridge: Tensor) -> tuple[Tensor, Tenso
 
 def _orthonormalise(head: Tensor, features: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """Gram-Schmidt in the given order, up to the first pattern that rounding has spoilt."""
-    patterns = torch.cat(side_by_side(lambda part: part @ head, features.split(heads.RUN)))
+    patterns = heads.tall_product(features, head)
     scaled = (patterns * weights.sqrt()[:, None]).double()
     lower, failed = torch.linalg.cholesky_ex(scaled.T @ scaled)
     sound = lower.diagonal()[: int(failed) - 1 if failed else None] > SPOILT

@@ -61,8 +61,11 @@ class Regression:
 
     def features(self, parameters: Parameters) -> Tensor:
         fixed = {name: p.detach() for name, p in parameters.items()}
-        pieces = self.points.split(heads.RUN)
-        return torch.cat(side_by_side(lambda at: trunk(fixed, self.activation, at), pieces))
+        width = trunk(fixed, self.activation, self.points[:1]).shape[1]
+        result = self.points.new_empty(len(self.points), width)
+        runs = zip(result.split(heads.RUN // 4), self.points.split(heads.RUN // 4), strict=True)
+        side_by_side(lambda run: run[0].copy_(trunk(fixed, self.activation, run[1])), runs)
+        return result
 
     def restricted(self, cells: Tensor | slice, targets: int) -> Regression:
         emphasis, values = self.emphasis[:targets], self.targets[cells, :targets]

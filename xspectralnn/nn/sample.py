@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .devices import side_by_side
+from .heads import tall_product
 from .networks import generator, normal
 
 FEWEST_PAIRS = 8  # of neighbouring steps, to estimate a memory from
@@ -86,7 +87,7 @@ class Whitened:
 
     def times(self, basis: Tensor) -> Tensor:
         """``data @ basis``."""
-        return torch.cat(side_by_side(lambda rows: rows @ basis, self.data.split(256)))
+        return tall_product(self.data, basis)
 
     def times_gram(self, courses: Tensor) -> Tensor:
         """The inner products between rows, times ``(rows, any)``."""

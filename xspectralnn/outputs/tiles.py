@@ -17,6 +17,7 @@ import numpy as np
 
 from ..metadata.grid import Grid
 from ..patterns import Patterns
+from ..streaming.runner import serial_blas
 from ..streaming.source import edges, grow
 from ..streaming.source_patterns import SourcePatterns
 
@@ -98,6 +99,12 @@ class _Job:
             return self.block(items, self._states(tile), tile)
 
 
+def _alone(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    """Dask runs these tasks side by side, so none may start a team of threads."""
+    with serial_blas():
+        return function(*arguments, **named)
+
+
 def onto_grid(recipe: Recipe, grid: Grid, patterns: Patterns) -> np.ndarray | da.Array:
     """The output as ``(*recipe.shape, *space)``, NaN on masked cells."""
     space, streamed = grid.mask.shape, patterns.read_bytes is not None
@@ -126,12 +133,12 @@ def onto_grid(recipe: Recipe, grid: Grid, patterns: Patterns) -> np.ndarray | da
     shared, middle = f"job-{name}", (0,) * (len(recipe.shape) - 1)
     graph: dict[Any, Any] = {shared: job}
     for i, part in enumerate(edges(first)):
-        graph[f"items-{name}", i] = (partial(_Job.for_items, items=part), shared)
+        graph[f"items-{name}", i] = (partial(_alone, _Job.for_items, items=part), shared)
     for j, (index, tile) in enumerate(zip(np.ndindex(*map(len, chunks)), tiles, strict=True)):
         if not streamed:
             graph[f"tile-{name}", j] = (partial(_Job.for_tile, tile=tile), shared)
         for i in range(len(first)):
-            task = partial(_Job.read_block if streamed else _Job.block, tile=tile)
+            task = partial(_alone, _Job.read_block if streamed else _Job.block, tile=tile)
             states = () if streamed else ((f"tile-{name}", j),)
             graph[name, i, *middle, *index] = (task, shared, (f"items-{name}", i), *states)
     every = (first, *((size,) for size in recipe.shape[1:]), *chunks)
