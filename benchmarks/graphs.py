@@ -20,7 +20,7 @@ from xspectralnn.streaming.describe import describe
 from xspectralnn.streaming.field import surveyed_field
 from xspectralnn.streaming.runner import Runner
 
-CELLS = 16
+CELLS, FEWEST = 16, 2000  # a smaller graph fits in the processor's cache, and is quicker for it
 RUNNER = Runner(limit=1000)  # so low that no blocks are joined
 MOST_GROWTH = 2  # of the time per block; if the whole were quadratic, it would grow as the blocks
 OPTIONS = dict.fromkeys(("variables", "ensemble_dim", "weights", "step", "time_unit"))
@@ -70,7 +70,7 @@ def measure(blocks):
 
 def main(most):
     measure(100)  # imports and caches
-    rows = {blocks: measure(blocks) for blocks in (most // 50, most // 10, most)}
+    rows = {blocks: measure(blocks) for blocks in (FEWEST, round((FEWEST * most) ** 0.5), most)}
     for blocks, seconds in rows.items():
         costs = (
             f"{name} {s:.2f} s ({1e6 * s / blocks:.0f} us each)" for name, s in seconds.items()
@@ -85,4 +85,4 @@ def main(most):
 
 
 if __name__ == "__main__":
-    sys.exit(main(10_000 if quick() else 100_000))
+    sys.exit(main(8000 if quick() else 100_000))
