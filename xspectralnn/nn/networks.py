@@ -137,4 +137,4 @@ def points_per_pass(parameters: Parameters) -> int:
     """How many points keep one layer's activations within the processor's cache."""
     if "head" in parameters:
         return max(256, 2**20 // len(parameters["head"]))
-    return max(64, 2**20 // parameters["bias0"].numel())
+    return max(64, 2**18 // parameters["bias0"].numel())
