@@ -68,7 +68,7 @@ def _plain(variable: xr.Variable) -> xr.Variable | None:
     if hasattr(values, "magnitude") and hasattr(values, "units"):
         attrs["units"] = f"{values.units:C}"  # long names: pint's symbol for a year is an area
         values = values.magnitude
-    elif hasattr(inner := getattr(values, "_meta", None), "magnitude"):  # chunked afterwards
+    elif hasattr(inner := getattr(values, "_meta", values), "magnitude"):  # chunked afterwards
         attrs["units"] = f"{inner.units:C}"
         values = values.map_blocks(operator.attrgetter("magnitude"), meta=inner.magnitude)
     elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype) or dtype.kind == "T":
