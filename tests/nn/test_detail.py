@@ -128,3 +128,9 @@ def test_noise_is_no_detail(kind):
         "event": white * np.where(np.arange(160) == 50, 10, 0.3)[:, None, None],
     }[kind]
     assert details((field / field.std() + noise).spectralnn.fit()) == [0]
+
+
+def test_a_long_record_of_few_cells_keeps_its_detail():
+    field, pattern = speckled(2400, 20)
+    estimate = field.spectralnn.fit(max_lag=48)
+    assert details(estimate)[0] and overlap(estimate, pattern) > 0.995

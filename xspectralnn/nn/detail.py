@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .sample import Whitened, leading_eigenvectors
+from .sample import Whitened, leading_eigenvectors, row_gram
 
 MOST = 24  # each costs as much storage as one step of the field; as many again are the background
 FEWEST_STEPS = 16
@@ -30,6 +30,7 @@ BEYOND_CHANCE = 3.0  # times the strongest disagreement
 RELIABLE = 0.3  # the least share of a pattern that must be more than sampling error
 STRETCHES = 8  # long enough for little memory to cross them; a cycle of one season is in several
 STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
+LONG_RECORD = 4  # rows for each cell, from which the cells' side is the quicker to decompose
 LINE_ROWS = 256  # are enough to tell noise along lines from a pattern
 
 
@@ -54,16 +55,25 @@ class _Residual:
 
     def components(self, count: int, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Variances and courses of the leading components of the rows where ``rows`` is 1."""
+        if len(rows) > LONG_RECORD * len(self.basis) and len(self.basis) >= count:
+            return self._components_by_cells(count, rows)
         values, courses = leading_eigenvectors(
             lambda v: rows * self.times_gram(rows * v), len(rows), count, self.basis
         )
         return values.clamp(min=1e-30), courses
 
+    def _components_by_cells(self, count: int, rows: Tensor) -> tuple[Tensor, Tensor]:
+        own = self.rows(rows[:, 0] > 0)
+        values, fields = torch.linalg.eigh(row_gram(own.T).double())
+        values, courses = values.flip(0)[:count].clamp(min=1e-30), rows.new_zeros(len(rows), count)
+        courses[rows[:, 0] > 0] = (own @ fields.flip(1)[:, :count].float()).double()
+        return values, torch.nn.functional.normalize(courses, dim=0)
+
     def fields(self, courses: Tensor) -> Tensor:
         return self.white.data.T @ courses.float() - self.basis @ (self.scores.T @ courses).float()
 
-    def rows(self) -> Tensor:
-        return self.white.data[self.some] - self.scores[self.some].float() @ self.basis.T
+    def rows(self, some: slice | Tensor) -> Tensor:
+        return self.white.data[some] - self.scores[some].float() @ self.basis.T
 
 
 def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
@@ -110,7 +120,9 @@ def _standing_alone(
         courses[:, kept],
         reproduced[kept].sqrt(),
     )  # the reliability from half the record
-    spread = _across_lines(residual.rows(), residual.fields(courses), lines) >= ACROSS_LINES
+    spread = (
+        _across_lines(residual.rows(residual.some), residual.fields(courses), lines) >= ACROSS_LINES
+    )
     return courses[:, spread], (2 * half / (1 + half))[spread]
 
 
