@@ -15,10 +15,10 @@ from ..nn.devices import nearest_device
 from ..nn.products import on_device, send
 from .baseline import Preprocessor
 from .field import Field
+from .graph import add_parts
 from .runner import Share, task, tree_reduce
 from .scratch import Scratch, through_scratch
 from .source import Extent
-from .stretches import add_parts
 
 Cells = slice | np.ndarray
 Term = Callable[[Cells, np.ndarray], Any]  # cells and their whole series -> a small array

@@ -7,6 +7,7 @@ points to its arguments, and the graph is collected once, when it is asked for.
 from __future__ import annotations
 
 import functools
+import operator
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -94,6 +95,10 @@ def gathered(results: Iterable[Delayed]) -> Delayed:
 
 def _list(*values: Any) -> list[Any]:
     return list(values)
+
+
+def add_parts(*parts: Any) -> Any:
+    return functools.reduce(operator.add, parts)
 
 
 def tree_reduce(combine: Callable[..., Any], parts: list[Delayed]) -> Delayed:

@@ -15,6 +15,7 @@ from ..patterns import HeldPatterns, Patterns
 from .baseline import Preprocessor
 from .field import Field
 from .gram import Cells, sum_over_cells
+from .graph import add_parts
 from .runner import Share, task, tree_reduce
 from .source import Extent, Source, strips
 
@@ -47,13 +48,14 @@ def _columns(cells: Cells) -> tuple[Any, ...]:
 def _project_blocks(
     extent: Extent,
     device: str,
+    dtype: np.dtype,
     prepare: Preprocessor,
     operands: list[Resident],
     courses: np.ndarray | None,
     *blocks: np.ndarray,
 ) -> _Pieces:
     rows, pieces, fields = sum(len(block) for block in blocks) * blocks[0].shape[1], _Pieces(), []
-    dtype, total = np.result_type(blocks[0].dtype.newbyteorder("="), np.float32), 0
+    total: Any = 0
     with on_device(device) as here:
         weights, *patterns = (operand.on(here) for operand in operands)
         own = None if courses is None else courses[extent.times, extent.members].reshape(rows, -1)
@@ -138,12 +140,14 @@ def project(
 
         def build(share: Share) -> list[Any]:
             shared = share(prepare), share(operands), share(courses)
-            tasks = [task(_project_blocks, e, device)(*shared, *run) for e, run in _runs(source)]
-            return [tree_reduce(_join, tasks)]
+            tasks = [
+                task(_project_blocks, e, device, source.dtype)(*shared, *run)
+                for e, run in _runs(source)
+            ]
+            return [tree_reduce(add_parts, tasks)]
 
-        pieces = source.run(build, "projecting", (_run_length(source) - 1) * _block_bytes(source))[
-            0
-        ]
+        other_blocks = (_run_length(source) - 1) * _block_bytes(source)
+        pieces = source.run(build, "projecting", other_blocks)[0]
     else:
         cell_bytes = 12 * count
         width = max((parts[0].read_bytes or 0) // cell_bytes, FEWEST_CELLS)
@@ -160,10 +164,6 @@ def project(
         else:
             fields[:, np.frombuffer(place[0], np.int64)] = part
     return products, fields
-
-
-def _join(*parts: _Pieces) -> _Pieces:
-    return sum(parts, _Pieces())
 
 
 def pattern_gram(patterns: Patterns, weights: np.ndarray, device: str) -> np.ndarray:

@@ -8,9 +8,10 @@ import numpy as np
 
 from .baseline import Preprocessor
 from .field import Field
+from .graph import add_parts
 from .runner import Share, constant, task, tree_reduce
 from .source import Extent, strips
-from .stretches import add_parts, unit_groups
+from .stretches import unit_groups
 
 
 def _mix(

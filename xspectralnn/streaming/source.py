@@ -26,6 +26,17 @@ class Extent(NamedTuple):
     box: tuple[slice, ...]
 
 
+def within_box(
+    box: tuple[slice, ...], shape: Sequence[int], flat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of ``flat`` lie in the box, and their positions in the flattened box."""
+    inside, local = np.ones(len(flat), bool), np.zeros(len(flat), np.int64)
+    for index, side in zip(np.unravel_index(flat, shape) if shape else (), box, strict=True):
+        inside &= (index >= side.start) & (index < side.stop)
+        local = local * (side.stop - side.start) + index - side.start
+    return np.flatnonzero(inside).astype(np.int32), local[inside]
+
+
 def edges(chunks: Sequence[int]) -> list[slice]:
     stops = list(itertools.accumulate(chunks))
     return [slice(stop - size, stop) for size, stop in zip(chunks, stops, strict=True)]

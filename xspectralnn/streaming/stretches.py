@@ -6,9 +6,7 @@ positions in the flattened space, ``(units, cells in each)``.
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
 import threading
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -17,8 +15,9 @@ import numpy as np
 
 from .baseline import Preprocessor, as_slice
 from .field import Field
+from .graph import add_parts
 from .runner import Share, constant, task, tree_reduce
-from .source import Extent, Source, edges, strips
+from .source import Extent, Source, edges, strips, within_box
 
 SMALLEST_ROOM = 2**24  # bytes; under a lower memory_limit the overhead of tasks would be all
 STRETCH_LENGTHS = (4, 2, 1)  # in units of the reach; longer ones spend less on the overlap
@@ -95,15 +94,12 @@ class Stretch:
         valid = np.flatnonzero(cells >= 0)
         if not len(valid):
             return np.zeros((self.length, count, len(flat)))
-        index = np.unravel_index(flat[valid], numbers.shape) if numbers.ndim else ()
         raw = np.empty((len(self.times), count, len(valid)), self.dtype)
         for sides, pieces in self.boxes.items():
-            inside, local = np.ones(len(valid), bool), np.zeros(len(valid), int)
-            for at, (start, stop) in zip(index, sides, strict=True):
-                inside &= (at >= start) & (at < stop)
-                local = local * (stop - start) + at - start
-            if inside.any():
-                here, there = _run(np.flatnonzero(inside)), _run(local[inside])
+            box = tuple(slice(*side) for side in sides)
+            inside, local = within_box(box, numbers.shape, flat[valid])
+            if len(inside):
+                here, there = _run(inside), _run(local)
                 for rows, values in pieces:
                     raw[rows, :, here] = values[..., there]
         baseline, regressors = self.prepare.baseline, self.prepare.regressors
@@ -217,10 +213,6 @@ class _Job:
 
 def _sum_stretch(owned: slice, extents: list[Extent], job: _Job, *rest: Any) -> Any:
     return job.run(owned, extents, *rest)
-
-
-def add_parts(*parts: Any) -> Any:
-    return functools.reduce(operator.add, parts)
 
 
 def stream(

@@ -14,7 +14,7 @@ from .baseline import Regressors
 from .fill_values import check_values
 from .integrity import Checksums, checksum
 from .runner import Share, constant, format_size, task, tree_reduce
-from .source import Extent, Source
+from .source import Extent, Source, within_box
 
 
 class Request(NamedTuple):
@@ -29,17 +29,6 @@ class Piece(NamedTuple):
     extent: Extent
     columns: np.ndarray
     values: np.ndarray
-
-
-def _within(
-    box: tuple[slice, ...], shape: Sequence[int], flat: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which of ``flat`` lie in the box, and their positions in the flattened box."""
-    inside, local = np.ones(len(flat), bool), np.zeros(len(flat), np.int64)
-    for index, side in zip(np.unravel_index(flat, shape) if shape else (), box, strict=True):
-        inside &= (index >= side.start) & (index < side.stop)
-        local = local * (side.stop - side.start) + index - side.start
-    return np.flatnonzero(inside).astype(np.int32), local[inside]
 
 
 def _rows(times: np.ndarray, extent: Extent) -> slice:
@@ -77,7 +66,9 @@ def gather(source: Source, requests: Sequence[Request]) -> list[np.ndarray]:
     def build(share: Share) -> list[Any]:
         times, tasks = share([r.times for r in requests]), []
         for column in source.columns():
-            places = [_within(column[0][0].box, source.array.shape[2:], r.flat) for r in requests]
+            places = [
+                within_box(column[0][0].box, source.array.shape[2:], r.flat) for r in requests
+            ]
             if any(len(local) for _, local in places):
                 shared = constant(places)
                 tasks += [task(_pieces, e)(b, times, shared) for e, b in column]
@@ -162,7 +153,7 @@ def survey(
     def build(share: Share) -> list[Any]:
         shared, times, tasks = share(regressors), share([r.times for r in requests]), []
         for column in columns:
-            places = constant([_within(column[0][0].box, shape, r.flat) for r in requests])
+            places = constant([within_box(column[0][0].box, shape, r.flat) for r in requests])
             scans = [task(_scan, signed, e)(b, shared, times, places) for e, b in column]
             tasks.append(task(_finish)(tree_reduce(_join, scans)))
         return tasks

@@ -19,7 +19,7 @@ from dask.delayed import Delayed
 from .baseline import Preprocessor
 from .clusters import one_job_at_least
 from .field import Field
-from .graph import graph_of
+from .graph import add_parts, graph_of
 from .runner import Runner, constant, task, tree_reduce
 from .scratch import Scratch, write_scratch
 from .source import Extent, Source, edges, grow
@@ -29,7 +29,6 @@ from .stretches import (
     Stretch,
     Sums,
     Total,
-    add_parts,
     add_up,
     box_numbers,
     room,
