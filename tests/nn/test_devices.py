@@ -1,9 +1,11 @@
 """Where torch computes, when it is imported, and that the caller's settings make no difference."""
 
+import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -136,3 +138,34 @@ def test_the_quick_algebra_equals_the_plain_one():
     for ridge in (0.05, 0.1, 0.3):
         solved = torch.linalg.solve(gram + ridge * torch.eye(300), moment)
         assert_close(path.vectors @ path.rotated(ridge), solved, 0.03)
+
+
+def test_an_error_in_one_task_leaves_none_running(two_threads):
+    second_began, finished = threading.Event(), []
+
+    def work(item):
+        if item == 0:
+            second_began.wait(10)
+            raise KeyError(item)
+        second_began.set()
+        time.sleep(0.05)
+        finished.append(item)
+
+    with pytest.raises(KeyError):
+        devices.side_by_side(work, range(2))
+    assert finished == [1]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_gets_threads_of_its_own():
+    script = """
+import os, signal, torch
+from xspectralnn.nn.devices import side_by_side
+torch.set_num_threads(2)
+side_by_side(abs, range(50))
+if not os.fork():
+    signal.alarm(30)
+    os._exit(sum(side_by_side(abs, [-3, 4])))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "7"

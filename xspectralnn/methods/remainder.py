@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from ..nn.devices import side_by_side
+from ..nn.sample import row_gram
 from ..spectral.windows import lag_sums
 from ..streaming.source import strips
 
@@ -72,7 +74,6 @@ def compressed(series: np.ndarray) -> np.ndarray:
     rows = series.reshape(-1, series.shape[2])
     if rows.shape[1] <= len(rows):
         return series
-    rows = rows.astype(float)
-    inner = rows @ rows.T
+    inner = row_gram(torch.from_numpy(rows.astype(float))).numpy()
     inner[np.diag_indices_from(inner)] += 1e-12 * inner.trace() + 1e-60
     return np.linalg.cholesky(inner).astype(np.float32).reshape(*series.shape[:2], -1)

@@ -14,7 +14,8 @@ import torch
 from scipy import optimize, spatial
 from torch import Tensor
 
-from .devices import side_by_side
+from .devices import large_empty, side_by_side
+from .heads import tall_product
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
@@ -22,7 +23,8 @@ NOISY = (0.03, 0.15)  # shares of noise in the variance over which the threshold
 MOST_SHRINKAGE = 0.25  # the largest threshold, as a share of the variance, however short the record
 BANDS = 6  # of frequency; enough for a cycle to stand out, and few enough for noise not to
 ENOUGH_STEPS, ENOUGH_CELLS = 512, 2048  # to measure the share of noise on
-WORK = 2**22  # values in a batch of lines
+WORK = 2**20  # values in a batch of lines
+ROWS = 16  # that are squared at once
 LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
 
 
@@ -55,11 +57,18 @@ def gains(
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
     signal = _variances_across_lines(
-        values.T.contiguous(), patterns * weights.sqrt()[:, None], covariance, lines
+        _transposed(values), patterns * weights.sqrt()[:, None], covariance, lines
     )
     signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
     signal = _shrink(signal, _prominence(scores, signal), noise)
     return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
+
+
+def _transposed(matrix: Tensor) -> Tensor:
+    result, step = large_empty(matrix, *matrix.shape[::-1]), max(1, WORK // len(matrix))
+    parts = zip(result.split(step), matrix.T.split(step), strict=True)
+    side_by_side(lambda part: part[0].copy_(part[1]), parts)
+    return result
 
 
 def _variances_across_lines(
@@ -155,8 +164,8 @@ def threshold_share(
     field with little of it is left as it is, so its weak modes and local coherence survive.
     """
     values = values[:: len(values) // ENOUGH_STEPS + 1]
-    total = weights @ (values**2).mean(0)
-    missed = 1 - (((values * weights) @ patterns) ** 2).mean(0).sum() / total
+    carried = tall_product(values, patterns * weights[:, None]).square_().sum()
+    missed = 1 - carried / sum(weights @ (rows**2).sum(0) for rows in values.split(ROWS))
     located = points.cpu().numpy()
     some = torch.arange(0, len(located), max(1, len(located) // ENOUGH_CELLS), device=values.device)
     nearest = spatial.KDTree(located).query(located[some.cpu().numpy()], k=2)[1][:, 1]

@@ -9,8 +9,10 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..messages import warn
 
@@ -130,6 +132,12 @@ def isolated() -> Iterator[None]:
         yield
 
 
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads that last, and keep their BLAS buffers. A forked ``process`` needs its own."""
+    return ThreadPoolExecutor(threads, "xspectralnn")
+
+
 def side_by_side(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """``function`` of each item, on as many threads as the caller allows torch."""
 
@@ -140,8 +148,19 @@ def side_by_side(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 
     items = list(items)
     with isolated():
-        threads = min(_Settings.threads, len(items))
-        if threads < 2 or getattr(_Settings.inside, "nested", False):
+        if min(_Settings.threads, len(items)) < 2 or getattr(_Settings.inside, "nested", False):
             return [function(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(run, items))
+        futures = [_pool(_Settings.threads, os.getpid()).submit(run, item) for item in items]
+        try:
+            return [future.result() for future in futures]
+        finally:  # after an error or an interrupt, nothing goes on behind the caller's back
+            wait([future for future in futures if not future.cancel()])
+
+
+def large_empty(like: Any, *shape: int) -> Any:
+    """``like.new_empty(shape)``. NumPy asks for huge pages, which are far quicker to fill."""
+    import torch
+
+    if like.device.type != "cpu":
+        return like.new_empty(shape)
+    return torch.from_numpy(np.empty(shape, like.new_empty(0).numpy().dtype))

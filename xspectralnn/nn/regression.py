@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from . import heads
-from .devices import side_by_side
+from .devices import large_empty, side_by_side
 from .networks import Parameters, trunk
 
 ENOUGH_HELD = 300  # cells to validate on; a small grid needs several folds for that
@@ -62,7 +62,7 @@ class Regression:
     def features(self, parameters: Parameters) -> Tensor:
         fixed = {name: p.detach() for name, p in parameters.items()}
         width = trunk(fixed, self.activation, self.points[:1]).shape[1]
-        result = self.points.new_empty(len(self.points), width)
+        result = large_empty(self.points, len(self.points), width)
         runs = zip(result.split(heads.RUN // 4), self.points.split(heads.RUN // 4), strict=True)
         side_by_side(lambda run: run[0].copy_(trunk(fixed, self.activation, run[1])), runs)
         return result

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .devices import side_by_side
+from .devices import large_empty, side_by_side
 from .heads import tall_product
 from .networks import generator, normal
 
 FEWEST_PAIRS = 8  # of neighbouring steps, to estimate a memory from
+IN_CACHE = 2**18  # values that are worked on at once
 EXACT_UP_TO = 3  # times the eigenpairs wanted: a smaller matrix is decomposed whole
 SPARE_VECTORS, ITERATIONS = 16, 3  # of subspace iteration, which is used on larger ones
 
@@ -70,14 +71,27 @@ class Whitened:
     def __init__(self, values: Tensor, follows: Tensor, weights: Tensor) -> None:
         self.values, self.memory = values, 0.0
         self.rows = torch.arange(len(values), device=values.device)
-        data = values * weights.sqrt()
+        root, step = weights.sqrt(), max(1, IN_CACHE // len(weights))
+
+        def lag_sum(rows: Tensor, lag: int) -> float:
+            """Row by row, because one long sum in float32 loses digits."""
+            sums = side_by_side(
+                lambda some: values[some].mul_(values[some - lag]) @ weights, rows.split(step)
+            )
+            return float(torch.cat(sums).double().sum())
+
         if int(follows.sum()) >= max(len(values) // 4, FEWEST_PAIRS):
-            self.rows, now, before = self.rows[follows], data[1:], data[:-1]
-            if not follows[1:].all():
-                now, before = now[follows[1:]], before[follows[1:]]
-            self.memory = _dot(now, before) / _dot(data, data)
-            data = torch.add(now, before, alpha=-self.memory)
-        self.scale = _dot(data, data) ** -0.5
+            self.memory = lag_sum(self.rows[follows], 1) / lag_sum(self.rows, 0)
+            self.rows = self.rows[follows]
+
+        def whiten(part: tuple[Tensor, Tensor]) -> Tensor:
+            rows, target = part
+            torch.sub(values[rows], values[rows - 1], alpha=self.memory, out=target)
+            return torch.linalg.vector_norm(target.mul_(root), dim=1)
+
+        data = large_empty(values, len(self.rows), len(weights))
+        norms = side_by_side(whiten, zip(self.rows.split(step), data.split(step), strict=True))
+        self.scale = 1 / float(torch.cat(norms).double().norm())
         self.data = data.mul_(self.scale)
         self.gram = row_gram(data if self.wide else data.T).double()  # on the smaller side
 
@@ -111,8 +125,3 @@ class Whitened:
         ].float()
         courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.data @ vectors).Q)
         return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))
-
-
-def _dot(first: Tensor, second: Tensor) -> float:
-    """Row by row, because one long sum in float32 loses digits."""
-    return float((first[:, None] @ second[..., None]).double().sum())
