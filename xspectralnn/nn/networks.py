@@ -75,6 +75,10 @@ def new_trunk(
 
 def trunk(parameters: Parameters, activation: str, points: Tensor) -> Tensor:
     """The features that the linear head combines, ``(points, features)``."""
+    return torch.cat(_feature_groups(parameters, activation, points), 1)
+
+
+def _feature_groups(parameters: Parameters, activation: str, points: Tensor) -> list[Tensor]:
     direct = [points]
     if "wavevectors" in parameters:
         angle, damping = points @ parameters["wavevectors"], parameters["damping"]
@@ -93,7 +97,7 @@ def trunk(parameters: Parameters, activation: str, points: Tensor) -> Tensor:
         right = torch.cat([2 * centres.T, -torch.ones_like(constant)[None], constant[None]])
         # The floor keeps denormal numbers, which are slow, out of the products that follow.
         features.append((left @ (right * sharpness)).float().clamp_(min=-30).exp_())
-    return torch.cat(features, 1)
+    return features
 
 
 def new_stack(network: Network, inputs: int, stream: torch.Generator) -> Parameters:
@@ -118,7 +122,12 @@ def new_stack(network: Network, inputs: int, stream: torch.Generator) -> Paramet
 def forward(parameters: Parameters, architecture: str, activation: str, points: Tensor) -> Tensor:
     """Every g[m, h] at ``points``, as ``(points, M (2L + 1))`` with h running fastest."""
     if "head" in parameters:
-        return trunk(parameters, activation, points) @ parameters["head"]
+        constant, *groups = _feature_groups(parameters, activation, points)
+        level, *heads = parameters["head"].split([1, *(group.shape[1] for group in groups)])
+        values = constant * level
+        for group, head in zip(groups, heads, strict=True):
+            values.addmm_(group, head)
+        return values
     depth = _depth(parameters)
     # The paper's domain is the unit cube.
     hidden = ((points.T + 1) / 2).expand(len(parameters["weight0"]), -1, -1)

@@ -24,9 +24,12 @@ def real_matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """A complex matrix times a real one, without making a complex copy of the real one."""
     if not np.iscomplexobj(left):
         return left.astype(right.dtype, copy=False) @ right
-    both = np.concatenate([left.real, left.imag]).astype(right.dtype, copy=False) @ right
-    result = np.empty((len(left), right.shape[1]), np.result_type(both, np.complex64))
-    result.real, result.imag = both[: len(left)], both[len(left) :]
+    stacked = np.concatenate([left.real, left.imag]).astype(right.dtype, copy=False)
+    result = np.empty((len(left), right.shape[1]), np.result_type(stacked, np.complex64))
+    width = max(1024, 2**18 // max(len(stacked), 1))  # interleaved while still in the cache
+    for start in range(0, right.shape[1], width):
+        both, part = stacked @ right[:, start : start + width], result[:, start : start + width]
+        part.real, part.imag = both[: len(left)], both[len(left) :]
     return result
 
 

@@ -102,19 +102,20 @@ class Baseline:
         members: slice,
         cells: slice | np.ndarray,
         dtype: DTypeLike = float,
+        out: np.ndarray | None = None,
     ) -> np.ndarray:
         """Scaled anomalies of ``(steps, members, cells)``.
 
         Gaps become 0, and dividing by the coverage makes up for them in the covariances.
         """
-        x = np.subtract(raw, self.mean[members, cells], dtype=dtype)
+        x = np.subtract(raw, self.mean[members, cells], out, dtype=dtype)
         if len(self.cycle):
             x -= self.cycle[:, members, cells][regressors.seasons[times]]
         if len(self.trend):
             x -= np.tensordot(regressors.polynomials[times], self.trend[:, members, cells], 1)
         x *= self._factors[cells].astype(dtype, copy=False)
-        if (missing := np.isnan(x)).any():
-            x[missing] = 0
+        if np.isnan(x.min(initial=0)):
+            x[np.isnan(x)] = 0
         return x
 
 
@@ -152,15 +153,12 @@ class Preprocessor:
         inside = np.flatnonzero(numbers >= 0)
         for strip in strips(len(inside), rows, at_least):
             columns = as_slice(inside[strip])
-            parts = [part[..., columns] for part in values]
-            raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
-            cells = as_slice(numbers[inside[strip]])
-            yield (
-                cells,
-                self.baseline.anomalies(
-                    raw, self.regressors, extent.times, extent.members, cells, dtype
-                ),
-            )
+            cells, own = as_slice(numbers[inside[strip]]), None
+            if len(values) > 1:
+                own = np.concatenate([part[..., columns] for part in values], dtype=dtype)
+            raw = values[0][..., columns] if own is None else own
+            place = extent.times, extent.members, cells
+            yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype, own)
 
 
 def as_slice(increasing: np.ndarray) -> slice | np.ndarray:

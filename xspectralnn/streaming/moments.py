@@ -74,9 +74,8 @@ def accumulate(
     for strip in parts:
         raw = flat[:, strip]
         lowest, x = float(raw.min()), room[: raw.size].reshape(raw.shape)
-        x[...] = raw
         if lowest == lowest:
-            highest, missing, shift[strip] = float(raw.max()), None, x[0]
+            highest, missing, shift[strip] = float(raw.max()), None, raw[0]
             seen[:, strip.start // cells : (strip.stop - 1) // cells + 1] = True
         else:
             tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
@@ -90,7 +89,7 @@ def accumulate(
             counts[..., strip], products[:, strip] = design.count(missing)
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
-            x -= shift[strip]
+            np.subtract(raw, shift[strip], out=x)
             if missing is not None:
                 np.copyto(x, 0, where=missing)
             np.einsum("tc,tc->c", x, x, out=squares[strip])
