@@ -25,6 +25,8 @@ REWEIGHTINGS = 6  # of least squares, on the way to Whittle's likelihood
 # The gain in log likelihood from which steep shapes are used. A second cycle in a short record
 # can gain half as much.
 STEEP_EVIDENCE = 25.0
+# Mildly negative memories cover differenced data, and leave a cycle of two steps to be found.
+BLUE_TO_WHITE = (-0.6, -0.3, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +118,8 @@ class Shapes:
     def of(cls, present: np.ndarray) -> Shapes:
         """Time scales double up to the record's length.
 
-        Mildly negative memories cover differenced data, and still leave a cycle of two steps to
-        be found. Currents and smoothed data fall off more steeply than any AR(1), and their
-        shoulder must not pass for a peak: twice-filtered noise covers those.
+        Currents and smoothed data fall off more steeply than any AR(1), and their shoulder must
+        not pass for a peak: twice-filtered noise covers those.
         """
         steps, pairs = (
             present.shape[1],
@@ -132,7 +133,7 @@ class Shapes:
 
         decay = np.exp(-lags / scales)
         return cls(
-            spectra(np.array([-0.6, -0.3, 0]) ** lags, decay),
+            spectra(np.array(BLUE_TO_WHITE) ** lags, decay),
             spectra(decay * (1 + lags * np.tanh(1 / scales))),
         )
 

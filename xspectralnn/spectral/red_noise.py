@@ -90,10 +90,17 @@ class RedNoise:
         noise, present = np.random.default_rng(0), self.removal.present
         for _ in range(count):
             shocks = self.shocks[np.resize(noise.permutation(len(self.shocks)), present.shape)]
-            trial = _memories(self.removal.apply(_redden(shocks, self.memories)), present)[0]
-            matched = (2 * self.memories - trial).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
-            red = self.removal.apply(_redden(shocks, matched))
-            yield red * (self.spreads / _memories(red, present)[1])
+            red = self.removal.apply(_redden(shocks, self._matched_memories(shocks)))
+            yield self._at_matched_size(red)
+
+    def _matched_memories(self, shocks: np.ndarray) -> np.ndarray:
+        """Those with which these innovations measure as the record does, to first order."""
+        trial = self.removal.apply(_redden(shocks, self.memories))
+        bias = _memories(trial, self.removal.present)[0] - self.memories
+        return (self.memories - bias).clip(-LONGEST_MEMORY, LONGEST_MEMORY)
+
+    def _at_matched_size(self, red: np.ndarray) -> np.ndarray:
+        return red * (self.spreads / _memories(red, self.removal.present)[1])
 
 
 def _patterns(series: np.ndarray, present: np.ndarray, modes: int) -> np.ndarray:

@@ -114,19 +114,29 @@ def _height(ratio: np.ndarray, red: Background, bins: np.ndarray, max_lag: int) 
     """How many times its background a single series would be, to be as unusual as ``ratio``.
 
     Of all fields with a given scatter, one dominant pattern over a steady floor has the heaviest
-    tail. Where the flanks stand above red noise too, they are the background: a real spectrum
-    need not be red, and a broad hump's ripples are not peaks.
+    tail.
+    """
+    hump = np.maximum(_flank_level(ratio, red, bins, max_lag) - 1, 0)
+    return 1 + (ratio[bins] - 1 - hump) / (red.fitted_to.scatter[bins] + hump)
+
+
+def _flank_level(ratio: np.ndarray, red: Background, bins: np.ndarray, max_lag: int) -> np.ndarray:
+    """Where the flanks stand above red noise too, they are the background.
+
+    A real spectrum need not be red, and a broad hump's ripples are not peaks.
     """
     last = len(ratio) - 1
     flanks = bins[:, None] + np.rint(FLANKS * 2 * last / max_lag).astype(int)
     flanks = last - abs(last - abs(flanks))  # mirrored at both ends
-    floor = np.median(ratio[flanks], 1)
-    if not red.is_red:
-        # Beyond a cliff the flank is always low. Only a rise from the slow side is a peak.
-        slower = (ratio * red.power)[flanks[:, FLANKS < 0]]
-        floor = np.maximum(floor, np.median(slower, 1) / red.power[bins])
-    hump = np.maximum(floor - 1, 0)
-    return 1 + (ratio[bins] - 1 - hump) / (red.fitted_to.scatter[bins] + hump)
+    level = np.median(ratio[flanks], 1)
+    return level if red.is_red else np.maximum(level, _slow_side(ratio, red, bins, flanks))
+
+
+def _slow_side(
+    ratio: np.ndarray, red: Background, bins: np.ndarray, flanks: np.ndarray
+) -> np.ndarray:
+    """Beyond a cliff the flank is always low. Only a rise from the slow side is a peak."""
+    return np.median((ratio * red.power)[flanks[:, FLANKS < 0]], 1) / red.power[bins]
 
 
 def _normal_score(height: np.ndarray, variance: np.ndarray, fit_variance: np.ndarray) -> np.ndarray:
