@@ -15,7 +15,6 @@ from common import quick
 
 from xspectralnn.patterns import HeldPatterns
 from xspectralnn.streaming import projecting, survey
-from xspectralnn.streaming.baseline import Regressors
 from xspectralnn.streaming.describe import describe
 from xspectralnn.streaming.field import surveyed_field
 from xspectralnn.streaming.runner import Runner
@@ -23,7 +22,9 @@ from xspectralnn.streaming.runner import Runner
 CELLS, FEWEST = 16, 2000  # a smaller graph fits in the processor's cache, and is quicker for it
 RUNNER = Runner(limit=1000)  # so low that no blocks are joined
 MOST_GROWTH = 2  # of the time per block; if the whole were quadratic, it would grow as the blocks
-OPTIONS = dict.fromkeys(("variables", "ensemble_dim", "weights", "step", "time_unit"))
+OPTIONS = dict.fromkeys(
+    ["variables", "ensemble_dim", "weights", "step", "time_unit", "detrend", "anomalies"]
+)
 
 
 class FirstReadError(Exception):
@@ -37,13 +38,15 @@ def stop(block):
 def described(values):
     data = xr.DataArray(values, dims=("time", "x"), name="field")
     record, (item,) = describe(data, RUNNER, dim="time", **OPTIONS)
-    return item, Regressors.of(record.timeline, None, None)
+    return item, record
 
 
 def small_field():
-    item, regressors = described(np.random.default_rng(0).normal(size=(8, CELLS)))
-    found = survey.survey(item.source, regressors, [survey.Request(np.arange(8), np.arange(4))])
-    return surveyed_field(item, found, regressors, 8, False)
+    item, record = described(np.random.default_rng(0).normal(size=(8, CELLS)))
+    found = survey.survey(
+        item.source, record.regressors, [survey.Request(np.arange(8), np.arange(4))]
+    )
+    return surveyed_field(item, found, record, False)
 
 
 def until_first_read(function):
@@ -57,13 +60,15 @@ def until_first_read(function):
 
 def measure(blocks):
     values = da.zeros((blocks, CELLS), chunks=(1, CELLS)).map_blocks(stop, meta=np.empty((0, 0)))
-    item, regressors = described(values)
+    item, record = described(values)
     assert item.source.array.npartitions == blocks
     requests = [survey.Request(np.arange(blocks), np.arange(4))]
     field, patterns = small_field().with_source(item.source), HeldPatterns(np.ones((2, CELLS)))
     return {
         "Dask mean": until_first_read(lambda: values.mean(0).compute()),
-        "first pass": until_first_read(lambda: survey.survey(item.source, regressors, requests)),
+        "first pass": until_first_read(
+            lambda: survey.survey(item.source, record.regressors, requests)
+        ),
         "projection": until_first_read(lambda: projecting.project(field, [patterns], "cpu")),
     }
 

@@ -9,13 +9,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from . import options
 from .estimate import SpectralEstimate
 from .messages import wants_progress, warn
 from .metadata.grid import Embedding
+from .metadata.regressors import CYCLES
 from .methods import exact
 from .methods.training import TrainingSet, too_few_cells
 from .model import Settings
@@ -24,7 +24,6 @@ from .nn.devices import choose_device
 from .options import Network, Training
 from .outputs.window import check_window, choose_window
 from .streaming import integrity, keeping, survey
-from .streaming.baseline import CYCLES, Regressors
 from .streaming.describe import describe
 from .streaming.field import report_gaps, surveyed_field
 from .streaming.runner import Runner, parse_memory_limit
@@ -119,13 +118,12 @@ def fit(
         weights=weights,
         step=step,
         time_unit=time_unit,
+        detrend=settings.detrend,
+        anomalies=anomalies,
     )
-    regressors = Regressors.of(record.timeline, settings.detrend, anomalies)
-    check_window(
-        max_lag, window, prewhiten, record.spread(np.ones((len(regressors.seasons), 1), bool))
-    )
+    check_window(max_lag, window, prewhiten, record.present)
     for item in inputs:
-        survey.check_room(item.source, regressors)
+        survey.check_room(item.source, record.regressors)
     if method == "lag_window":
         exact.check_inputs(inputs, runner.limit)
     checkpoint = _checkpoint(settings, max_lag, window)
@@ -140,15 +138,17 @@ def fit(
     requests = [plan.requests() if method == "nn" else plan.glimpse() for plan in plans]
     kept, surveys = usable_surveys(
         inputs,
-        lambda number: survey.survey(inputs[number].source, regressors, requests[number], not copy),
+        lambda number: survey.survey(
+            inputs[number].source, record.regressors, requests[number], not copy
+        ),
         named=variables is not None,
     )
     inputs, originals, plans = only(kept, inputs), only(kept, originals), only(kept, plans)
-    present = record.spread(np.any([found.seen for found in surveys], 0))
-    report_gaps(record, present)
-    lag = check_window(max_lag, window, prewhiten, present)
+    record = record.observed([found.seen for found in surveys])
+    report_gaps(record)
+    lag = check_window(max_lag, window, prewhiten, record.present)
     fields = [
-        surveyed_field(item, found, regressors, int(present.sum()), settings.standardize)
+        surveyed_field(item, found, record, settings.standardize)
         for item, found in zip(inputs, surveys, strict=True)
     ]
     lasting = [
@@ -164,7 +164,7 @@ def fit(
 
     # Train and assemble.
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, lasting, record, present, settings, str(device))
+        model = exact.fit_exact(fields, lasting, record, settings, str(device))
         lasting = exact.as_fields(model)
     else:
         from .methods import neural  # imports torch
@@ -176,7 +176,7 @@ def fit(
             for field, plan in zip(fields, plans, strict=True)
         ]
         model, lag = neural.fit_neural(
-            sets, record, present, (window, lag), settings, checkpoint, str(device)
+            sets, record, (window, lag), settings, checkpoint, str(device)
         )
     return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten), lasting)
 

@@ -18,7 +18,7 @@ from .metadata.record import Record
 from .options import Network, Training
 from .patterns import Patterns
 from .spectral.eigen import orthonormal_basis
-from .streaming.baseline import Baseline, Regressors
+from .streaming.baseline import Baseline
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:
@@ -72,8 +72,6 @@ class Variable:
 class Model:
     settings: Settings
     record: Record
-    regressors: Regressors
-    present: np.ndarray  # (members, slots)
     variables: list[Variable]
     series: np.ndarray  # A: (members, slots, K)
     gram: np.ndarray  # S: (K, K), summed over the variables
@@ -86,6 +84,10 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.record.present
 
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from ..messages import warn
+from ..metadata.record import Record
 from ..outputs import components, labels
 from ..outputs.labels import mode_numbers
 from ..outputs.new_data import project_new
@@ -23,9 +22,7 @@ class SeriesOutputs(Fitted):
     def scores(self, n_modes: int | None = None) -> xr.DataArray:
         """Dynamic principal component scores; NaN at missing steps."""
         model = self._model
-        return self._scores(
-            model.record, model.observed_whitened, model.present, self._count(n_modes)
-        )
+        return self._scores(model.record, model.observed_whitened, self._count(n_modes))
 
     def transform(
         self, data: xr.Dataset | xr.DataArray, n_modes: int | None = None
@@ -63,10 +60,8 @@ class SeriesOutputs(Fitted):
             own.grid,
         )
 
-    def _scores(
-        self, record: Any, series: np.ndarray, present: np.ndarray, count: int
-    ) -> xr.DataArray:
-        values = record.collect(components.scores(self._analysis, series, present, count))
+    def _scores(self, record: Record, series: np.ndarray, count: int) -> xr.DataArray:
+        values = record.collect(components.scores(self._analysis, series, record.present, count))
         values, name = (
             values if record.ensemble_dim else values[:, 0],
             "dynamic principal component",

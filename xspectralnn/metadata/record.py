@@ -1,28 +1,53 @@
-"""The time axis and the ensemble that all variables of a fit share."""
+"""All that the variables of a fit share: their time axis, its gaps, and the ensemble."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from .intervals import MIDDLE, MOVED
+from .regressors import Regressors
 from .timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The time axis and the ensemble of a record."""
-
     timeline: Timeline
     ensemble_dim: str | None
     labels: xr.Dataset  # the user's coordinates along these two dimensions
+    regressors: Regressors
+    present: np.ndarray  # (members, slots): where there are data, as far as is known
 
-    def members(self, count: int) -> xr.DataArray:
+    @classmethod
+    def unread(
+        cls,
+        timeline: Timeline,
+        ensemble_dim: str | None,
+        labels: xr.Dataset,
+        regressors: Regressors,
+        members: int,
+    ) -> Record:
+        """Before any value is read, every step of the source counts as present."""
+        present = np.zeros((members, timeline.length), bool)
+        present[:, timeline.slots] = True
+        return cls(timeline, ensemble_dim, labels, regressors, present)
+
+    def observed(self, seen: Sequence[np.ndarray]) -> Record:
+        """The same, once each variable has told which ``(source steps, members)`` hold a value."""
+        return replace(self, present=self.spread(np.any(seen, 0)))
+
+    @property
+    def steps(self) -> int:
+        """Those that are present, in all members together."""
+        return int(self.present.sum())
+
+    def members(self) -> xr.DataArray:
         """An array along the ensemble, to align others with."""
         labels = self.labels.drop_dims(self.timeline.dim, errors="ignore").coords
-        return xr.DataArray(np.zeros(count), labels, str(self.ensemble_dim))
+        return xr.DataArray(np.zeros(len(self.present)), labels, str(self.ensemble_dim))
 
     def spread(self, rows: np.ndarray) -> np.ndarray:
         """``(source steps, members, ...)`` as a series ``(members, slots, ...)``, 0 in gaps."""

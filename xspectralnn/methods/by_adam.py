@@ -19,11 +19,11 @@ from ..streaming.scratch import through_scratch
 from .training import Solution, TrainingSet
 
 
-def lag_for_adam(sets: list[TrainingSet], record: Record, present: np.ndarray, window: str) -> int:
+def lag_for_adam(sets: list[TrainingSet], record: Record, window: str) -> int:
     """The loss needs a window before there is a model, so the probes choose it."""
     weights = (item.field.grid.weights[item.probe.cells] for item in sets)
     probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(sets, weights, strict=True)]
-    return choose_max_lag(record.spread(np.concatenate(probes, 2)), present, window)
+    return choose_max_lag(record.spread(np.concatenate(probes, 2)), record.present, window)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,9 @@ from .training import Solution, TrainingSet
 
 
 def _training_sample(
-    item: TrainingSet, record: Record, present: np.ndarray
+    item: TrainingSet, record: Record
 ) -> tuple[Sample, tuple[np.ndarray, np.ndarray]]:
-    sample, grid = item.sample, item.field.grid
+    sample, grid, present = item.sample, item.field.grid, record.present
     order = record.timeline.slots[sample.times].argsort()
     slots = record.timeline.slots[sample.times][order]
     member, step = np.nonzero(present[:, slots])
@@ -45,7 +45,7 @@ def _training_sample(
         points,
         grid.lines(sample.cells, item.field.baseline.variance),
         item.embedding.nyquist(points),
-        int(present.sum()),
+        record.steps,
         len(points) == item.field.size,
     )
     return described, (sample.times[order[step]], member)
@@ -97,7 +97,6 @@ def _project(
 def by_projection(
     sets: list[TrainingSet],
     record: Record,
-    present: np.ndarray,
     settings: Settings,
     context: Context,
     device: str,
@@ -107,7 +106,7 @@ def by_projection(
     assert network and training and network.lags is not None
     room = held_pattern_bytes(settings, len(sets))
     for index, item in enumerate(sets):
-        sample, rows = _training_sample(item, record, present)
+        sample, rows = _training_sample(item, record)
         basis = projection.fit_patterns(
             sample, network, training, replace(context, name=f"variable{index}")
         )
@@ -126,7 +125,9 @@ def by_projection(
     if network.components is None:
         return Solution(_joined(parts, np.eye(len(smooth_gram))), xi, products, joint, losses)
     # The patterns are orthonormal up to sampling, so distances between scores are true ones.
-    xi, mixing = lagged.factorise(xi, present, network.components, network.lags, context.device)
+    xi, mixing = lagged.factorise(
+        xi, record.present, network.components, network.lags, context.device
+    )
     return Solution(
         _joined(parts, mixing), xi, products @ mixing.T, mixing @ joint @ mixing.T, losses
     )

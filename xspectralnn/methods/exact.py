@@ -44,7 +44,6 @@ def fit_exact(
     fields: list[Field],
     lasting: list[Field],
     record: Record,
-    present: np.ndarray,
     settings: Settings,
     device: str,
 ) -> Model:
@@ -72,7 +71,7 @@ def fit_exact(
             else:
                 patterns.append(SourcePatterns(later))
     variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, patterns, strict=True)]
-    return Model(settings, record, fields[0].regressors, present, variables, series, inner)
+    return Model(settings, record, variables, series, inner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,5 +126,5 @@ def as_fields(model: Model) -> list[Field]:
         baseline = replace(
             own, mean=np.zeros_like(own.mean), cycle=nothing, trend=nothing, spread=spread
         )
-        fields.append(Field(source, grid, baseline, model.regressors))
+        fields.append(Field(source, grid, baseline, model.record.regressors))
     return fields

@@ -23,7 +23,6 @@ LITTLE_VARIANCE = 0.25
 def fit_neural(
     sets: list[TrainingSet],
     record: Record,
-    present: np.ndarray,
     window: tuple[str, int | None],
     settings: Settings,
     checkpoint: Checkpoint | None,
@@ -52,13 +51,13 @@ def fit_neural(
 
         context = Context(settings.device, settings.seed, checkpoint, tick=tick)
         if settings.training.solver == "adam":
-            lag = lag or lag_for_adam(sets, record, present, name)
+            lag = lag or lag_for_adam(sets, record, name)
             solution = by_adam(
-                sets, record, LagWindow(name, lag, present), settings, context, device
+                sets, record, LagWindow(name, lag, record.present), settings, context, device
             )
         else:
-            solution = by_projection(sets, record, present, settings, context, device)
-        return _assemble(sets, record, present, settings, solution), lag
+            solution = by_projection(sets, record, settings, context, device)
+        return _assemble(sets, record, settings, solution), lag
 
 
 def _signature(item: TrainingSet) -> np.ndarray:
@@ -82,7 +81,6 @@ def _signature(item: TrainingSet) -> np.ndarray:
 def _assemble(
     sets: list[TrainingSet],
     record: Record,
-    present: np.ndarray,
     settings: Settings,
     solution: Solution,
 ) -> Model:
@@ -91,12 +89,12 @@ def _assemble(
     observed = (
         least_squares(solution.inner_products, solution.gram).astype(np.float32).astype(float)
     )
-    series = lagged_scores(xi, present)
+    series = lagged_scores(xi, record.present)
     variables, missed = [], []
     for item, patterns in zip(sets, solution.patterns, strict=True):
         grid, probe = item.field.grid, item.probe
         sample = record.spread(probe.values), patterns.take(probe.cells), grid.weights[probe.cells]
-        missed.append(rest := remainder.measure(*sample, observed, series, int(present.sum())))
+        missed.append(rest := remainder.measure(*sample, observed, series, record.steps))
         variables.append(Variable(grid, item.field.baseline, patterns, rest.leftover))
         if rest.carried < LITTLE_VARIANCE:
             warn(
@@ -107,8 +105,6 @@ def _assemble(
     return Model(
         settings,
         record,
-        sets[0].field.regressors,
-        present,
         variables,
         series,
         solution.gram,

@@ -70,7 +70,7 @@ class Analysis:
             return np.zeros(len(theta))
         inside, residual = self.model.observed_whitened, self.model.residual.astype(float)
         outside = squared_norms(residual, residual, self.window, theta)
-        variance = max(np.vdot(residual, residual) / self.model.present.sum(), 1e-100)
+        variance = max(np.vdot(residual, residual) / self.model.record.steps, 1e-100)
         shape = Spectrum(residual, self.window).trace(theta) / variance
         outside = np.maximum(outside - self.model.residual_excess * shape**2, 0)
         outside += 2 * squared_norms(inside, residual, self.window, theta)

@@ -38,15 +38,13 @@ def read_like(
     stamps = fitted.timeline.read(stamps, "data")
     leading = [d for d in (dim, ensemble) if d is not None]
     if ensemble is not None:  # each member has its own baseline
-        arrays = [on_grid(array, fitted.members(len(model.present)), "data") for array in arrays]
+        arrays = [on_grid(array, fitted.members(), "data") for array in arrays]
     arrays = [_on_fitted_grid(a, v, leading) for a, v in zip(arrays, model.variables, strict=True)]
     return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim], "data")
 
 
-def project_new(
-    model: Model, data: xr.Dataset | xr.DataArray
-) -> tuple[Record, np.ndarray, np.ndarray]:
-    """New data's steps, their series in the model's orthonormal basis, and where they exist."""
+def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, np.ndarray]:
+    """New data's record, and their series in the model's orthonormal basis."""
     arrays, leading, stamps, slots = read_like(model, data)
     fitted, dim, ensemble = model.record, leading[0], next(iter(leading[1:]), None)
     unlabelled = fitted.timeline.clock == "order"
@@ -66,32 +64,30 @@ def project_new(
             f"data must be sampled like the fit, every {fitted.timeline.step:g} "
             f"{fitted.timeline.unit}; resample it first."
         )
-    regressors = model.regressors.at(
+    regressors = fitted.regressors.at(
         stamps, slots, fitted.timeline.length, model.settings.anomalies
     )
-    record, runner = (
-        Record(timeline, ensemble, labels_along(arrays[0], leading, stamps)),
-        Runner(model.settings.memory_limit),
-    )
-
+    runner, labels = Runner(model.settings.memory_limit), labels_along(arrays[0], leading, stamps)
     sources = [Source.of(array, dim, ensemble, runner) for array in arrays]
+    record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
+
     counting = replace(
         regressors, seasons=regressors.seasons * 0, polynomials=regressors.polynomials[:, :0]
     )
     surveys = [survey.survey(s, counting, Plan.of(s, record, 0).glimpse()) for s in sources]
-    present = record.spread(np.any([found.seen for found in surveys], 0))
-    products = np.zeros((*present.shape, len(model.gram)))
+    record = record.observed([found.seen for found in surveys])
+    products = np.zeros((*record.present.shape, len(model.gram)))
     for source, found, variable in zip(sources, surveys, model.variables, strict=True):
         count = found.statistics["count"].sum(0)[variable.grid.cells]
-        report_missing_values(source.name, count, int(present.sum()))
-        baseline = replace(variable.baseline, coverage=(count / present.sum()).clip(LEAST_COVERAGE))
+        report_missing_values(source.name, count, record.steps)
+        baseline = replace(variable.baseline, coverage=(count / record.steps).clip(LEAST_COVERAGE))
         if ensemble is None:  # one realisation takes the members' mean baseline
             terms = ("mean", "cycle", "trend")
             pooled = {name: getattr(baseline, name).mean(-2, keepdims=True) for name in terms}
             baseline = replace(baseline, **pooled)
         field = Field(source, variable.grid, baseline, regressors)
         products += record.spread(_inner_products(model, variable, field))
-    return record, model.whiten(products), present
+    return record, model.whiten(products)
 
 
 def _inner_products(model: Model, variable: Variable, field: Field) -> np.ndarray:

@@ -58,7 +58,7 @@ def _test_pattern(variable: Variable, mix: np.ndarray) -> np.ndarray:
 
 
 def _check_cells(model: Model, variable: Variable, found: Totals) -> None:
-    baseline, steps = variable.baseline, model.present.sum()
+    baseline, steps = variable.baseline, model.record.steps
     spread = np.sqrt(baseline.variance)
     rounding = np.spacing(abs(baseline.mean).max(0)) / (baseline.spread * baseline.scale)
     mean = found.sums / steps
@@ -81,7 +81,7 @@ def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:
         mix[patterns.networks.count :] = 0  # the series of any detail are measured on a sample
     fields, mixed = [], np.zeros(sources[0].array.shape[:2])
     for source, variable in zip(sources, model.variables, strict=True):
-        field = Field(source, variable.grid, variable.baseline, model.regressors)
+        field = Field(source, variable.grid, variable.baseline, model.record.regressors)
         found = totals(field, _test_pattern(variable, mix))
         _check_cells(model, variable, found)
         mixed += found.mixed

@@ -107,7 +107,7 @@ def _region(variable: Variable, mask: xr.DataArray) -> Region:
 
 
 def _index(model: Model, index: xr.DataArray) -> Index:
-    record, timeline, regressors = model.record, model.record.timeline, model.regressors
+    record, timeline, regressors = model.record, model.record.timeline, model.record.regressors
     dim = timeline.dim if timeline.dim in index.dims else str(index.dims[0])
     index = index.squeeze(
         [d for d in index.dims if d not in (dim, record.ensemble_dim) and index.sizes[d] == 1]
@@ -117,7 +117,7 @@ def _index(model: Model, index: xr.DataArray) -> Index:
     if index.dtype.kind not in "iufb" or np.isinf(index).any():
         raise ValueError("An index must hold finite real numbers, with NaN where it is missing.")
     if record.ensemble_dim in index.dims:
-        index = on_grid(index, record.members(len(model.present)), "The index")
+        index = on_grid(index, record.members(), "The index")
     if timeline.stamps is None and index.sizes[dim] != timeline.length:
         raise ValueError(f"Without time labels, the index needs all {timeline.length} steps.")
     stamps = find_time(index.to_dataset(name="index values"), dim)[1]
@@ -130,7 +130,7 @@ def _index(model: Model, index: xr.DataArray) -> Index:
     values = np.full(model.present.shape, np.nan)
     values[:, slots[inside].astype(int)] = index.transpose(..., dim).values[..., inside]
     present = model.present & ~np.isnan(values)
-    covered, total = int(present.sum()), int(model.present.sum())
+    covered, total = int(present.sum()), model.record.steps
     if covered < max(total / 4, 8):
         raise ValueError(
             f"The index overlaps only {covered} of the {total} fitted steps. Give it the same time "

@@ -67,4 +67,4 @@ def _share(model: Model, removal: Removal, curves: np.ndarray) -> float:
         axes, sizes, _ = np.linalg.svd(left, full_matrices=False)
         amplitudes = axes[:, sizes > 1e-6].T @ series
         taken += np.vdot(amplitudes @ model.gram, amplitudes)
-    return min(float(taken / model.present.sum() / len(model.variables)), 1)
+    return min(float(taken / model.record.steps / len(model.variables)), 1)

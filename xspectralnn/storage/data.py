@@ -61,5 +61,5 @@ def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
     for name, array, variable in zip(names, arrays, model.variables, strict=True):
         values = da.from_array(read(name), -1, name=False) if held else array
         source = Source(variable.grid.name, values, runner, in_memory=held)
-        fields.append(Field(source, variable.grid, variable.baseline, model.regressors))
+        fields.append(Field(source, variable.grid, variable.baseline, model.record.regressors))
     return fields

@@ -12,13 +12,14 @@ import xarray as xr
 
 from ..metadata.grid import Embedding, Grid, Placement
 from ..metadata.record import Record
+from ..metadata.regressors import Regressors
 from ..metadata.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.fitted import Networks
 from ..options import Network, Training
 from ..patterns import Detail, HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
 from ..spectral.windows import LagWindow
-from ..streaming.baseline import Baseline, Regressors
+from ..streaming.baseline import Baseline
 from ..streaming.source import edges
 from . import coordinates
 
@@ -120,13 +121,9 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
             coordinates.decode(read("stamps"), about["stamps"]), name=about["stamps"]["name"]
         )
     timeline = Timeline(stamps=stamps, slots=read("slots"), **about["time"])
-    record = Record(
-        timeline, about["ensemble_dim"], coordinates.decode_all(about["labels"], "label", read)
-    )
-    regressors, present = (
-        Regressors.of(timeline, settings.detrend, settings.anomalies),
-        read("present"),
-    )
+    labels, present = coordinates.decode_all(about["labels"], "label", read), read("present")
+    regressors = Regressors.of(timeline, settings.detrend, settings.anomalies)
+    record = Record(timeline, about["ensemble_dim"], labels, regressors, present)
     variables = [
         _unpack_variable(v, f"v{i}_", read, network, held_bytes(settings.memory_limit))
         for i, v in enumerate(about["variables"])
@@ -141,11 +138,9 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
             xi,
             read("history"),
         )
-        model = Model(settings, record, regressors, present, variables, series, read("gram"), *rest)
+        model = Model(settings, record, variables, series, read("gram"), *rest)
     else:
-        model = Model(
-            settings, record, regressors, present, variables, read("series"), read("gram")
-        )
+        model = Model(settings, record, variables, read("series"), read("gram"))
     return model, LagWindow(about["window"], about["max_lag"], present, about.get("memory"))
 
 

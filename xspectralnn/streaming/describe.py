@@ -14,6 +14,7 @@ from ..metadata.forecasts import unfolded
 from ..metadata.grid import Placement
 from ..metadata.plain import as_dataset, attribute
 from ..metadata.record import Record, labels_along
+from ..metadata.regressors import Regressors
 from ..metadata.time_axis import find_time
 from ..metadata.time_step import read_timeline
 from ..metadata.weights import cell_weights
@@ -68,6 +69,8 @@ def describe(
     weights: Any,
     step: Any,
     time_unit: str | None,
+    detrend: int | None,
+    anomalies: str | None,
 ) -> tuple[Record, list[RawField]]:
     """Read the metadata, and refuse what can be refused without touching the values."""
     data, dim, stamps, fields = read_fields(data, dim, variables, ensemble_dim)
@@ -95,4 +98,6 @@ def describe(
         weighting = "equal" if given is None else "auto" if isinstance(given, str) else "given"
         source = Source.of(field, dim, ensemble_dim, runner)
         inputs.append(RawField(source, space, sizes, places, weighting))
-    return Record(timeline, ensemble_dim, labels_along(fields[0], leading, stamps)), inputs
+    labels, members = labels_along(fields[0], leading, stamps), inputs[0].source.array.shape[1]
+    regressors = Regressors.of(timeline, detrend, anomalies)
+    return Record.unread(timeline, ensemble_dim, labels, regressors, members), inputs

@@ -10,7 +10,8 @@ from ..messages import warn
 from ..metadata import repeats
 from ..metadata.grid import Grid
 from ..metadata.record import Record
-from .baseline import Baseline, Preprocessor, Regressors
+from ..metadata.regressors import Regressors
+from .baseline import Baseline, Preprocessor
 from .describe import FEWEST_STEPS, RawField
 from .source import Source
 from .survey import Request, Survey, gather
@@ -54,11 +55,9 @@ class Field:
         return replace(self, source=source)
 
 
-def surveyed_field(
-    item: RawField, found: Survey, regressors: Regressors, steps: int, standardize: bool
-) -> Field:
-    """Mask, weigh and scale one variable; ``steps`` counts the observed steps of all members."""
-    name, statistics = item.source.name, found.statistics
+def surveyed_field(item: RawField, found: Survey, record: Record, standardize: bool) -> Field:
+    """Mask, weigh and scale one variable."""
+    name, statistics, steps = item.source.name, found.statistics, record.steps
     count = statistics["count"].sum(0)
     valid = count >= LEAST_COVERAGE * steps
     if not valid.any():
@@ -94,7 +93,7 @@ def surveyed_field(
         )
     mean, cycle, trend = (statistics[key].compress(valid, -1) for key in ("mean", "cycle", "trend"))
     baseline = Baseline(mean, cycle, trend, variance / total, count / steps, spread, total**0.5)
-    return Field(item.source, Grid(mask, weights, item.placement), baseline, regressors)
+    return Field(item.source, Grid(mask, weights, item.placement), baseline, record.regressors)
 
 
 def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
@@ -105,7 +104,8 @@ def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
         )
 
 
-def report_gaps(record: Record, present: np.ndarray) -> None:
+def report_gaps(record: Record) -> None:
+    present = record.present
     if present.sum(1).max() < FEWEST_STEPS:
         raise ValueError(
             f"The record is too short: {present.sum(1).max()} steps hold data, where a spectrum "

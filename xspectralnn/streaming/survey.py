@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..metadata.regressors import Regressors
 from . import moments
-from .baseline import Regressors
 from .fill_values import check_values
 from .integrity import Checksums, checksum
 from .runner import Share, constant, format_size, task, tree_reduce
