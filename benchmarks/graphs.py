@@ -16,7 +16,7 @@ from common import quick
 from xspectralnn.patterns import HeldPatterns
 from xspectralnn.streaming import projecting, survey
 from xspectralnn.streaming.describe import describe
-from xspectralnn.streaming.field import surveyed_field
+from xspectralnn.streaming.first_pass import surveyed_field
 from xspectralnn.streaming.runner import Runner
 
 CELLS, FEWEST = 16, 2000  # a smaller graph fits in the processor's cache, and is quicker for it

@@ -14,21 +14,17 @@ import xarray as xr
 from . import options
 from .estimate import SpectralEstimate
 from .messages import wants_progress, warn
-from .metadata.grid import Embedding
 from .metadata.regressors import CYCLES
 from .methods import exact
-from .methods.training import TrainingSet, too_few_cells
+from .methods.training import too_few_cells
 from .model import Settings
 from .nn.checkpoint import Checkpoint
 from .nn.devices import choose_device
 from .options import Network, Training
 from .outputs.window import check_window, choose_window
-from .streaming import integrity, keeping, survey
 from .streaming.describe import describe
-from .streaming.field import report_gaps, surveyed_field
+from .streaming.first_pass import first_pass
 from .streaming.runner import Runner, parse_memory_limit
-from .streaming.sampling import Plan
-from .streaming.usable import only, usable_surveys
 
 
 def fit(
@@ -122,39 +118,20 @@ def fit(
         anomalies=anomalies,
     )
     check_window(max_lag, window, prewhiten, record.present)
-    for item in inputs:
-        survey.check_room(item.source, record.regressors)
     if method == "lag_window":
         exact.check_inputs(inputs, runner.limit)
     checkpoint = _checkpoint(settings, max_lag, window)
 
     # Read: per-cell statistics, and the samples that the networks train on.
-    originals = [item.source for item in inputs]
-    if copy := keeping.can_copy(originals):
-        inputs = [replace(item, source=keeping.copied(item.source)) for item in inputs]
-    elif runner.holds(sum(source.nbytes for source in originals)):
-        inputs = [replace(item, source=item.source.kept()) for item in inputs]
-    plans = [Plan.of(item.source, record, settings.seed) for item in inputs]
-    requests = [plan.requests() if method == "nn" else plan.glimpse() for plan in plans]
-    kept, surveys = usable_surveys(
+    record, fields = first_pass(
+        record,
         inputs,
-        lambda number: survey.survey(
-            inputs[number].source, record.regressors, requests[number], not copy
-        ),
+        seed=settings.seed,
+        standardize=settings.standardize,
+        sampled=method == "nn",
         named=variables is not None,
     )
-    inputs, originals, plans = only(kept, inputs), only(kept, originals), only(kept, plans)
-    record = record.observed([found.seen for found in surveys])
-    report_gaps(record)
     lag = check_window(max_lag, window, prewhiten, record.present)
-    fields = [
-        surveyed_field(item, found, record, settings.standardize)
-        for item, found in zip(inputs, surveys, strict=True)
-    ]
-    lasting = [
-        field if copy else field.with_source(integrity.verified(original, found.checksums))
-        for field, original, found in zip(fields, originals, surveys, strict=True)
-    ]
     if method == "nn" and (small := next(filter(too_few_cells, fields), None)):
         warn(
             f"{small.grid.name!r} has {small.size} cells, too few to train on. Using "
@@ -164,20 +141,15 @@ def fit(
 
     # Train and assemble.
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, lasting, record, settings, str(device))
+        model = exact.fit_exact(fields, record, settings, str(device))
         lasting = exact.as_fields(model)
     else:
         from .methods import neural  # imports torch
 
-        sets = [
-            TrainingSet(
-                field, Embedding.of(field.grid), *plan.samples(field, surveys.pop(0).samples)
-            )
-            for field, plan in zip(fields, plans, strict=True)
-        ]
         model, lag = neural.fit_neural(
-            sets, record, (window, lag), settings, checkpoint, str(device)
+            fields, record, (window, lag), settings, checkpoint, str(device)
         )
+        lasting = [field.after_the_fit() for field in fields]
     return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten), lasting)
 
 

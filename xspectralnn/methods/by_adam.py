@@ -15,31 +15,32 @@ from ..nn.descent import Context
 from ..patterns import NetworkPatterns
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
+from ..streaming.field import Field
 from ..streaming.scratch import through_scratch
-from .training import Solution, TrainingSet
+from .training import Solution
 
 
-def lag_for_adam(sets: list[TrainingSet], record: Record, window: str) -> int:
+def lag_for_adam(fields: list[Field], record: Record, window: str) -> int:
     """The loss needs a window before there is a model, so the probes choose it."""
-    weights = (item.field.grid.weights[item.probe.cells] for item in sets)
-    probes = [t.probe.values * np.sqrt(w / w.sum()) for t, w in zip(sets, weights, strict=True)]
+    weights = (field.grid.weights[field.probe.cells] for field in fields)
+    probes = [f.probe.values * np.sqrt(w / w.sum()) for f, w in zip(fields, weights, strict=True)]
     return choose_max_lag(record.spread(np.concatenate(probes, 2)), record.present, window)
 
 
 @dataclass(frozen=True, eq=False)
 class _Slabs:
-    item: TrainingSet
+    field: Field
     record: Record
     count: int
     source: Callable[[int], tuple[np.ndarray, np.ndarray]]
 
     @property
     def cells(self) -> int:
-        return self.item.field.size
+        return self.field.size
 
     @property
     def nyquist(self) -> np.ndarray:
-        return self.item.embedding.nyquist(self.item.embedding.points(self.item.sample.cells))
+        return self.field.embedding.nyquist(self.field.embedding.points(self.field.sample.cells))
 
     def __len__(self) -> int:
         return self.count
@@ -47,11 +48,11 @@ class _Slabs:
     def read(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cells, values = self.source(index)
         rows = self.record.spread(values).reshape(-1, len(cells))
-        return rows, self.item.field.grid.weights[cells], self.item.embedding.points(cells)
+        return rows, self.field.grid.weights[cells], self.field.embedding.points(cells)
 
 
 def by_adam(
-    sets: list[TrainingSet],
+    fields: list[Field],
     record: Record,
     window: LagWindow,
     settings: Settings,
@@ -61,14 +62,14 @@ def by_adam(
     assert settings.network and settings.training
     with contextlib.ExitStack() as stack:
         data = []
-        for item in sets:
-            field, room = item.field, settings.memory_limit / (8 * len(sets))
+        for field in fields:
+            room = settings.memory_limit / (8 * len(fields))
             if field.source.nbytes <= room:
                 everything = np.arange(field.size), field.read()
-                data.append(_Slabs(item, record, 1, [everything].__getitem__))
+                data.append(_Slabs(field, record, 1, [everything].__getitem__))
             else:
                 scratch = stack.enter_context(through_scratch(field, settings.seed, room))
-                data.append(_Slabs(item, record, len(scratch), scratch.read))
+                data.append(_Slabs(field, record, len(scratch), scratch.read))
         found = adam.fit_jointly(list(data), settings.network, settings.training, window, context)
         count = found.networks[0].count
         products, joint = np.zeros((window.present.size, count)), np.zeros((count, count))
@@ -82,8 +83,8 @@ def by_adam(
                     products += values[:, part] @ weighted
                     joint += phi.T @ weighted
     patterns = [
-        NetworkPatterns(n, item.embedding, device)
-        for n, item in zip(found.networks, sets, strict=True)
+        NetworkPatterns(n, field.embedding, device)
+        for n, field in zip(found.networks, fields, strict=True)
     ]
     return Solution(
         patterns, found.xi, products.reshape(*window.present.shape, -1), joint, found.losses

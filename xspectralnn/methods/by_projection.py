@@ -17,15 +17,14 @@ from ..nn import lagged, projection
 from ..nn.descent import Context
 from ..nn.sample import Sample
 from ..patterns import Detail, NetworkPatterns, gauges_on_grid
+from ..streaming.field import Field
 from ..streaming.projecting import pattern_gram, project
 from . import sharpening
-from .training import Solution, TrainingSet
+from .training import Solution
 
 
-def _training_sample(
-    item: TrainingSet, record: Record
-) -> tuple[Sample, tuple[np.ndarray, np.ndarray]]:
-    sample, grid, present = item.sample, item.field.grid, record.present
+def _training_sample(field: Field, record: Record) -> tuple[Sample, tuple[np.ndarray, np.ndarray]]:
+    sample, grid, present = field.sample, field.grid, record.present
     order = record.timeline.slots[sample.times].argsort()
     slots = record.timeline.slots[sample.times][order]
     member, step = np.nonzero(present[:, slots])
@@ -37,16 +36,16 @@ def _training_sample(
             f"Hardly any cell of {grid.name!r} varies. Mask the constant cells, or pass "
             "method='lag_window'."
         )
-    points = item.embedding.points(sample.cells)
+    points = field.embedding.points(sample.cells)
     described = Sample(
         values,
         follows,
         grid.weights[sample.cells],
         points,
-        grid.lines(sample.cells, item.field.baseline.variance),
-        item.embedding.nyquist(points),
+        grid.lines(sample.cells, field.baseline.variance),
+        field.embedding.nyquist(points),
         record.steps,
-        len(points) == item.field.size,
+        len(points) == field.size,
     )
     return described, (sample.times[order[step]], member)
 
@@ -63,20 +62,20 @@ class _Projected:
 
 
 def _project(
-    item: TrainingSet,
+    field: Field,
     record: Record,
     rows: tuple[np.ndarray, np.ndarray],
     basis: projection.Basis,
     smooth: NetworkPatterns,
 ) -> _Projected:
     """``rows`` are the source steps and the members of the training sample's rows."""
-    field, weights, fine, count = item.field, item.field.grid.weights, basis.fine, smooth.count
+    weights, fine, count = field.grid.weights, basis.fine, smooth.count
     parts, courses = [smooth.held or smooth], None
     if fine is not None:
-        parts.append(gauges_on_grid(fine.fields, item.sample.cells, field.size))
+        parts.append(gauges_on_grid(fine.fields, field.sample.cells, field.size))
         courses = np.zeros((*field.source.array.shape[:2], len(fine.fields)), np.float32)
         courses[rows] = fine.courses
-    found, fields = project(field, parts, smooth.device, courses)
+    found, sums = project(field, parts, smooth.device, courses)
     products, readings = np.split(record.spread(found), [count], 2)
     gram = pattern_gram(smooth, weights, smooth.device)
     coefficients = least_squares(products, gram)
@@ -84,9 +83,9 @@ def _project(
         scores = coefficients * basis.gains, readings
         return _Projected(smooth, gram, (products, readings), scores, basis.losses)
     along = np.tensordot(courses, found[..., :count], ((0, 1), (0, 1)))
-    measured = sharpening.Measured(fields, along, readings)
+    measured = sharpening.Measured(sums, along, readings)
     detail, series = sharpening.sharpen(
-        measured, smooth, gram, weights, item.sample.cells, fine.fields
+        measured, smooth, gram, weights, field.sample.cells, fine.fields
     )
     scores = sharpening.shrunk(coefficients, basis.gains, series, fine.reliability)
     return _Projected(
@@ -95,7 +94,7 @@ def _project(
 
 
 def by_projection(
-    sets: list[TrainingSet],
+    fields: list[Field],
     record: Record,
     settings: Settings,
     context: Context,
@@ -104,15 +103,15 @@ def by_projection(
     """Each variable gets its own patterns; the scores then carry what the variables share."""
     network, training, parts = settings.network, settings.training, []
     assert network and training and network.lags is not None
-    room = held_pattern_bytes(settings, len(sets))
-    for index, item in enumerate(sets):
-        sample, rows = _training_sample(item, record)
+    room = held_pattern_bytes(settings, len(fields))
+    for index, field in enumerate(fields):
+        sample, rows = _training_sample(field, record)
         basis = projection.fit_patterns(
             sample, network, training, replace(context, name=f"variable{index}")
         )
         del sample
-        smooth = NetworkPatterns(basis.networks, item.embedding, device).smooth(room)
-        parts.append(_project(item, record, rows, basis, smooth))
+        smooth = NetworkPatterns(basis.networks, field.embedding, device).smooth(room)
+        parts.append(_project(field, record, rows, basis, smooth))
 
     # The columns are every variable's networks, then every variable's detail.
     xi = np.concatenate([part.scores[kind] for kind in (0, 1) for part in parts], 2)
@@ -120,7 +119,7 @@ def by_projection(
     smooth_gram = linalg.block_diag(*(part.gram for part in parts))
     joint = linalg.block_diag(smooth_gram, np.eye(xi.shape[2] - len(smooth_gram)))
     losses = [loss for part in parts for loss in part.losses]
-    if len(sets) == 1 and network.components is None:
+    if len(fields) == 1 and network.components is None:
         return Solution([parts[0].patterns], xi, products, joint, losses)
     if network.components is None:
         return Solution(_joined(parts, np.eye(len(smooth_gram))), xi, products, joint, losses)

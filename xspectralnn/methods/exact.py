@@ -40,14 +40,7 @@ def check_inputs(inputs: list[RawField], limit: int) -> None:
         check_size(rows, cells, limit)
 
 
-def fit_exact(
-    fields: list[Field],
-    lasting: list[Field],
-    record: Record,
-    settings: Settings,
-    device: str,
-) -> Model:
-    """``lasting`` are the same fields as they can be read after the fit."""
+def fit_exact(fields: list[Field], record: Record, settings: Settings, device: str) -> Model:
     length, members = fields[0].source.array.shape[:2]
     rows, cells = length * members, sum(field.size for field in fields)
     check_size(rows, cells, settings.memory_limit)
@@ -65,11 +58,11 @@ def fit_exact(
         series = record.spread(np.eye(rows).reshape(length, members, rows))
         inner = np.sum([gram.step_gram(field, device) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
-        for field, later in zip(fields, lasting, strict=True):
+        for field in fields:
             if keeping.can_hold(field.source.runner, size):
                 patterns.append(HeldPatterns(field.read().reshape(rows, -1)))
             else:
-                patterns.append(SourcePatterns(later))
+                patterns.append(SourcePatterns(field.after_the_fit()))
     variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, patterns, strict=True)]
     return Model(settings, record, variables, series, inner)
 

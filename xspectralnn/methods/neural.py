@@ -11,17 +11,18 @@ from ..nn.checkpoint import Checkpoint
 from ..nn.descent import Context
 from ..nn.devices import isolated
 from ..spectral.windows import LagWindow
+from ..streaming.field import Field
 from ..streaming.runner import serial_blas
 from . import remainder
 from .by_adam import by_adam, lag_for_adam
 from .by_projection import by_projection
-from .training import Solution, TrainingSet
+from .training import Solution
 
 LITTLE_VARIANCE = 0.25
 
 
 def fit_neural(
-    sets: list[TrainingSet],
+    fields: list[Field],
     record: Record,
     window: tuple[str, int | None],
     settings: Settings,
@@ -36,8 +37,8 @@ def fit_neural(
     assert settings.training
     name, lag = window
     if checkpoint is not None:
-        checkpoint.bind(np.concatenate([_signature(item) for item in sets]))
-    shown = sets[0].field.source.runner.progress
+        checkpoint.bind(np.concatenate([_signature(field) for field in fields]))
+    shown = fields[0].source.runner.progress
     total = settings.training.steps or (1000 if settings.training.solver == "adam" else None)
     with (
         progress_bar("training", shown, total) as bar,
@@ -51,23 +52,23 @@ def fit_neural(
 
         context = Context(settings.device, settings.seed, checkpoint, tick=tick)
         if settings.training.solver == "adam":
-            lag = lag or lag_for_adam(sets, record, name)
+            lag = lag or lag_for_adam(fields, record, name)
             solution = by_adam(
-                sets, record, LagWindow(name, lag, record.present), settings, context, device
+                fields, record, LagWindow(name, lag, record.present), settings, context, device
             )
         else:
-            solution = by_projection(sets, record, settings, context, device)
-        return _assemble(sets, record, settings, solution), lag
+            solution = by_projection(fields, record, settings, context, device)
+        return _assemble(fields, record, settings, solution), lag
 
 
-def _signature(item: TrainingSet) -> np.ndarray:
+def _signature(field: Field) -> np.ndarray:
     """A few sums that change with any of the data, their order, their weights or their places."""
-    field, noise = item.field, np.random.default_rng(0)
-    squares = np.square(item.sample.values.reshape(-1, len(item.sample.cells)) + 1, dtype=float)
+    noise = np.random.default_rng(0)
+    squares = np.square(field.sample.values.reshape(-1, len(field.sample.cells)) + 1, dtype=float)
     per_cell = [
         field.baseline.variance,
         field.grid.weights,
-        *(2 + item.embedding.points(slice(None)).T),
+        *(2 + field.embedding.points(slice(None)).T),
     ]
     mixed = noise.random((4, len(squares))) @ squares @ noise.random(squares.shape[1])
     totals = [
@@ -79,7 +80,7 @@ def _signature(item: TrainingSet) -> np.ndarray:
 
 
 def _assemble(
-    sets: list[TrainingSet],
+    fields: list[Field],
     record: Record,
     settings: Settings,
     solution: Solution,
@@ -91,11 +92,11 @@ def _assemble(
     )
     series = lagged_scores(xi, record.present)
     variables, missed = [], []
-    for item, patterns in zip(sets, solution.patterns, strict=True):
-        grid, probe = item.field.grid, item.probe
+    for field, patterns in zip(fields, solution.patterns, strict=True):
+        grid, probe = field.grid, field.probe
         sample = record.spread(probe.values), patterns.take(probe.cells), grid.weights[probe.cells]
         missed.append(rest := remainder.measure(*sample, observed, series, record.steps))
-        variables.append(Variable(grid, item.field.baseline, patterns, rest.leftover))
+        variables.append(Variable(grid, field.baseline, patterns, rest.leftover))
         if rest.carried < LITTLE_VARIANCE:
             warn(
                 f"The networks carry only {rest.carried:.1%} of the variance of {grid.name!r}. "

@@ -1,4 +1,4 @@
-"""What a solver is given, and what it returns."""
+"""What a solver needs of a field, and what it returns."""
 
 from __future__ import annotations
 
@@ -6,20 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..metadata.grid import Embedding
 from ..patterns import NetworkPatterns
 from ..streaming.field import Field
-from ..streaming.sampling import CellSample
-
-
-@dataclass(frozen=True, eq=False)
-class TrainingSet:
-    """One variable, ready for training."""
-
-    field: Field
-    embedding: Embedding
-    sample: CellSample
-    probe: CellSample
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from ..model import Model, Variable, held_pattern_bytes
 from ..patterns import NetworkPatterns
 from ..streaming import survey
 from ..streaming.describe import read_fields
-from ..streaming.field import LEAST_COVERAGE, Field, report_missing_values
+from ..streaming.field import LEAST_COVERAGE, Field
+from ..streaming.first_pass import report_missing_values
 from ..streaming.projecting import project
 from ..streaming.runner import Runner
 from ..streaming.sampling import Plan

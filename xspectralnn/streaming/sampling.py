@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..metadata.record import Record
-from .field import Field
+from .field import CellSample, Field
 from .source import Source
 from .survey import Request, gather
 
@@ -17,13 +17,6 @@ MOST_ROWS = 2048
 RUN = 32  # consecutive steps, where a long record is thinned
 PROBE_VALUES = 2**20
 SQUARE_PROBE = 1448  # rows up to which a probe of many cells is kept as a square factor
-
-
-@dataclass(frozen=True, eq=False)
-class CellSample:
-    times: np.ndarray  # steps of the source
-    cells: np.ndarray
-    values: np.ndarray  # anomalies (times, members, cells)
 
 
 @dataclass(frozen=True, eq=False)

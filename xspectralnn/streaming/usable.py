@@ -3,33 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from ..messages import warn
-from .describe import RawField
 from .field import LEAST_COVERAGE
 from .fill_values import NothingToFit
 from .survey import Survey
 
-T = TypeVar("T")
-
-
-def only(kept: list[int], items: Sequence[T]) -> list[T]:
-    return [items[number] for number in kept]
-
 
 def usable_surveys(
-    inputs: Sequence[RawField], scan: Callable[[int], Survey], named: bool
-) -> tuple[list[int], list[Survey]]:
-    """The positions in ``inputs`` of the variables to fit, and the surveys that ``scan`` made.
+    names: Sequence[str], scan: Callable[[int], Survey], named: bool
+) -> dict[int, Survey]:
+    """The surveys that ``scan`` makes of the variables to fit, by their positions in ``names``.
 
     Variables that are empty or constant are left out with a warning, unless they were ``named``
     or no other remains. Then they are refused, here or when they are scaled.
     """
     surveys, refusals = {}, {}
-    for number in range(len(inputs)):
+    for number in range(len(names)):
         try:
             surveys[number] = scan(number)
         except NothingToFit as error:
@@ -39,12 +31,11 @@ def usable_surveys(
     if not surveys:
         raise refusals[0]
     reasons = {number: error.reason for number, error in refusals.items()} | _too_little(surveys)
-    if named or len(reasons) == len(inputs):
+    if named or len(reasons) == len(names):
         reasons = {}
     for number, reason in sorted(reasons.items()):
-        warn(f"{inputs[number].source.name!r} {reason}, and is left out of the fit.")
-    kept = [number for number in surveys if number not in reasons]
-    return kept, [surveys[number] for number in kept]
+        warn(f"{names[number]!r} {reason}, and is left out of the fit.")
+    return {number: found for number, found in surveys.items() if number not in reasons}
 
 
 def _too_little(surveys: dict[int, Survey]) -> dict[int, str]:
