@@ -110,11 +110,9 @@ class NetworkPatterns:
 
         Detail is constant over a cell, and 0 outside the valid cells.
         """
-        grid, inputs, detail = (
-            self.embedding.grid,
-            locate.network_inputs(self.embedding, points),
-            self.detail,
-        )
+        grid = self.embedding.grid
+        inputs = locate.network_inputs(self.embedding, points)
+        detail = self.detail
         if detail is None:
             return lambda part: self._evaluate(inputs[part])
         flat, inside = locate.nearest(grid, points)

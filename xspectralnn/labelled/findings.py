@@ -31,11 +31,9 @@ class Findings(OperatorOutputs, ObservedMaps):
         period: Any = None,
     ) -> xr.DataArray:
         """Intervals for the eigenvalues, along ``bound`` = ``"lower"``, ``"upper"``."""
-        at, count, level = (
-            self._frequencies(frequency, period),
-            self._count(n_modes),
-            check_level(level),
-        )
+        at = self._frequencies(frequency, period)
+        count = self._count(n_modes)
+        level = check_level(level)
         limits = evidence.eigenvalue_limits(self._analysis, at.theta, count, level)
         name = f"{100 * level:g}% interval of the eigenvalue"
         return self._density(
@@ -55,11 +53,9 @@ class Findings(OperatorOutputs, ObservedMaps):
         Each pattern of the red noise has an AR(1) memory of its own. The level holds at one
         frequency chosen in advance; to search for oscillations, use :meth:`peaks`.
         """
-        at, count, level = (
-            self._frequencies(frequency, period),
-            self._count(n_modes),
-            check_level(level),
-        )
+        at = self._frequencies(frequency, period)
+        count = self._count(n_modes)
+        level = check_level(level)
         removal = evidence.removal_of(self._model)
         values = red_noise_level(self._analysis.orthonormal, removal, at.theta, count, level)
         return self._density(

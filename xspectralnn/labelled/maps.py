@@ -219,10 +219,8 @@ class ObservedMaps(Fitted):
             return filtering.filtered(model, own, field, passband, waves)
 
         values, origin = self._observed(source, [own], filtered, filtered)
-        values, units = (
-            values if model.record.ensemble_dim else values[:, 0],
-            field_unit(model, own),
-        )
+        values = values if model.record.ensemble_dim else values[:, 0]
+        units = field_unit(model, own)
         array = labels.along_time(
             model.record, values, own.grid.name, "filtered anomaly", units, own.grid
         )

@@ -55,11 +55,9 @@ class OperatorOutputs(Fitted):
         The real part is the pattern at the step where the mode is strongest. The angle falls in
         the direction of travel.
         """
-        at, count, own = (
-            self._frequencies(frequency, period),
-            self._count(n_modes),
-            self._model.variable(variable),
-        )
+        at = self._frequencies(frequency, period)
+        count = self._count(n_modes)
+        own = self._model.variable(variable)
         values = self._map(self._analysis.modes(own, at.theta, count), own)
         units = field_unit(self._model, own) if len(self.variables) > 1 else "1"
         return at.label(values, "modes", "spectral mode", units, own.grid, mode=mode_numbers(count))
@@ -84,10 +82,8 @@ class OperatorOutputs(Fitted):
             if isinstance(reference, Index)
             else field_unit(self._model, reference.variable)
         )
-        units, axis = (
-            product_unit(field_unit(self._model, own), other),
-            ("lag", steps, described("lag", lag_unit())),
-        )
+        units = product_unit(field_unit(self._model, own), other)
+        axis = ("lag", steps, described("lag", lag_unit()))
         array = labels.labelled(
             self._map(recipe, own), "autocovariance", "autocovariance", units, own.grid, lag=axis
         )
@@ -118,10 +114,8 @@ class OperatorOutputs(Fitted):
         """The paper's scores xi[m, t], with t counting steps from the first, from -L on."""
         if (xi := self._model.xi) is None:
             raise AttributeError("Only method='nn' has scores xi.")
-        ensemble, lags = (
-            self._model.record.ensemble_dim,
-            (xi.shape[1] - self._model.present.shape[1]) // 2,
-        )
+        ensemble = self._model.record.ensemble_dim
+        lags = (xi.shape[1] - self._model.present.shape[1]) // 2
         axes = {"t": np.arange(xi.shape[1]) - lags, "component": np.arange(1, xi.shape[2] + 1)}
         values, axes = (xi, {ensemble: None, **axes}) if ensemble else (xi[0], axes)
         return labels.labelled(values.copy(), "xi", "network score", "1", **axes)

@@ -38,10 +38,8 @@ class SeriesOutputs(Fitted):
         variable: str | None = None,
     ) -> xr.DataArray:
         """The anomalies carried by the leading modes (default: all) within ``band=(low, high)``."""
-        own, count = (
-            self._model.variable(variable),
-            None if n_modes is None else self._count(n_modes),
-        )
+        own = self._model.variable(variable)
+        count = None if n_modes is None else self._count(n_modes)
         angles = None if band is None else self._band(band)
         if count is None and (share := components.missed_share(self._analysis, angles)) > MUCH:
             where = "" if band is None else " in this band"
@@ -62,10 +60,8 @@ class SeriesOutputs(Fitted):
 
     def _scores(self, record: Record, series: np.ndarray, count: int) -> xr.DataArray:
         values = record.collect(components.scores(self._analysis, series, record.present, count))
-        values, name = (
-            values if record.ensemble_dim else values[:, 0],
-            "dynamic principal component",
-        )
+        values = values if record.ensemble_dim else values[:, 0]
+        name = "dynamic principal component"
         return labels.along_time(
             record, values, "scores", name, field_unit(self._model), mode=mode_numbers(count)
         )

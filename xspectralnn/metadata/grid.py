@@ -53,7 +53,7 @@ class Placement:
 
     @property
     def groups(self) -> list[slice]:
-        """Placement that share a unit of distance."""
+        """The inputs that share a unit of distance."""
         first = 3 if self.longitude else 0
         singles = [slice(i, i + 1) for i in range(first, first + len(self.axes))]
         return [slice(0, 3), *singles] if first else singles

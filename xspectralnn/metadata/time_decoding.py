@@ -45,10 +45,8 @@ def decode_stamps(stamps: xr.DataArray) -> xr.DataArray:
         attrs = {k: v for k, v in attrs.items() if k not in ("units", "calendar")} | described
     elif values.dtype.kind in "iuf":
         if (dates := written_dates.from_digits(values, name, units, calendar)) is not None:
-            values, attrs = (
-                dates,
-                {k: v for k, v in attrs.items() if k not in ("units", "calendar")},
-            )
+            values = dates
+            attrs = {k: v for k, v in attrs.items() if k not in ("units", "calendar")}
     elif values.dtype.kind in "OUS" and not isinstance(values[0], cftime.datetime):
         values = _from_objects(values, name, calendar)
     if values.dtype.kind == "M" and values.size:
@@ -140,7 +138,9 @@ def _whole_months(months: np.ndarray, origin: str, calendar: str | None) -> np.n
 def _dates(values: np.ndarray, unit: str, origin: str, calendar: str | None) -> np.ndarray:
     calendar = calendar or "standard"
     if (start := ORIGIN.fullmatch(origin)) and start[2]:
-        year, month, day = int(start[1]), max(int(start[2]), 1), max(int(start[3] or 1), 1)
+        year = int(start[1])
+        month = max(int(start[2]), 1)
+        day = max(int(start[3] or 1), 1)
         if year < 32 and day > 31:  # 01-01-1950
             raise ValueError("the year does not come first")
         origin = f"{year:04d}-{month:02d}-{day:02d}{start[4]}"

@@ -105,10 +105,8 @@ def as_fields(model: Model) -> list[Field]:
             continue
         cells, first = slice(first, first + len(grid.weights)), first + len(grid.weights)
         series = model.series[..., cells] if few_cells else None
-        factor, dtype = (
-            constant(_DataFactor(variable, shape, series, model.record)),
-            own.trend.dtype,
-        )
+        factor = constant(_DataFactor(variable, shape, series, model.record))
+        dtype = own.trend.dtype
         tiling = Tiling.of(
             grid.mask.shape, math.prod(shape) * dtype.itemsize, max(runner.limit, SMALLEST_ROOM)
         )

@@ -116,13 +116,10 @@ def _standing_alone(
     reproduced = _reproduced(residual, courses)
     kept = (variances > least) & (reproduced >= REPRODUCED)
     kept[len(kept) // 2 :] = False
-    courses, half = (
-        courses[:, kept],
-        reproduced[kept].sqrt(),
-    )  # the reliability from half the record
-    spread = (
-        _across_lines(residual.rows(residual.some), residual.fields(courses), lines) >= ACROSS_LINES
-    )
+    courses = courses[:, kept]
+    half = reproduced[kept].sqrt()  # the reliability from half the record
+    across = _across_lines(residual.rows(residual.some), residual.fields(courses), lines)
+    spread = across >= ACROSS_LINES
     return courses[:, spread], (2 * half / (1 + half))[spread]
 
 
@@ -159,10 +156,8 @@ def find_candidates(
     if size < FEWEST_STEPS:
         return None
     residual = _Residual(white, patterns * root, scores)
-    least, every = (
-        NEGLIGIBLE * residual.scores.square().sum(0).max(),
-        residual.scores.new_ones(size, 1),
-    )
+    least = NEGLIGIBLE * residual.scores.square().sum(0).max()
+    every = residual.scores.new_ones(size, 1)
     variances, courses = residual.components(min(2 * MOST, size // 2 - 1), every)
     if variances[0] <= least:
         return None

@@ -151,10 +151,8 @@ def validate(
         train, held = split
         path = RidgePath(*normal_equations(features, targets, weights, train), near)
         root = weights[held, None].sqrt()
-        rotated, wanted = (
-            tall_product((features[held] * root).double(), path.vectors),
-            targets[held] * root,
-        )
+        rotated = tall_product((features[held] * root).double(), path.vectors)
+        wanted = targets[held] * root
         heads = (path.moment / (path.values + ridges[:, None, None])).float()
         return path, (rotated.float() @ heads).sub_(wanted).square_().sum(1)
 

@@ -46,7 +46,9 @@ class Resident:
     """A matrix that goes to each process's device once, however many blocks it is used with."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self.array, self._copies, self._lock = array, dict[str, Any](), threading.Lock()
+        self.array = array
+        self._copies = dict[str, Any]()
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Resident, (self.array,)

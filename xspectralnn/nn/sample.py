@@ -120,8 +120,7 @@ class Whitened:
     def components(self, most: int) -> Tensor:
         """The fields ``(cells, count)`` of the leading principal components."""
         count = min(most, *self.data.shape)
-        vectors = leading_eigenvectors(self.gram.matmul, len(self.gram), count, self.data)[
-            1
-        ].float()
+        _, vectors = leading_eigenvectors(self.gram.matmul, len(self.gram), count, self.data)
+        vectors = vectors.float()
         courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.data @ vectors).Q)
         return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))

@@ -73,10 +73,8 @@ def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:
     sources = _sources(model, data)
     if copy := keeping.can_copy(sources):
         sources = [keeping.copied(source) for source in sources]
-    mix, patterns = (
-        np.random.default_rng(0).standard_normal(len(model.gram)),
-        model.variables[0].patterns,
-    )
+    mix = np.random.default_rng(0).standard_normal(len(model.gram))
+    patterns = model.variables[0].patterns
     if isinstance(patterns, NetworkPatterns):
         mix[patterns.networks.count :] = 0  # the series of any detail are measured on a sample
     fields, mixed = [], np.zeros(sources[0].array.shape[:2])

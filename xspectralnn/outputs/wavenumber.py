@@ -81,10 +81,8 @@ def wave_axis(grid: Grid, dim: str | None, taper: bool | float = False) -> WaveA
         turns = geography.unwrap_longitude(geography.degrees(space[longitude])) / 360
         positions, unit = turns, None
     elif space[dim].dtype.kind in "iuf":
-        positions, unit = (
-            space[dim].values.astype(float),
-            str(space[dim].attrs.get("units", "")),
-        )
+        positions = space[dim].values.astype(float)
+        unit = str(space[dim].attrs.get("units", ""))
     else:
         raise ValueError(f"{dim!r} has labels, not positions; assign a numeric coordinate.")
     originals = repeats.originals_along(grid, dim)  # a repeated 360 degrees or a halo counts once

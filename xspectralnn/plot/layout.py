@@ -154,7 +154,9 @@ class Layout:
             (np.nanmin(c) - margin, np.nanmax(c) + margin) for c in (self.x, self.y)
         )
         if self.geographic:
-            right, bottom, top = min(right, left + 360), max(bottom, -90), min(top, 90)
+            right = min(right, left + 360)
+            bottom = max(bottom, -90)
+            top = min(top, 90)
         x, y = np.meshgrid(
             np.linspace(left, right, PIXELS // rows + 1), np.linspace(bottom, top, rows + 1)
         )

@@ -93,10 +93,8 @@ def _band_text(latitudes: Any) -> str:
 def with_customary_window(estimate: Outputs, max_lag: int | None) -> Outputs:
     """The estimate's window suits its modes, and can blur the waves or drown them in noise."""
     if max_lag is None:
-        present, days = (
-            estimate._model.present,
-            named_waves.step_in_days(subject.timeline_of(estimate)),
-        )
+        present = estimate._model.present
+        days = named_waves.step_in_days(subject.timeline_of(estimate))
         shortest, longest = (max(round(length / days), FEWEST_LAGS) for length in WINDOW_DAYS)
         shortest = min(shortest, present.shape[1] // 3, longest_lag(present) - 1)
         max_lag = int(np.clip(estimate.max_lag, shortest, longest))

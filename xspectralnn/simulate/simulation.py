@@ -64,10 +64,8 @@ class Simulation:
         """The true eigenvalues under equal weights, for a field without spectral lines."""
         if self._eigenvalues is None:
             raise ValueError("A spectral line has no density; use spectrum with max_lag=.")
-        at, count = (
-            np.atleast_1d(np.asarray(frequency, float)),
-            check_integer("n_modes", n_modes, 1),
-        )
+        at = np.atleast_1d(np.asarray(frequency, float))
+        count = check_integer("n_modes", n_modes, 1)
         every = 2 * np.sort(self._eigenvalues(2 * np.pi * at[:, None]))[:, ::-1]
         values = np.pad(every, ((0, 0), (0, count)))[:, :count]
         array = xr.DataArray(values, {"frequency": at, "mode": np.arange(1, count + 1)})

@@ -51,10 +51,8 @@ def travelling_waves(
 ) -> Simulation:
     """Waves of distinct periods in white noise of standard deviation ``noise``."""
     chosen = [Wave()] if waves is None else [waves] if isinstance(waves, Wave) else list(waves)
-    axes, rates = (
-        grid_axes(shape),
-        np.array([2 * np.pi / check_positive("period", w.period) for w in chosen]),
-    )
+    axes = grid_axes(shape)
+    rates = np.array([2 * np.pi / check_positive("period", w.period) for w in chosen])
 
     def block(index: int, start: int, stop: int) -> np.ndarray:
         patterns = np.stack(

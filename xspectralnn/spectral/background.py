@@ -121,10 +121,8 @@ class Shapes:
         Currents and smoothed data fall off more steeply than any AR(1), and their shoulder must
         not pass for a peak: twice-filtered noise covers those.
         """
-        steps, pairs = (
-            present.shape[1],
-            lag_sums((present * soft_ends(present.shape[1]))[..., None])[:, None],
-        )
+        steps = present.shape[1]
+        pairs = lag_sums((present * soft_ends(present.shape[1]))[..., None])[:, None]
         lags, scales = np.arange(steps)[:, None], 2 ** np.arange(-0.5, np.log2(steps) + 0.5)
 
         def spectra(*correlations: np.ndarray) -> np.ndarray:

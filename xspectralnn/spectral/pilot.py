@@ -33,6 +33,8 @@ PROMINENCE = 2.0  # a peak is this many times the lowest power at any slower fre
 HIGHEST_ORDER = 30
 BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the sketch
 BINS_PER_LAG = 16  # keeps the sketch's sharpest peak several bins wide
+FEWEST_LAGS = 32  # that the bins are counted for, since a short window also blurs sharp peaks
+DAMPING = 8  # widens a pure line to about 2.5 bins, so that it cannot fall between two
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Pilots:
         """Good for windows up to ``longest``."""
         leading = _leading_series(series, present)
         groups = [series, *(leading[..., [k]] for k in range(leading.shape[2]))]
-        size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, 32), real=True)
+        size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, FEWEST_LAGS), real=True)
         total, *others = (_autoregression(group, present, size) for group in groups)
         # All but the first were picked for a peak. If the sketch has none, that was luck.
         peaked = [one for one in others[1:] if highest_peak(one) is not None]
@@ -138,7 +140,7 @@ def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.nd
         if (criterion := count * np.log(error) + order * np.log(count)) < best[0]:
             best = (criterion, polynomial, error)
     _, polynomial, error = best
-    damping = (1 - 8 / size) ** np.arange(len(polynomial))  # so that no peak falls between bins
+    damping = (1 - DAMPING / size) ** np.arange(len(polynomial))
     return error / abs(fft.rfft(polynomial * damping, size)) ** 2
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from .components import distinct_axes
+from .components import LONGEST_MEMORY, distinct_axes
 from .eigen import eigenvalues
 from .lagwindow import Spectrum
 from .removal import Removal
@@ -25,10 +25,10 @@ DISTINCT_PATTERNS = 24  # at most; weaker ones get their memories in the other b
 # Weak patterns are dropped while together they carry under this share of the last mode asked
 # for. They would lift it by that share over the number of samples: 1% at 40 degrees of freedom.
 NEGLIGIBLE = 0.2
-LONGEST_MEMORY = 0.999  # keeps the surrogates stationary
 # This root of an eigenvalue is nearly normal. A chi-squared variable needs the third, and a
 # window's unequal weights skew it further.
 ROOT = 5
+EVEN_ANCHORS = 5  # frequencies at which surrogates are solved, beside those near the two ends
 ROUGH = 0.03  # the eigensolver's tolerance; the eigenvalue's error is about its square
 
 
@@ -59,10 +59,11 @@ def red_noise_level(
 
 def _anchors(window: LagWindow) -> np.ndarray:
     """Closer together near the two ends, where the degrees of freedom halve, and memories part."""
+    even = np.linspace(0, np.pi, EVEN_ANCHORS)
     near = np.pi / window.max_lag * np.array([0.5, 1, 2])
-    rising = near[-1] * 2.0 ** np.arange(1, 12)
-    close = np.concatenate([near, rising[rising < np.pi / 5], np.pi - near]).clip(0, np.pi)
-    return np.union1d(close, np.linspace(0, np.pi, 5))
+    octaves = near[-1] * 2.0 ** np.arange(1, 12)
+    close = np.concatenate([near, octaves[octaves < np.pi / EVEN_ANCHORS], np.pi - near])
+    return np.union1d(close.clip(0, np.pi), even)
 
 
 @dataclass(frozen=True, eq=False)

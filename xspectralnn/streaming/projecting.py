@@ -54,7 +54,9 @@ def _project_blocks(
     courses: np.ndarray | None,
     *blocks: np.ndarray,
 ) -> _Pieces:
-    rows, pieces, fields = sum(len(block) for block in blocks) * blocks[0].shape[1], _Pieces(), []
+    rows = sum(len(block) for block in blocks) * blocks[0].shape[1]
+    pieces = _Pieces()
+    fields = []
     total: Any = 0
     with on_device(device) as here:
         weights, *patterns = (operand.on(here) for operand in operands)
@@ -131,7 +133,9 @@ def project(
     B is ``(source steps, members, K)``, ``courses`` is ``(source steps, members, any)`` and their
     fields are ``(any, cells)``.
     """
-    source, prepare, count = field.source, field.preprocessor(), sum(p.count for p in parts)
+    source = field.source
+    prepare = field.preprocessor()
+    count = sum(p.count for p in parts)
     if all(isinstance(part, HeldPatterns) for part in parts):
         phis = [part.take(slice(None)).T for part in parts]
         operands = [

@@ -183,7 +183,9 @@ class Total:
     """Sums that several threads add to."""
 
     def __init__(self, sums: Sums, units: int) -> None:
-        self.values, self.pooled, self.lock = sums.blank(units), sums.pooled, threading.Lock()
+        self.values = sums.blank(units)
+        self.pooled = sums.pooled
+        self.lock = threading.Lock()
 
     def add(self, at: slice | np.ndarray, part: np.ndarray) -> None:
         with self.lock:

@@ -151,7 +151,9 @@ def survey(
     columns = source.columns()
 
     def build(share: Share) -> list[Any]:
-        shared, times, tasks = share(regressors), share([r.times for r in requests]), []
+        shared = share(regressors)
+        times = share([r.times for r in requests])
+        tasks = []
         for column in columns:
             places = constant([within_box(column[0][0].box, shape, r.flat) for r in requests])
             scans = [task(_scan, signed, e)(b, shared, times, places) for e, b in column]

@@ -34,7 +34,9 @@ def _along_time(*parts: Any) -> Any:
 
 
 def totals(field: Field, pattern: np.ndarray) -> Totals:
-    source, prepare, columns = field.source, field.preprocessor(), field.source.columns()
+    source = field.source
+    prepare = field.preprocessor()
+    columns = field.source.columns()
 
     def build(share: Share) -> list[Any]:
         shared = share(prepare), share(pattern)

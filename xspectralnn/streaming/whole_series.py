@@ -175,7 +175,10 @@ def over_whole_series(
         source = replace(
             source, array=source.array.rechunk((-1, -1, *tiling.chunks), method="tasks")
         )
-        columns, boxes, shared, tasks = source.columns(), box_numbers(source), constant(prepare), []
+        columns = source.columns()
+        boxes = box_numbers(source)
+        shared = constant(prepare)
+        tasks = []
         for flat in groups:
             extents, blocks = zip(*(columns[b][0] for b in np.unique(boxes[flat])), strict=True)
             tasks.append(task(_from_blocks, flat, list(extents))(work, shared, order, *blocks))
@@ -204,10 +207,8 @@ def pooled_sums(field: Field, slots: np.ndarray, sums: Sums, statistic: Statisti
         return stream(field, slots, sums, statistic, length)
     cell_bytes, shape = source.rows * source.array.itemsize, source.array.shape[2:]
     spanned = np.flatnonzero(np.ptp(np.unravel_index(sums.units[0], shape), 1) > 0)
-    tiling, record = (
-        Tiling.along(source, cell_bytes, spanned.tolist()),
-        (source.array.shape[1], int(slots.max()) + 1),
-    )
+    tiling = Tiling.along(source, cell_bytes, spanned.tolist())
+    record = source.array.shape[1], int(slots.max()) + 1
     count = math.ceil(sums.units.size * cell_bytes / Runner(room(source)).block_bytes)
     groups = np.array_split(sums.units, min(count, len(sums.units)))
     work = constant(functools.partial(sums_of_series, sums, statistic, record))
