@@ -57,6 +57,7 @@ BACKGROUNDS = {
     "low-passed": lambda seed: signal.lfilter(
         *signal.butter(4, 0.2), red_noise((400, 2), 0.5, seed), axis=0
     )[50:],
+    "differenced": lambda seed: np.diff(red_noise((301, 8), 0.3, seed), axis=0),
     "bursts": lambda seed: (
         red_noise((400, 30), 0.3, seed) * (0.01 + (np.arange(400) // 20 == 9))[:, None]
     ),

@@ -25,8 +25,6 @@ REWEIGHTINGS = 6  # of least squares, on the way to Whittle's likelihood
 # The gain in log likelihood from which steep shapes are used. A second cycle in a short record
 # can gain half as much.
 STEEP_EVIDENCE = 25.0
-# Mildly negative memories cover differenced data, and leave a cycle of two steps to be found.
-BLUE_TO_WHITE = (-0.6, -0.3, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +114,7 @@ class Shapes:
 
     @classmethod
     def of(cls, present: np.ndarray) -> Shapes:
-        """Time scales double up to the record's length.
+        """White noise, and time scales that double up to the record's length.
 
         Currents and smoothed data fall off more steeply than any AR(1), and their shoulder must
         not pass for a peak: twice-filtered noise covers those.
@@ -131,7 +129,7 @@ class Shapes:
 
         decay = np.exp(-lags / scales)
         return cls(
-            spectra(np.array(BLUE_TO_WHITE) ** lags, decay),
+            spectra(lags == 0, decay),
             spectra(decay * (1 + lags * np.tanh(1 / scales))),
         )
 

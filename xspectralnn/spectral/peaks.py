@@ -21,7 +21,6 @@ from .windows import LagWindow
 COMPONENTS = 10  # that are searched singly
 TOTAL_SHARE = 0.5  # of the allowed false alarms, for the total power; the components share the rest
 VISIBLE = 0.5  # of the strongest component's power, which a component needs at its peak
-PROMISING = 0.9  # the p-value up to which a failed candidate gets a second look
 # Distances in units of 2 pi / max_lag.
 PEAK_REACH = 2.0  # where a line seen through the Parzen window ends
 SET_ASIDE = 1.25  # from the fit of the background; the window has fallen to a tenth there
@@ -48,7 +47,7 @@ def find_peaks(series: np.ndarray, removal: Removal, level: float) -> list[Peak]
         ]
     peaks: list[Peak] = []
     for view in views:
-        while (peak := view.next_peak(peaks, level)) is not None:
+        while (peak := view.test_best(peaks)) is not None and peak.p_value <= 1 - level:
             peaks.append(peak)
     return peaks
 
@@ -62,18 +61,7 @@ class _View:
     share: float
     rivals: np.ndarray | None = None  # the leading components, if it is one of them
 
-    def next_peak(self, known: list[Peak], level: float) -> Peak | None:
-        first = self._test_best(known)
-        if first is None or first.p_value <= 1 - level:
-            return first
-        # On a short record, two cycles can each raise the other's background enough to hide it.
-        if first.p_value < PROMISING and (second := self._test_best([*known, first])):
-            again = self._test_best([*known, second])
-            if again is not None and max(second.p_value, again.p_value) <= 1 - level:
-                return again
-        return None
-
-    def _test_best(self, known: list[Peak]) -> Peak | None:
+    def test_best(self, known: list[Peak]) -> Peak | None:
         """The best candidate beside the ``known`` peaks, against red noise fitted to the rest."""
         scan = self.scan
         removal, free = scan.removal, np.ones(len(scan.theta), bool)
