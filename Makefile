@@ -20,7 +20,8 @@ docs: .venv/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/html
 
 # The first need only simulations; the others also the paper's tables and files in ../shared.
-BENCHMARKS := speed held_out coast real_fields waves heuristics significance prewhitening graphs scale
+BENCHMARKS := speed held_out coast real_fields waves heuristics significance significance_rules
+BENCHMARKS += prewhitening graphs scale
 BENCHMARKS += $(if $(wildcard ../shared/paper),authors_demo paper_tables paper_adam)
 
 bench: FORM := --quick
