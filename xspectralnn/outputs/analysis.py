@@ -140,8 +140,8 @@ class Analysis:
         )
 
     def kernel(self, variable: Variable, u: Any, v: Any, theta: np.ndarray) -> np.ndarray:
-        (left, size) = _pattern_reader(variable, u, "u")
-        (right, other) = _pattern_reader(variable, v, "v")
+        left, size = _pattern_reader(variable, u, "u")
+        right, other = _pattern_reader(variable, v, "v")
         if size != other:
             raise ValueError(f"u and v must have equal lengths, not {size} and {other}.")
         self.check_size(

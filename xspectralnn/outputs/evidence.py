@@ -23,7 +23,7 @@ from .references import Index, read_reference
 
 def removal_of(model: Model) -> Removal:
     """The fit's mean, climatology and trend, on the regular grid of steps."""
-    regressors, record = model.record.regressors, model.record
+    record, regressors = model.record, model.record.regressors
     seasons, curves = (
         record.spread(values[:, None])[0] for values in (regressors.seasons, regressors.polynomials)
     )
