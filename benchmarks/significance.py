@@ -26,8 +26,7 @@ def red(shape, memory, seed):
     return signal.lfilter([1], [1, -memory], noise, axis=0)[200:]
 
 
-def with_gaps(seed):
-    field = simulate.mixed_memory(seed=seed).field
+def thinned(field, seed):
     return field.isel(time=np.random.default_rng(seed).random(len(field)) >= 0.05), {}
 
 
@@ -36,18 +35,19 @@ def ensemble(seed):
     return xr.concat(members, "member"), {"ensemble_dim": "member"}
 
 
-def short_anomalies(seed):
-    time = xr.date_range("2001", periods=54, freq="MS")
-    field = simulate.mixed_memory(54, seed=seed).field.assign_coords(time=time)
-    return field, {"anomalies": "month", "detrend": 1}
+def as_anomalies(field):
+    time = xr.date_range("2001", periods=len(field), freq="MS")
+    return field.assign_coords(time=time), {"anomalies": "month", "detrend": 1}
 
 
 RED_FIELDS = {
     "mixed memory": lambda seed: (simulate.mixed_memory(seed=seed).field, {}),
     "not orthogonal": lambda seed: (simulate.mixed_memory(orthogonal=False, seed=seed).field, {}),
-    "5% gaps": with_gaps,
+    "5% gaps": lambda seed: thinned(simulate.mixed_memory(seed=seed).field, seed),
     "4 members of 200": ensemble,
-    "54 months, anomalies, detrended": short_anomalies,
+    "54 months, anomalies, detrended": lambda seed: as_anomalies(
+        simulate.mixed_memory(54, seed=seed).field
+    ),
 }
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from common import table
 from scipy import signal
-from significance import CROWDED, FIRST_SEED, GRID, RED_FIELDS, alarms, red
+from significance import CROWDED, FIRST_SEED, GRID, RED_FIELDS, alarms, as_anomalies, red, thinned
 
 from xspectralnn import simulate
 from xspectralnn.outputs.evidence import removal_of
@@ -97,18 +97,8 @@ def cycle(steps, period, cells=4):
     return np.cos(2 * np.pi * np.arange(steps)[:, None] / period + np.arange(cells))
 
 
-def thinned(field, seed):
-    return field.isel(time=np.random.default_rng(seed).random(len(field)) >= 0.05), {}
-
-
 def filtered(coefficients, values):
     return plain(signal.lfilter(*coefficients, values, axis=0)[100:])
-
-
-def short_red(seed):
-    time = xr.date_range("2001", periods=54, freq="MS")
-    field = TRUTHS["54 months"](seed).field.assign_coords(time=time)
-    return field, {"anomalies": "month", "detrend": 1}
 
 
 TRUTHS = {
@@ -125,7 +115,7 @@ TRUTHS = {
 }
 FIELDS = {
     **{name: lambda seed, make=make: (make(seed).field, {}) for name, make in TRUTHS.items()},
-    "54 months": short_red,
+    "54 months": lambda seed: as_anomalies(TRUTHS["54 months"](seed).field),
     "not orthogonal": RED_FIELDS["not orthogonal"],
     "mixed anomalies": RED_FIELDS["54 months, anomalies, detrended"],
     "long memory, gaps": lambda seed: thinned(TRUTHS["long memory"](seed).field, seed),

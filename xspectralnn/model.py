@@ -116,7 +116,7 @@ class Model:
     @cached_property
     def covariance(self) -> np.ndarray:
         rows = self.series.reshape(-1, self.series.shape[2])
-        return rows.T @ rows / self.present.sum()
+        return rows.T @ rows / self.record.steps
 
     @property
     def scale(self) -> float:

@@ -69,7 +69,7 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
     ]
     if model.xi is None or settings.network is None or settings.training is None:
         return [*rows, ("method", "lag_window (exact)")]
-    carried = np.vdot(model.whitened, model.whitened) / present.sum() / len(model.variables)
+    carried = np.vdot(model.whitened, model.whitened) / model.record.steps / len(model.variables)
     shape = f"M = {model.xi.shape[2]}, L = {settings.network.lags}"
     solver = f"{len(model.history)} {settings.training.solver} steps"
     return [

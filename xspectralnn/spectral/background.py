@@ -120,7 +120,7 @@ class Shapes:
         not pass for a peak: twice-filtered noise covers those.
         """
         steps = present.shape[1]
-        pairs = lag_sums((present * soft_ends(present.shape[1]))[..., None])[:, None]
+        pairs = lag_sums((present * soft_ends(steps))[..., None])[:, None]
         lags, scales = np.arange(steps)[:, None], 2 ** np.arange(-0.5, np.log2(steps) + 0.5)
 
         def spectra(*correlations: np.ndarray) -> np.ndarray:

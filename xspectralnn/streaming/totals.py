@@ -36,7 +36,7 @@ def _along_time(*parts: Any) -> Any:
 def totals(field: Field, pattern: np.ndarray) -> Totals:
     source = field.source
     prepare = field.preprocessor()
-    columns = field.source.columns()
+    columns = source.columns()
 
     def build(share: Share) -> list[Any]:
         shared = share(prepare), share(pattern)
