@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from common import quick
 
+from xspectralnn.execution.runner import Runner
+from xspectralnn.passes import projecting, survey
+from xspectralnn.passes.describe import describe
+from xspectralnn.passes.first_pass import surveyed_field
 from xspectralnn.patterns import HeldPatterns
-from xspectralnn.streaming import projecting, survey
-from xspectralnn.streaming.describe import describe
-from xspectralnn.streaming.first_pass import surveyed_field
-from xspectralnn.streaming.runner import Runner
 
 CELLS, FEWEST = 16, 2000  # a smaller graph fits in the processor's cache, and is quicker for it
 RUNNER = Runner(limit=1000)  # so low that no blocks are joined

@@ -18,30 +18,28 @@ from scipy import signal
 from significance import CROWDED, FIRST_SEED, GRID, RED_FIELDS, alarms, as_anomalies, red, thinned
 
 from xspectralnn import simulate
-from xspectralnn.outputs.evidence import removal_of
-from xspectralnn.spectral import (
+from xspectralnn.compute.significance import preprocessing_of
+from xspectralnn.spectral import bandwidth, components, pilot
+from xspectralnn.spectral.inference import (
     background,
-    bandwidth,
     coherence,
-    components,
     freedom,
     intervals,
     peaks,
-    pilot,
     red_noise,
-    removal,
     scan,
 )
+from xspectralnn.spectral.inference import preprocessing as removal
 
 NOISE_WITH_BURSTS = background._lag_noise
 ALL_DISTINCT = components, {"DISTINCT": 0}
-NOTHING_REMOVED = removal.Removal, {"kept": lambda _, __, theta: np.ones(len(theta))}
+NOTHING_REMOVED = removal.Preprocessing, {"kept": lambda _, __, theta: np.ones(len(theta))}
 OFF = {
     "peaks": {
         "single components": (peaks, {"distinct_axes": lambda x, *_: np.zeros((x.shape[2], 0))}),
         "only distinct components": ALL_DISTINCT,
         "only visible components": (peaks, {"VISIBLE": 0}),
-        "removing the candidate": (removal.Removal, {"with_cycle": lambda self, _: self}),
+        "removing the candidate": (removal.Preprocessing, {"with_cycle": lambda self, _: self}),
         "no slowest peaks": (scan, {"FEWEST_CYCLES": 0}),
         "flanks": (scan, {"_flank_level": lambda *_: 1}),
         "slow side": (scan, {"_slow_side": lambda *_: 1}),
@@ -176,7 +174,7 @@ def truth_of(name, seed):
 def peak_frequencies(name, seed):
     """Those of ``peaks()``, without the intervals that take most of its time."""
     model = fitted(name, seed)._model
-    found = peaks.find_peaks(model.observed_whitened, removal_of(model), 0.95)
+    found = peaks.find_peaks(model.observed_whitened, preprocessing_of(model), 0.95)
     return np.array([peak.theta / (2 * np.pi) for peak in found])
 
 

@@ -13,7 +13,7 @@ from PIL import Image
 from xspectralnn import simulate
 from xspectralnn.plot.drawing import unit_text
 
-from .metadata.test_space import FORMS, POINT
+from .inputs.test_space import FORMS, POINT
 from .truth import assert_close, exact, red_noise, sst
 
 

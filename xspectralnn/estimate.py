@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from . import storage, summary
-from .labelled import Outputs
-from .outputs.reconnecting import reconnect
+from .api import Outputs
+from .compute.reconnecting import reconnect
 
 if TYPE_CHECKING:
     from .plot import Plots
@@ -69,14 +69,14 @@ class SpectralEstimate(Outputs):
         storage_options
             For the URL's file system, such as its keys.
         """
-        fitted = self._model, self._analysis.window, self._fields
+        fitted = self._model, self._view.window, self._fields
         storage.save(*fitted, path, overwrite, data, storage_options)
 
     def __repr__(self) -> str:
-        return summary.as_text(self._analysis)
+        return summary.as_text(self._view)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._analysis)
+        return summary.as_html(self._view)
 
 
 def load(

@@ -12,19 +12,19 @@ from typing import Any
 import xarray as xr
 
 from . import options
+from .compute.window import check_window, choose_window
 from .estimate import SpectralEstimate
+from .execution.runner import Runner, parse_memory_limit
+from .inputs.time.regressors import CYCLES
 from .messages import wants_progress, warn
-from .metadata.regressors import CYCLES
 from .methods import exact
 from .methods.training import too_few_cells
 from .model import Settings
 from .nn.checkpoint import Checkpoint
 from .nn.devices import choose_device
 from .options import Network, Training
-from .outputs.window import check_window, choose_window
-from .streaming.describe import describe
-from .streaming.first_pass import first_pass
-from .streaming.runner import Runner, parse_memory_limit
+from .passes.describe import describe
+from .passes.first_pass import first_pass
 
 
 def fit(

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .metadata.grid import Grid
-from .metadata.record import Record
+from .inputs.record import Record
+from .inputs.space.grid import Grid
 from .options import Network, Training
+from .passes.baseline import Baseline
 from .patterns import Patterns
 from .spectral.eigen import orthonormal_basis
-from .streaming.baseline import Baseline
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import dask.array as da
 import numpy as np
 
-from .metadata import locate
-from .metadata.grid import Embedding
+from .inputs.space import locate
+from .inputs.space.grid import Embedding
 from .nn.devices import nearest_device
 from .nn.fitted import Networks
 

@@ -6,13 +6,13 @@ import html
 
 import numpy as np
 
-from .labelled import Outputs
-from .metadata.timeline import Timeline
-from .outputs.analysis import Analysis
-from .outputs.periods import period_text
-from .outputs.units import frequency_unit
-from .outputs.unremoved import unremoved
-from .spectral.freedom import interior_freedom, power_freedom
+from .api import Outputs
+from .api.periods import period_text
+from .api.units import frequency_unit
+from .compute.unremoved import unremoved
+from .compute.view import View
+from .inputs.time.timeline import Timeline
+from .spectral.inference.freedom import interior_freedom, power_freedom
 from .spectral.windows import LagWindow
 
 SMALLEST_P = 1e-4  # the tail's approximation says no more than "smaller still"
@@ -23,26 +23,26 @@ def _resolution(window: LagWindow, timeline: Timeline) -> str:
     bandwidth = (
         f"{freedom / (2 * window.present.sum() * timeline.step):.3g} {frequency_unit(timeline)}"
     )
-    if window.memory is None:
+    if window.prewhitening is None:
         return f"{bandwidth}, {freedom:.0f} degrees of freedom"
     # The memory is estimated too, and its error counts most where the spectrum is highest.
     each = power_freedom(window, np.linspace(0, np.pi, 65))
     return (
-        f"{bandwidth} about an AR(1) of {window.memory:.2f}, "
+        f"{bandwidth} about an AR(1) of {window.prewhitening:.2f}, "
         f"{each.min():.0f} to {each.max():.0f} degrees of freedom"
     )
 
 
-def _rows(analysis: Analysis) -> list[tuple[str, str]]:
+def _rows(view: View) -> list[tuple[str, str]]:
     notes = [
         ("note", f"{left.what} carries {left.share:.0%} of the variance; {left.option} removes it")
-        for left in unremoved(analysis.model)
+        for left in unremoved(view.model)
     ]
-    return _facts(analysis) + notes
+    return _facts(view) + notes
 
 
-def _facts(analysis: Analysis) -> list[tuple[str, str]]:
-    model, window = analysis.model, analysis.window
+def _facts(view: View) -> list[tuple[str, str]]:
+    model, window = view.model, view.window
     settings, timeline, present = model.settings, model.record.timeline, model.present
     rows = []
     for variable in model.variables:
@@ -63,7 +63,7 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
         (
             "window",
             f"{window.name}, max_lag {window.max_lag}"
-            + ", prewhitened" * (window.memory is not None),
+            + ", prewhitened" * (window.prewhitening is not None),
         ),
         ("resolution", _resolution(window, timeline)),
     ]
@@ -84,16 +84,15 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def as_text(analysis: Analysis) -> str:
-    lines = (f"  {key:<11}{_printable(value)}" for key, value in _rows(analysis))
+def as_text(view: View) -> str:
+    lines = (f"  {key:<11}{_printable(value)}" for key, value in _rows(view))
     return "\n".join(["<xspectralnn.SpectralEstimate>", *lines])
 
 
-def as_html(analysis: Analysis) -> str:
+def as_html(view: View) -> str:
     cell = '<{0} style="text-align:left">{1}</{0}>'.format
     body = "".join(
-        f"<tr>{cell('th', key)}{cell('td', html.escape(value))}</tr>"
-        for key, value in _rows(analysis)
+        f"<tr>{cell('th', key)}{cell('td', html.escape(value))}</tr>" for key, value in _rows(view)
     )
     return f"<table><caption>xspectralnn.SpectralEstimate</caption>{body}</table>"
 

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import signal
 
 from xspectralnn import simulate, summary
-from xspectralnn.spectral.peaks import find_peaks
-from xspectralnn.spectral.removal import Removal
+from xspectralnn.spectral.inference.peaks import find_peaks
+from xspectralnn.spectral.inference.preprocessing import Preprocessing
 
 from ..truth import assert_close, exact, red_noise
 
@@ -16,7 +16,7 @@ from ..truth import assert_close, exact, red_noise
 def periods(values, present=None):
     """Of the peaks in ``(steps, cells)``."""
     series = np.reshape(values, (1, len(values), -1))
-    removal = Removal.of_mean(np.ones(series.shape[:2], bool) if present is None else present)
+    removal = Preprocessing.of_mean(np.ones(series.shape[:2], bool) if present is None else present)
     return [2 * np.pi / peak.theta for peak in find_peaks(removal.apply(series), removal, 0.95)]
 
 

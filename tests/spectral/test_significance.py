@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from xspectralnn import simulate
-from xspectralnn.spectral.coherence import discoveries
+from xspectralnn.spectral.inference.coherence import discoveries
 
 from ..truth import assert_close, exact, red_noise, sst
 

@@ -13,7 +13,7 @@ from typing import Any
 import dask
 
 from ..fitting import fit
-from ..metadata.regressors import CYCLES
+from ..inputs.time.regressors import CYCLES
 from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
 from ..spectral.windows import WINDOWS
 from ..storage import Place, check_target, check_writable

@@ -21,7 +21,7 @@ import fsspec
 import xarray as xr
 import zarr
 
-from ..metadata.time_axis import find_time
+from ..inputs.time.axis import find_time
 from ..nifti import open_nifti
 from . import subset
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..metadata import geography
-from ..metadata.calendars import is_dates
-from ..metadata.time_axis import find_time
+from ..inputs.space import geography
+from ..inputs.time.axis import find_time
+from ..inputs.time.calendars import is_dates
 
 CLOCK_TIME = r"[T ]\d\d(?::\d\d(?!\d|-)){0,2}"  # its colons do not part the ends of a range
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..metadata.record import Record
+from ..inputs.record import Record
 from ..model import Settings
 from ..nn import adam
 from ..nn.descent import Context
+from ..passes.field import Field
+from ..passes.scratch import through_scratch
 from ..patterns import NetworkPatterns
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
-from ..streaming.field import Field
-from ..streaming.scratch import through_scratch
 from .training import Solution
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..metadata.record import Record
+from ..inputs.record import Record
 from ..model import (
     Settings,
     held_pattern_bytes,
@@ -16,9 +16,9 @@ from ..model import (
 from ..nn import lagged, projection
 from ..nn.descent import Context
 from ..nn.sample import Sample
+from ..passes.field import Field
+from ..passes.projecting import pattern_gram, project
 from ..patterns import Detail, NetworkPatterns, gauges_on_grid
-from ..streaming.field import Field
-from ..streaming.projecting import pattern_gram, project
 from . import sharpening
 from .training import Solution
 

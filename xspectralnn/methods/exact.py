@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..metadata import locate
-from ..metadata.record import Record
+from ..execution import copies
+from ..execution.runner import Runner, constant, format_size, task
+from ..execution.source import Source
+from ..inputs.record import Record
+from ..inputs.space import locate
 from ..model import Model, Settings, Variable
+from ..passes import gram
+from ..passes.baseline import as_slice
+from ..passes.describe import RawField
+from ..passes.field import Field
+from ..passes.source_patterns import SourcePatterns
+from ..passes.stretches import SMALLEST_ROOM
+from ..passes.whole_series import Tiling
 from ..patterns import HeldPatterns, Patterns
-from ..streaming import gram, keeping
-from ..streaming.baseline import as_slice
-from ..streaming.describe import RawField
-from ..streaming.field import Field
-from ..streaming.runner import Runner, constant, format_size, task
-from ..streaming.source import Source
-from ..streaming.source_patterns import SourcePatterns
-from ..streaming.stretches import SMALLEST_ROOM
-from ..streaming.whole_series import Tiling
 
 
 def check_size(rows: int, cells: int, limit: int) -> None:
@@ -59,7 +60,7 @@ def fit_exact(fields: list[Field], record: Record, settings: Settings, device: s
         inner = np.sum([gram.step_gram(field, device) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
         for field in fields:
-            if keeping.can_hold(field.source.runner, size):
+            if copies.can_hold(field.source.runner, size):
                 patterns.append(HeldPatterns(field.read().reshape(rows, -1)))
             else:
                 patterns.append(SourcePatterns(field.after_the_fit()))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..execution.runner import serial_blas
+from ..inputs.record import Record
 from ..messages import progress_bar, warn
-from ..metadata.record import Record
 from ..model import Model, Settings, Variable, lagged_scores, least_squares
 from ..nn.checkpoint import Checkpoint
 from ..nn.descent import Context
 from ..nn.devices import isolated
+from ..passes.field import Field
 from ..spectral.windows import LagWindow
-from ..streaming.field import Field
-from ..streaming.runner import serial_blas
 from . import remainder
 from .by_adam import by_adam, lag_for_adam
 from .by_projection import by_projection

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from ..execution.source import strips
 from ..nn.devices import side_by_side
 from ..nn.sample import row_gram
 from ..spectral.windows import lag_sums
-from ..streaming.source import strips
 
 TINY = 1e-300
 ENOUGH_CELLS = 2048  # for the one spectral shape of what is left over

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..execution.source import strips
 from ..model import least_squares
 from ..patterns import Detail, Patterns
-from ..streaming.source import strips
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..passes.field import Field
 from ..patterns import NetworkPatterns
-from ..streaming.field import Field
 
 
 @dataclass(frozen=True, eq=False)

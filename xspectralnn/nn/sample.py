@@ -69,7 +69,7 @@ class Whitened:
     """
 
     def __init__(self, values: Tensor, follows: Tensor, weights: Tensor) -> None:
-        self.values, self.memory = values, 0.0
+        self.values, self.prewhitening = values, 0.0
         self.rows = torch.arange(len(values), device=values.device)
         root, step = weights.sqrt(), max(1, IN_CACHE // len(weights))
 
@@ -81,12 +81,12 @@ class Whitened:
             return float(torch.cat(sums).double().sum())
 
         if int(follows.sum()) >= max(len(values) // 4, FEWEST_PAIRS):
-            self.memory = lag_sum(self.rows[follows], 1) / lag_sum(self.rows, 0)
+            self.prewhitening = lag_sum(self.rows[follows], 1) / lag_sum(self.rows, 0)
             self.rows = self.rows[follows]
 
         def whiten(part: tuple[Tensor, Tensor]) -> Tensor:
             rows, target = part
-            torch.sub(values[rows], values[rows - 1], alpha=self.memory, out=target)
+            torch.sub(values[rows], values[rows - 1], alpha=self.prewhitening, out=target)
             return torch.linalg.vector_norm(target.mul_(root), dim=1)
 
         data = large_empty(values, len(self.rows), len(weights))
@@ -113,8 +113,8 @@ class Whitened:
         """Weights on the sample's own rows that do what ``courses`` do on the whitened ones."""
         result = courses.new_zeros(len(self.values), courses.shape[1])
         result[self.rows] = courses
-        if self.memory:
-            result[self.rows - 1] -= self.memory * courses
+        if self.prewhitening:
+            result[self.rows - 1] -= self.prewhitening * courses
         return result * self.scale
 
     def components(self, most: int) -> Tensor:

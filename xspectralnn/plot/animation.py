@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation
 
+from ..api.periods import natural_unit
 from ..options import check_integer
-from ..outputs.periods import natural_unit
 from . import colours, subject
 from .drawing import set_title
 from .maps import map_panels

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from ..labelled import Outputs
+from ..api import Outputs
 from . import animation, page, patterns, spectrum, subject, waves
 
 Selection = Mapping[str, Any] | None

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from ..metadata import geography, spacing
-from ..metadata.grid import Placement
+from ..inputs.space import geography, spacing
+from ..inputs.space.grid import Placement
 
 # Scattered cells are a mesh, and fill the map, if they are many and evenly spread. The nearest
 # neighbour's distance over the second's has a median of 0.71 among points at random.

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..labelled import Outputs
+from ..api import Outputs
+from ..api.periods import period_text
 from ..options import check_integer
-from ..outputs.periods import period_text
 from . import patterns, subject, titles
 from .drawing import new_figure, plain, unit_text
 from .maps import panel_size

@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..labelled import Outputs
-from ..metadata.grid import Grid
+from ..api import Outputs
+from ..api.periods import natural_unit, period_text, read_length
+from ..api.references import read_reference
+from ..compute.references import Region
+from ..execution.clusters import one_job_at_least
+from ..inputs.space.grid import Grid
 from ..options import check_choice, check_positive
-from ..outputs.periods import natural_unit, period_text, read_length
-from ..outputs.references import Region, read_reference
-from ..streaming.clusters import one_job_at_least
 from . import colours, subject, titles
 from .drawing import returned, set_title, side_by_side
 from .layout import Layout, select_plane

@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, NullLocator
 
-from ..metadata.calendars import unit_seconds
-from ..metadata.timeline import Timeline
-from ..outputs.periods import period_text
+from ..api.periods import period_text
+from ..inputs.time.calendars import unit_seconds
+from ..inputs.time.timeline import Timeline
 from .drawing import label, plain
 
 # Where ticks would crowd, the earlier of these are kept.

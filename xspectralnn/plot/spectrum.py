@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 from scipy import interpolate
 
-from ..labelled import Outputs
+from ..api import Outputs
+from ..api.periods import as_frequencies, period_text
+from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
-from ..outputs.periods import as_frequencies, period_text
-from ..outputs.units import described, field_unit, product_unit
 from . import subject
 from .drawing import BACKING, label, panels, plain, returned, set_title, unit_text
 from .period_axis import frequency_axis, log_period_axis

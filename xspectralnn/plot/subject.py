@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..labelled import Outputs
-from ..metadata.grid import Grid
-from ..metadata.timeline import Timeline
-from ..outputs.periods import natural_unit
-from ..spectral.freedom import interior_freedom
+from ..api import Outputs
+from ..api.periods import natural_unit
+from ..inputs.space.grid import Grid
+from ..inputs.time.timeline import Timeline
+from ..spectral.inference.freedom import interior_freedom
 from .period_axis import round_periods
 from .titles import name_of
 
@@ -31,7 +31,7 @@ def names_of(estimate: Outputs) -> str:
 
 def bandwidth(estimate: Outputs) -> float:
     """The resolution that ``print(estimate)`` shows, in cycles per time unit."""
-    window = estimate._analysis.window
+    window = estimate._view.window
     return float(interior_freedom(window) / (2 * window.present.sum() * estimate.step))
 
 

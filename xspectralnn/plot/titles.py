@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..metadata import geography
-from ..metadata.grid import Grid
-from ..metadata.timeline import Timeline
-from ..outputs.periods import period_text
+from ..api.periods import period_text
+from ..inputs.space import geography
+from ..inputs.space.grid import Grid
+from ..inputs.time.timeline import Timeline
 from .drawing import unit_text
 
 LONGEST_NAME = 30  # a longer long_name is a description

@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, MultipleLocator
 
-from ..labelled import Outputs
+from ..api import Outputs
+from ..api import waves as named_waves
+from ..compute import wavenumber
 from ..options import check_positive
-from ..outputs import named_waves, wavenumber
 from ..spectral import equatorial
 from ..spectral.windows import longest_lag
 from . import colours, subject, titles

@@ -15,7 +15,7 @@ from .components import distinct_axes, principal_axes
 from .lagwindow import Spectrum
 from .windows import (
     LagWindow,
-    common_memory,
+    common_autocorrelation,
     halves,
     lag_sums,
     local_maxima,
@@ -63,7 +63,7 @@ class Pilots:
 
     def seen_through(self, window: LagWindow, stride: int = 1) -> np.ndarray:
         """The expected estimates of ``spectra[:, ::stride]``."""
-        count, rho = window.max_lag + 1, window.memory or 0.0
+        count, rho = window.max_lag + 1, window.prewhitening or 0.0
         around = self.covariances[:, np.abs(np.arange(-1, count + 1))]
         white = (1 + rho**2) * around[:, 1:-1] - rho * (around[:, 2:] + around[:, :-2])
         theta = self.theta[::stride]
@@ -114,7 +114,7 @@ def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTE
     shares, mixtures = np.linalg.eigh(matrices.real / np.outer(spreads, spreads))
     shares, mixtures = shares[:, -1], mixtures[..., -1]
     sizes = np.linalg.norm(mixtures * spreads, axis=1)
-    red = LagWindow("parzen", max_lag, present, common_memory(scores, present))
+    red = LagWindow("parzen", max_lag, present, common_autocorrelation(scores, present))
     tops = local_maxima(shares)
     tops = tops[(shares * sizes**2 >= VISIBLE * leading)[tops]]
     for top in tops[np.argsort(-(shares * red.gain(theta))[tops])]:

@@ -88,7 +88,7 @@ def halves(present: np.ndarray) -> list[tuple[slice, slice]] | None:
     return parts if usable else None
 
 
-def common_memory(series: np.ndarray, present: np.ndarray) -> float:
+def common_autocorrelation(series: np.ndarray, present: np.ndarray) -> float:
     """The AR(1) coefficient of all columns together, less the bias of a short record."""
     covariance = (lag_sums(series) * lag_scale(present))[:2]
     rho = covariance[1] / max(covariance[0], 1e-300)
@@ -107,7 +107,7 @@ def innovations(
 class LagWindow:
     """A window applied to one record; ``present`` is ``(members, steps)``, False in gaps.
 
-    With a ``memory``, the series is prewhitened by that AR(1) coefficient before smoothing, and
+    With ``prewhitening``, the series is prewhitened by that AR(1) coefficient before smoothing, and
     the filter's gain is restored afterwards. Both are linear in the lagged products, so they are
     part of :meth:`phasors`, and whatever is computed from those is prewhitened.
     """
@@ -115,14 +115,14 @@ class LagWindow:
     name: str
     max_lag: int
     present: np.ndarray
-    memory: float | None = None
+    prewhitening: float | None = None
     # False lets gaps count as zeros. That biases the power, but never lets it come near zero.
     allows_for_gaps: bool = True
 
     @property
     def reach(self) -> int:
         """The longest lag that has a weight."""
-        return self.max_lag + (self.memory is not None)
+        return self.max_lag + (self.prewhitening is not None)
 
     @cached_property
     def taper(self) -> np.ndarray:
@@ -145,7 +145,7 @@ class LagWindow:
     def phasors(self, theta: np.ndarray) -> np.ndarray:
         """Weight times ``exp(-i h theta)``, as ``(frequency, lag)`` over :attr:`lags`."""
         lags, turns = np.abs(self.lags), np.exp(-1j * np.outer(theta, self.lags))
-        if (rho := self.memory) is None:
+        if (rho := self.prewhitening) is None:
             return self.weights[lags] * turns
         plain = np.append(self.taper, 0)[lags] * turns
         white = (1 + rho**2) * plain - rho * (np.roll(plain, 1, 1) + np.roll(plain, -1, 1))
@@ -153,7 +153,7 @@ class LagWindow:
 
     def gain(self, theta: np.ndarray) -> np.ndarray:
         """The factor by which prewhitening changes the power."""
-        rho = self.memory or 0.0
+        rho = self.prewhitening or 0.0
         # The filter also runs off both ends of the record, which adds to the variance.
         ends = 1 + 2 * rho**2 / ((1 - rho**2) * self.present.shape[1])
         return ends * (1 + rho**2 - 2 * rho * np.cos(theta))

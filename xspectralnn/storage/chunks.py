@@ -18,9 +18,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..streaming.clusters import holding_client, one_job_at_least
-from ..streaming.graph import needed_for
-from ..streaming.source import edges, grow
+from ..execution.clusters import holding_client, one_job_at_least
+from ..execution.graph import needed_for
+from ..execution.source import edges, grow
 from .containers import Container, Region, Saved
 
 CHUNK_BYTES = 2**23  # few enough files for a shared disk, small enough to read one cell's series

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..metadata.calendars import is_zoned
+from ..inputs.time.calendars import is_zoned
 
 EPOCH = "microseconds since 2000-01-01"
 

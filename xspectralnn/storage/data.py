@@ -8,13 +8,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from ..execution.integrity import is_gone
+from ..execution.runner import Runner
+from ..execution.source import Source
 from ..messages import warn
 from ..methods import exact
 from ..model import Model
-from ..streaming.field import Field
-from ..streaming.integrity import is_gone
-from ..streaming.runner import Runner
-from ..streaming.source import Source
+from ..passes.field import Field
 from .layout import Read, held_bytes
 
 INCLUDED_BYTES = 10**8  # the most that data="auto" takes along

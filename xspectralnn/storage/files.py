@@ -14,8 +14,8 @@ import numpy as np
 
 from ..model import Model
 from ..options import check_flag
+from ..passes.field import Field
 from ..spectral.windows import LagWindow
-from ..streaming.field import Field
 from ..version import __version__
 from . import chunks, data, layout
 from .containers import DESCRIPTION, FORMAT, Container, Saved, description_bytes

@@ -10,17 +10,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..metadata.grid import Embedding, Grid, Placement
-from ..metadata.record import Record
-from ..metadata.regressors import Regressors
-from ..metadata.timeline import Timeline
+from ..execution.source import edges
+from ..inputs.record import Record
+from ..inputs.space.grid import Embedding, Grid, Placement
+from ..inputs.time.regressors import Regressors
+from ..inputs.time.timeline import Timeline
 from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.fitted import Networks
 from ..options import Network, Training
+from ..passes.baseline import Baseline
 from ..patterns import Detail, HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
 from ..spectral.windows import LagWindow
-from ..streaming.baseline import Baseline
-from ..streaming.source import edges
 from . import coordinates
 
 VERSION = 2
@@ -50,7 +50,7 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
         "settings": _pick(model.settings, SETTINGS),
         "window": window.name,
         "max_lag": window.max_lag,
-        "memory": window.memory,
+        "memory": window.prewhitening,
         "time": _pick(timeline, TIME),
         "ensemble_dim": model.record.ensemble_dim,
         "labels": coordinates.encode_all(model.record.labels.coords, "label", arrays),

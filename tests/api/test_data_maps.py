@@ -1,0 +1,233 @@
+"""Maps of the observed field against the dense definition, by every route that reads the data."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from xspectralnn import Training, simulate
+from xspectralnn.passes import stretches, whole_series
+from xspectralnn.spectral.stretch_sums import auto_sums, cross_sums
+
+from ..execution.test_streaming import counted
+from ..truth import assert_close, dense_density, exact, sst
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps|networks carry|networks lack|index covers)")
+QUICK = {"training": Training(steps=1)}  # the maps do not depend on the networks
+AT, LAG = np.array([0, 0.1, 0.31, 0.5]), 6
+EDDIES = simulate.eddies(70, 10).field
+POINT = {"x": EDDIES.x[3].item(), "y": EDDIES.y[4].item()}
+CHUNKS = {
+    "time": {"time": 5},
+    "space": {"x": 4, "y": 3},
+    "ragged": {"time": (1, 40, 29), "x": (3, 7), "y": 6},
+}
+
+
+@pytest.fixture(params=["stretches", "tiles"])
+def route(request, monkeypatch):
+    """Blocks stay as small as they are, and nothing counts as small enough to keep."""
+    monkeypatch.setattr(
+        stretches, "SMALLEST_ROOM", 10**6 if request.param == "stretches" else 10**4
+    )
+    if request.param == "tiles":
+        monkeypatch.setattr(stretches, "STRETCH_LENGTHS", ())
+    return {"memory_limit": "10kB"}
+
+
+def centred(field):
+    return (field - field.mean("time")).values.reshape(len(field), -1)
+
+
+def flat(array):
+    return array.values.reshape(len(array), -1)
+
+
+def dense_wavenumbers(x):
+    """Of ``(steps, along, lines)``: each wave's amplitude is a combination of the cells."""
+    size = x.shape[1]
+    waves = (
+        np.exp(2j * np.pi * np.outer(np.arange(size) - size // 2, np.arange(size)) / size) / size
+    )
+    lines = [dense_density(x[..., i], AT, LAG) for i in range(x.shape[2])]
+    return np.einsum("ku,lfuv,kv->fk", waves, np.array(lines), waves.conj()).real / x.shape[2]
+
+
+def check_maps(estimate, field):
+    dense = dense_density(centred(field), AT, LAG)
+    power, cross = np.einsum("fuu->fu", dense).real, dense[..., 34]
+    np.testing.assert_allclose(flat(estimate.power(AT)), power, 1e-7)
+    assert_close(flat(estimate.cross_spectrum(POINT, AT)), cross)
+    coherence = estimate.coherence(field[:, 3, 4], AT)
+    assert_close(flat(coherence), abs(cross) ** 2 / power / power[:, 34:35])
+    assert coherence.computed_from == "data" and coherence[:, 3, 4].values == pytest.approx(1)
+    inside = (field.x > 0.3) & (field.y < 0.5)
+    mean = dense @ inside.values.ravel() / inside.values.sum()
+    assert_close(flat(estimate.quadspectrum(inside, AT)), -mean.imag)
+    x = centred(field).reshape(field.shape)
+    assert_close(estimate.wavenumber_frequency("x", AT), dense_wavenumbers(x))
+    bins = np.fft.rfft(x, 144, 0)
+    bins[(np.arange(73) < 0.1 * 144) | (np.arange(73) >= 0.3 * 144)] = 0
+    assert_close(estimate.filter((0.1, 0.3)), np.fft.irfft(bins, 144, 0)[:70])
+
+
+def test_maps_of_data_in_memory(method):
+    check_maps(EDDIES.spectralnn.fit(method=method, max_lag=LAG, **QUICK), EDDIES)
+
+
+@pytest.mark.parametrize("chunks", CHUNKS)
+def test_maps_of_streamed_data(method, chunks, route, tmp_path):
+    lazy = EDDIES.chunk(CHUNKS[chunks])
+    options = {"method": method, "max_lag": LAG, "scratch": tmp_path, **QUICK, **route}
+    check_maps(lazy.spectralnn.fit(**options), EDDIES)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("chunks", CHUNKS)
+def test_each_map_takes_one_read(chunks, route):
+    field, reads = counted(EDDIES.chunk(CHUNKS[chunks]))
+    estimate = field.spectralnn.fit(max_lag=LAG, **QUICK, **route)
+    for ask in (
+        lambda: estimate.power(),
+        lambda: estimate.coherence(EDDIES[:, 0, 0]),
+        lambda: estimate.wavenumber_frequency("y"),
+        lambda: estimate.filter((0, 0.2), (1, 3), "x"),
+    ):
+        reads.clear()
+        ask().compute()
+        assert len(reads) == field.data.npartitions and set(reads.values()) == {1}
+
+
+def test_large_maps_read_nothing_until_they_are_computed():
+    field, reads = counted(simulate.eddies(20, 96).field.chunk(time=5))
+    estimate = field.spectralnn.fit(max_lag=4, memory_limit="1MB", method="lag_window")
+    reads.clear()
+    maps = estimate.power(), estimate.coherence(POINT), estimate.filter((0, 0.1))
+    assert all(one.chunks for one in maps) and not reads
+    assert_close(maps[0].integrate("frequency"), field.var("time"))
+    assert maps[1].max("x").max("y").values == pytest.approx(1)
+
+
+def awkward():
+    """Two members and two variables, with land, gaps of both kinds, and time out of order."""
+    field = xr.concat([sst(50, 8, 8, seed) for seed in (1, 2)], "run").transpose("time", ...)
+    field = field.where((field.lat < 30) | (field.lon > 100))
+    field[5:9, 0, 2, 3] = field[20, 1] = np.nan
+    order = np.random.default_rng(0).permutation(np.delete(np.arange(50), [11, 12]))
+    return xr.Dataset({"sst": field, "rain": field.isel(lon=slice(None, None, -1)) ** 2}).isel(
+        time=order
+    )
+
+
+@pytest.mark.parametrize("chunks", [{"time": 7, "run": 1}, {"lat": 3, "lon": 5}])
+def test_gaps_members_and_preprocessing_match_the_exact_kernel(chunks, route):
+    """The kernel comes from the Gram matrix, by other code that is tested on the definition."""
+    data = awkward()
+    options = {"ensemble_dim": "run", "anomalies": "month", "detrend": 1, "standardize": True}
+    reference = exact(data, max_lag=LAG, **options)
+    streamed = data.chunk(chunks).spectralnn.fit(max_lag=LAG, **options, **QUICK, **route)
+    cells = data.sst.isel(time=0, run=0).stack(cell=("lat", "lon"))
+    u, v = {d: cells[d].values for d in ("lat", "lon")}, {"lat": -50, "lon": 45}
+    kernel = reference.kernel(u, {d: np.full(64, v[d]) for d in v}, 12 * AT, "sst").values
+    kernel[:, 2 * 8 + 3] *= (1 - 4 / 95) ** 0.5  # a cell with gaps keeps its own variance
+    assert_close(flat(streamed.cross_spectrum(v, 12 * AT, "sst")), kernel)
+    reference._fields = ()  # leaves it the Gram matrix alone
+    for ask in (
+        lambda e: e.power(variable="rain"),
+        lambda e: e.coherence({**v, "variable": "rain"}, variable="sst"),
+        lambda e: e.coherence(data.rain.isel(lat=0, lon=0, time=slice(40)), variable="sst"),
+        lambda e: e.wavenumber_frequency(variable="sst", symmetry="antisymmetric"),
+        lambda e: e.filter((1, 3), (-1, 2), variable="sst"),
+    ):
+        assert_close(ask(streamed), ask(reference))
+    assert_close(
+        streamed.filter((1, 3), variable="sst"), reference.reconstruct(None, (1, 3), "sst")
+    )
+
+
+@pytest.mark.parametrize("symmetry", ["symmetric", "antisymmetric"])
+@pytest.mark.parametrize("rows", [5, 6])
+def test_symmetry_takes_a_part_of_the_field(symmetry, rows):
+    field = sst(40, rows, 8)
+    part = (field + (1 if symmetry == "symmetric" else -1) * field.values[:, ::-1]) / 2
+    found = exact(field, max_lag=LAG, weights=None).wavenumber_frequency(
+        "lon", 12 * AT, None, symmetry
+    )
+    assert_close(12 * found, dense_wavenumbers(centred(part).reshape(field.shape).swapaxes(1, 2)))
+
+
+def test_filters_separate_waves_by_direction_and_add_up():
+    t, x = np.arange(120)[:, None], np.arange(13) * 30  # the last longitude repeats the first
+    east, west = (np.cos(np.deg2rad(k * x) - 2 * np.pi * t / 10) for k in (2, -3))
+    lon = ("lon", x, {"units": "degrees_east"})
+    estimate = exact(xr.DataArray(east + west, {"lon": lon}, ("time", "lon")))
+    for wave, numbers in ((east, (1, 6)), (west, (-3, -3))):
+        # A sharp filter rings where the record starts and ends; in its middle the wave is whole.
+        assert_close(estimate.filter((0.05, 0.2), numbers)[50:70], wave[50:70], 0.03)
+    assert_close(estimate.filter((0, 0.1)) + estimate.filter((0.1, 0.5)), east + west)
+    with pytest.raises(ValueError, match="holds none"):
+        estimate.filter(wavenumbers=(0.2, 0.8))
+
+
+def test_the_time_lag_of_a_wave_is_distance_over_speed(method):
+    field = simulate.travelling_waves(400, 40, simulate.Wave(20, 2), noise=0).field
+    estimate = field.spectralnn.fit(method=method, max_lag=60, step=0.5, time_unit="days", **QUICK)
+    lag = estimate.time_lag({"x": field.x[20].item()}, period="10 days")[12:29]
+    assert_close(lag, (lag.x - field.x[20]) / (0.5 / 10), 0.01)
+    assert lag.units == "days" and estimate.time_lag({"x": 0.5}, 0).isnull().all()
+
+
+def test_the_models_maps_are_asked_for_by_name():
+    estimate = simulate.travelling_waves(60, (12, 12), simulate.Wave(10, 1)).field.spectralnn.fit()
+    point = {"x": 0.5, "y": 0.5}
+    denoised, observed = (estimate.coherence(point, 0.3, source=s) for s in ("model", "data"))
+    assert (denoised.computed_from, observed.computed_from) == ("model", "data")
+    assert denoised.mean() < observed.mean() / 2  # unrelated noise has some coherence by chance
+    assert_close(
+        estimate.filter((0.05, 0.2), source="model"), estimate.reconstruct(band=(0.05, 0.2)), 1e-6
+    )
+    with pytest.raises(ValueError, match="source='both'"):
+        estimate.power(source="both")
+
+
+def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path, monkeypatch):
+    import pickle
+
+    monkeypatch.setattr(stretches, "SMALLEST_ROOM", 10**4)
+    estimate = exact(EDDIES.chunk(time=5), memory_limit="10kB", scratch=tmp_path)
+    with dask.config.set(scheduler="synchronous"):
+        received = pickle.loads(
+            pickle.dumps(whole_series._spill(np.arange(100), estimate._fields[0]))
+        )
+    pickle.loads(pickle.dumps(received))
+    assert len(list(tmp_path.iterdir())) == 1
+    del received
+    assert not list(tmp_path.iterdir())
+
+
+@given(st.integers(1, 30), st.integers(0, 12), st.integers(1, 30))
+@example(300, 140, 200)  # beyond the sizes of plain products
+@example(40, 300, 15)
+def test_the_sums_of_stretches_add_up(steps, reach, length):
+    x, r = np.random.default_rng(steps).standard_normal((2, steps, 2, 1))
+    own, cross, padded = 0, 0, np.pad(r[..., 0], ((reach, reach), (0, 0)))
+    for start in range(0, steps, length):
+        stop = min(start + length, steps)
+        own += auto_sums(x[start : stop + reach], stop - start, reach)
+        cross += cross_sums(x[start:stop], padded[start : stop + 2 * reach])
+    apart = np.subtract.outer(np.arange(steps), np.arange(steps))
+    for found, other, first in ((own, x, 0), (cross, r, -reach)):
+        products = x[..., 0] @ other[..., 0].T
+        expected = [products[apart == h].sum() for h in range(first, reach + 1)]
+        np.testing.assert_allclose(found[:, 0], expected, atol=1e-12)
+
+
+def test_significance_does_not_depend_on_the_method():
+    field = sst(80, 8, 10, noise=1)
+    fits = field.spectralnn.fit(max_lag=8, **QUICK), exact(field)
+    for ref in (field[:, 2, 3] + field[::-1, 0, 0].values, {"lat": 7, "lon": 72}):
+        assert_close(*(fit.coherence_threshold(ref=ref) for fit in fits), 1e-5)
+        neural, reference = (fit.significant(ref) for fit in fits)
+        assert neural.equals(reference) and 0.05 < neural.mean() < 0.95

@@ -1,0 +1,293 @@
+"""Maps of the observed field: from the data where the estimate has them, else from the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..compute import data_maps, filtering, wavenumber
+from ..compute.model_maps import ModelCrossSpectra
+from ..compute.references import Index, Quantity
+from ..execution.integrity import SourceGoneError, is_gone
+from ..messages import warn
+from ..model import Variable
+from ..options import check_choice, check_flag
+from ..passes.field import Field
+from . import labels
+from .base import Fitted
+from .references import read_reference
+from .units import described, field_unit, period_unit
+from .waves import wave_axis, wave_passband, zonal_axis
+
+RECONNECT = "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate"
+
+
+class ObservedMaps(Fitted):
+    def power(
+        self,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """Each cell's spectral density. It integrates to the cell's variance."""
+        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+
+        def from_data(field: Field) -> Any:
+            return data_maps.power(field, self._slots, self._view.window, at.theta, self.step)
+
+        def from_model() -> Any:
+            factor = 2 * self.step * own.baseline.scale**2
+            return self._map(self._view.power(own, at.theta, factor), own)
+
+        values, origin = self._observed(source, [own], from_data, from_model)
+        units = self._density_unit(own, own)
+        return at.label(values, "power", "spectral density", units, own.grid).assign_attrs(origin)
+
+    def cross_spectrum(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """The paper's f(u, ref), which is ``scipy.signal.csd(x_ref, x_u)``."""
+        return self._against("cross_spectrum", ref, frequency, variable, period, source)
+
+    def cospectrum(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """The real part of :meth:`cross_spectrum`."""
+        return self._against("cospectrum", ref, frequency, variable, period, source)
+
+    def quadspectrum(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """Minus the imaginary part of :meth:`cross_spectrum`."""
+        return self._against("quadspectrum", ref, frequency, variable, period, source)
+
+    def coherence(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """Magnitude-squared coherence, from 0 to 1; NaN at constant cells."""
+        return self._against("coherence", ref, frequency, variable, period, source)
+
+    def phase(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """The angle of :meth:`cross_spectrum` in radians; negative where a cell lags ``ref``."""
+        return self._against("phase", ref, frequency, variable, period, source)
+
+    def time_lag(
+        self,
+        ref: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """How long each cell lags ``ref``, in :attr:`time_unit` and within half a period.
+
+        It is NaN at frequency 0 and at constant cells.
+        """
+        return self._against("time_lag", ref, frequency, variable, period, source)
+
+    def wavenumber_frequency(
+        self,
+        dim: str | None = None,
+        frequency: Any = None,
+        variable: str | None = None,
+        symmetry: str | None = None,
+        *,
+        period: Any = None,
+        normalize: bool = False,
+        latitudes: tuple[float, float] | None = None,
+        taper: bool | float = False,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """Power by signed wavenumber along ``dim`` (default: longitude).
+
+        Positive wavenumbers travel toward larger coordinates.
+
+        Parameters
+        ----------
+        symmetry
+            Keep the part that is ``"symmetric"`` or ``"antisymmetric"`` about the equator.
+        normalize
+            Divide by a smooth background, so that red noise is near 1 and waves stand out. Each
+            symmetry has its own background.
+        latitudes
+            Average over ``(south, north)`` only, in degrees.
+        taper
+            Fade a regional domain toward its ends along ``dim``, against leakage between
+            wavenumbers. It is the share of the domain under the two cosine ramps: True is 0.5, and
+            1 is a Hann window. A whole circle of longitude has no ends, and stays as it is.
+        """
+        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+        view, waves = self._view, wave_axis(own.grid, dim, taper)
+        lines = wavenumber.Lines.of(own.grid, waves, symmetry, latitudes)
+        # The background comes from all frequencies, whichever are asked for.
+        every = self._frequencies().theta if check_flag("normalize", normalize) else np.zeros(0)
+        theta = np.concatenate([at.theta, every])
+        power, origin = self._observed(
+            source,
+            [own],
+            lambda f: wavenumber.power_from_data(f, self._slots, view.window, theta, lines),
+            lambda: wavenumber.power_from_model(view, own, theta, lines),
+        )
+        power, whole = np.split(view.not_negative(power), [len(at.theta)])
+        if normalize:
+            values = wavenumber.over_background(power, at.theta, whole)
+            name, units = "power over the background", "1"
+        else:
+            values = power * 2 * self.step * own.baseline.scale**2
+            name, units = "spectral density", self._density_unit(own, own)
+        axis = "wavenumber", np.fft.fftshift(waves.wavenumbers), described("wavenumber", waves.unit)
+        values, name = np.fft.fftshift(values, 1), f"{symmetry or ''} {name}".strip()
+        return at.label(values, "power", name, units, wavenumber=axis).assign_attrs(origin)
+
+    def filter(
+        self,
+        band: Any = None,
+        wavenumbers: tuple[float, float] | None = None,
+        dim: str | None = None,
+        wave: str | None = None,
+        *,
+        variable: str | None = None,
+        taper: bool | float = False,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """The anomalies within a band and a range of wavenumbers, or of a wave. The result is lazy.
+
+        Parameters
+        ----------
+        band
+            Frequencies ``(low, high)``, with ``low``, and with ``high`` only at Nyquist. Or two
+            periods as text, such as ``("30 days", "96 days")``.
+        wavenumbers
+            ``(low, high)`` along ``dim``, both included, signed as in :meth:`wavenumber_frequency`.
+        wave
+            In place of both: ``"mjo"``, ``"kelvin"``, ``"equatorial_rossby"`` or
+            ``"mixed_rossby_gravity"``, within the regions of Wheeler and Kiladis.
+        taper
+            As in :meth:`wavenumber_frequency`. The result fades toward the ends too.
+        """
+        model, own = self._model, self._model.variable(variable)
+        timeline, waves = model.record.timeline, None
+        if wave is not None:
+            if band is not None or wavenumbers is not None:
+                raise ValueError("wave= has its own band and wavenumbers; pass it or those.")
+            waves = zonal_axis(own.grid, dim, taper)
+            passband = wave_passband(wave, timeline, waves)
+        else:
+            if wavenumbers is not None:
+                waves = wave_axis(own.grid, dim, taper)
+            elif dim is not None or taper:
+                raise ValueError("dim= and taper= go with wavenumbers=; pass those too.")
+            angles = (0, np.pi) if band is None else self._band(band)
+            passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
+
+        def filtered(field: Field | None = None) -> Any:
+            return filtering.filtered(model, own, field, passband, waves)
+
+        values, origin = self._observed(source, [own], filtered, filtered)
+        values = values if model.record.ensemble_dim else values[:, 0]
+        units = field_unit(model, own)
+        array = labels.along_time(
+            model.record, values, own.grid.name, "filtered anomaly", units, own.grid
+        )
+        return array.assign_attrs(origin)
+
+    @property
+    def _slots(self) -> np.ndarray:
+        return self._model.record.timeline.slots
+
+    def _observed(
+        self,
+        source: str,
+        variables: list[Variable],
+        from_data: Callable[..., Any],
+        from_model: Callable[[], Any],
+    ) -> tuple[Any, dict[str, str]]:
+        """A map's values, and the attribute that says where they came from."""
+        check_choice("source", source, ("auto", "data", "model"))
+        exact = self.method == "lag_window"  # then the model is the data
+        lacking = "This estimate was saved without its data"
+        if self._fields and (source != "model" or exact):
+            fields = [self._fields[self._model.variables.index(v)] for v in variables]
+            try:
+                if any(is_gone(field.source) for field in fields):
+                    raise SourceGoneError
+                return from_data(*fields), {"computed_from": source.replace("auto", "data")}
+            except OSError as error:
+                cause = (
+                    "" if isinstance(error, SourceGoneError) else f" or cannot be read ({error})"
+                )
+                lacking = f"The data that this estimate was fitted to have gone{cause}"
+            if exact:
+                raise ValueError(
+                    f"{lacking}, and an exact estimate has no other model. Restore them."
+                )
+        if source != "model" and not exact:
+            if source == "data":
+                raise ValueError(f"{lacking}. {RECONNECT}, or pass source='model'.")
+            warn(
+                f"{lacking}, so the map comes from the networks, which leave out fine structure. "
+                f"{RECONNECT}, or pass source='model' to accept that."
+            )
+        return from_model(), {"computed_from": "model"}
+
+    def _against(
+        self, kind: str, ref: Any, frequency: Any, variable: str | None, period: Any, source: str
+    ) -> xr.DataArray:
+        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+        reference, quantity = read_reference(self._model, own, ref), Quantity(kind, self.step)
+        other = own if isinstance(reference, Index) else reference.variable
+
+        def from_data(field: Field, its_own: Field) -> Any:
+            whom = reference if isinstance(reference, Index) else (reference, its_own)
+            window = self._view.window
+            return data_maps.against(field, self._slots, window, at.theta, quantity, whom)
+
+        def from_model() -> Any:
+            spectra = ModelCrossSpectra.of(self._view, own, reference)
+            factor = 2 * self.step * own.baseline.scale
+            return self._map(spectra.spectra(at.theta, quantity, factor), own)
+
+        values, origin = self._observed(source, [own, other], from_data, from_model)
+        density = self._density_unit(own, reference if isinstance(reference, Index) else other)
+        timeline = self._model.record.timeline
+        units = {"coherence": "1", "phase": "radians", "time_lag": period_unit(timeline)}
+        name = "time lag" if kind == "time_lag" else kind.replace("_", "-")
+        return at.label(values, kind, name, units.get(kind, density), own.grid).assign_attrs(origin)

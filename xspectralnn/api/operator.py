@@ -1,0 +1,134 @@
+"""The spectral density as an operator: its size, its modes and its kernel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..compute.model_maps import ModelCrossSpectra
+from ..inputs.space import locate
+from ..patterns import NetworkPatterns
+from ..spectral.windows import longest_lag
+from . import labels
+from .base import Fitted
+from .labels import mode_numbers
+from .references import Index, read_reference
+from .units import described, field_unit, lag_unit, product_unit
+
+
+class OperatorOutputs(Fitted):
+    def magnitude(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
+        """The Hilbert-Schmidt norm of the spectral density."""
+        at = self._frequencies(frequency, period)
+        return self._density(at, self._view.magnitude(at.theta), "magnitude", "magnitude")
+
+    def eigenvalues(
+        self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
+    ) -> xr.DataArray:
+        """The spectral density that each mode carries, in descending order."""
+        at, count = self._frequencies(frequency, period), self._count(n_modes)
+        values = self._view.eigenvalues(at.theta, count)
+        return self._density(at, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count))
+
+    def misfit(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
+        """The distance to the lag-window estimate, over that estimate's norm."""
+        at = self._frequencies(frequency, period)
+        return at.label(self._view.misfit(at.theta), "misfit", "relative misfit", "1")
+
+    def modes(
+        self,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+    ) -> xr.DataArray:
+        """Complex eigenfunctions, orthonormal under the weights.
+
+        The real part is the pattern at the step where the mode is strongest. The angle falls in
+        the direction of travel.
+        """
+        at = self._frequencies(frequency, period)
+        count = self._count(n_modes)
+        own = self._model.variable(variable)
+        values = self._map(self._view.modes(own, at.theta, count), own)
+        units = field_unit(self._model, own) if len(self.variables) > 1 else "1"
+        return at.label(values, "modes", "spectral mode", units, own.grid, mode=mode_numbers(count))
+
+    def autocovariance(
+        self, ref: Any, lags: Any = None, variable: str | None = None
+    ) -> xr.DataArray:
+        """The covariance of each cell at step t + lag with ``ref`` at step t (the paper's step 5).
+
+        ``lags`` is a whole number of steps or an array of them; by default all up to ``max_lag``.
+        """
+        own, longest = self._model.variable(variable), longest_lag(self._model.present)
+        wanted = np.asarray(np.arange(-self.max_lag, self.max_lag + 1) if lags is None else lags)
+        if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
+            raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
+        if abs(wanted).max() > longest:
+            raise ValueError(f"lags reach beyond the record; keep them within {longest} steps.")
+        reference, steps = read_reference(self._model, own, ref), np.atleast_1d(wanted).astype(int)
+        output = ModelCrossSpectra.of(self._view, own, reference, observed=False).autocovariance(
+            steps
+        )
+        other = (
+            reference.units
+            if isinstance(reference, Index)
+            else field_unit(self._model, reference.variable)
+        )
+        units = product_unit(field_unit(self._model, own), other)
+        axis = ("lag", steps, described("lag", lag_unit()))
+        array = labels.labelled(
+            self._map(output, own), "autocovariance", "autocovariance", units, own.grid, lag=axis
+        )
+        return array if wanted.ndim else array.isel(lag=0)
+
+    def kernel(
+        self,
+        u: Any,
+        v: Any,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+    ) -> xr.DataArray:
+        """The estimator at pairs of locations.
+
+        ``u`` and ``v`` map coordinate names to arrays of one length. ``"nn"`` evaluates anywhere,
+        ``"lag_window"`` at the nearest cell.
+        """
+        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+        values = self._view.kernel(own, u, v, at.theta) * 2 * self.step * own.baseline.scale**2
+        return at.label(
+            values, "kernel", "spectral density kernel", self._density_unit(own, own), pair=None
+        )
+
+    @property
+    def xi(self) -> xr.DataArray:
+        """The paper's scores xi[m, t], with t counting steps from the first, from -L on."""
+        if (xi := self._model.xi) is None:
+            raise AttributeError("Only method='nn' has scores xi.")
+        ensemble = self._model.record.ensemble_dim
+        lags = (xi.shape[1] - self._model.present.shape[1]) // 2
+        axes = {"t": np.arange(xi.shape[1]) - lags, "component": np.arange(1, xi.shape[2] + 1)}
+        values, axes = (xi, {ensemble: None, **axes}) if ensemble else (xi[0], axes)
+        return labels.labelled(values.copy(), "xi", "network score", "1", **axes)
+
+    def g(self, points: Any, variable: str | None = None) -> xr.DataArray:
+        """The paper's networks g[m, h] at any points, given as for :meth:`kernel`."""
+        own = self._model.variable(variable)
+        if not isinstance(own.patterns, NetworkPatterns) or self._model.xi is None:
+            raise ValueError("Only method='nn' has networks.")
+        found = own.patterns.at(locate.read_points(own.grid, points, "points"))(slice(None))
+        values = found.reshape(self._model.xi.shape[2], -1, found.shape[1])
+        axes = {
+            "component": np.arange(1, len(values) + 1),
+            "lag": np.arange(values.shape[1]) - values.shape[1] // 2,
+        }
+        scaled = values.astype(float) * own.baseline.scale
+        return labels.labelled(
+            scaled, "g", "network", field_unit(self._model, own), **axes, point=None
+        )

@@ -1,0 +1,126 @@
+"""Other data on the fitted grid, and their series in the model's basis."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..execution.runner import Runner
+from ..execution.source import Source
+from ..inputs.fields import read_fields
+from ..inputs.record import Record, labels_along
+from ..inputs.space.weights import on_grid
+from ..inputs.time.step import read_timeline
+from ..inputs.values.plain import as_dataset
+from ..model import Model, Variable, held_pattern_bytes
+from ..passes import survey
+from ..passes.field import LEAST_COVERAGE, Field
+from ..passes.first_pass import report_missing_values
+from ..passes.projecting import project
+from ..passes.sampling import Plan
+from ..patterns import NetworkPatterns
+
+
+def read_like(
+    model: Model, data: xr.Dataset | xr.DataArray
+) -> tuple[list[xr.DataArray], list[str], xr.DataArray | None, np.ndarray]:
+    """The fitted variables in ``data``, their time and ensemble dimensions, stamps and slots."""
+    dataset, fitted = as_dataset(data), model.record
+    names = [variable.grid.name for variable in model.variables]
+    if len(names) == 1 and len(dataset.data_vars) == 1:
+        names = list(map(str, dataset.data_vars))
+    ensemble = fitted.ensemble_dim if fitted.ensemble_dim in dataset.dims else None
+    dim = fitted.timeline.dim if fitted.timeline.dim in dataset.dims else None
+    dataset, dim, stamps, arrays = read_fields(dataset, dim, names, ensemble)
+    if dataset.sizes[dim] < 2:
+        raise ValueError("Dynamic scores filter over time, so data needs at least 2 steps.")
+    stamps = fitted.timeline.read(stamps, "data")
+    leading = [d for d in (dim, ensemble) if d is not None]
+    if ensemble is not None:  # each member has its own baseline
+        arrays = [on_grid(array, fitted.members(), "data") for array in arrays]
+    arrays = [_on_fitted_grid(a, v, leading) for a, v in zip(arrays, model.variables, strict=True)]
+    return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim], "data")
+
+
+def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, np.ndarray]:
+    """New data's record, and their series in the model's orthonormal basis."""
+    arrays, leading, stamps, slots = read_like(model, data)
+    fitted, dim, ensemble = model.record, leading[0], next(iter(leading[1:]), None)
+    unlabelled = fitted.timeline.clock == "order"
+    timeline = read_timeline(dim, stamps, len(slots), 1.0 if unlabelled else None, None)
+    if (
+        unlabelled
+        and model.settings.detrend
+        and (np.isnan(slots).any() or len(slots) != fitted.timeline.length)
+    ):
+        raise ValueError(
+            "The fitted trend cannot be placed without regular time labels; assign them and refit."
+        )
+    if unlabelled and np.isnan(slots).any():
+        slots = timeline.slots.astype(float)
+    if np.isnan(slots).any() or not np.array_equal(slots - slots.min(), timeline.slots):
+        raise ValueError(
+            f"data must be sampled like the fit, every {fitted.timeline.step:g} "
+            f"{fitted.timeline.unit}; resample it first."
+        )
+    regressors = fitted.regressors.at(
+        stamps, slots, fitted.timeline.length, model.settings.anomalies
+    )
+    runner, labels = Runner(model.settings.memory_limit), labels_along(arrays[0], leading, stamps)
+    sources = [Source.of(array, dim, ensemble, runner) for array in arrays]
+    record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
+
+    counting = replace(
+        regressors, seasons=regressors.seasons * 0, polynomials=regressors.polynomials[:, :0]
+    )
+    surveys = [survey.survey(s, counting, Plan.of(s, record, 0).glimpse()) for s in sources]
+    record = record.observed([found.seen for found in surveys])
+    products = np.zeros((*record.present.shape, len(model.gram)))
+    for source, found, variable in zip(sources, surveys, model.variables, strict=True):
+        count = found.statistics["count"].sum(0)[variable.grid.cells]
+        report_missing_values(source.name, count, record.steps)
+        baseline = replace(variable.baseline, coverage=(count / record.steps).clip(LEAST_COVERAGE))
+        if ensemble is None:  # one realisation takes the members' mean baseline
+            terms = ("mean", "cycle", "trend")
+            pooled = {name: getattr(baseline, name).mean(-2, keepdims=True) for name in terms}
+            baseline = replace(baseline, **pooled)
+        field = Field(source, variable.grid, baseline, regressors)
+        products += record.spread(_inner_products(model, variable, field))
+    return record, model.whiten(products)
+
+
+def _inner_products(model: Model, variable: Variable, field: Field) -> np.ndarray:
+    patterns, device = variable.patterns, "cpu"
+    parts = [patterns]
+    if isinstance(patterns, NetworkPatterns):
+        smooth = patterns.smooth(held_pattern_bytes(model.settings, len(model.variables)))
+        parts, device = [smooth.held or smooth], patterns.device
+        parts += [patterns.detail.on_grid()] if patterns.detail else []
+    return project(field, parts, device)[0]
+
+
+def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str]) -> xr.DataArray:
+    space = variable.grid.mask
+    expected = {str(d): array.sizes[d] for d in leading} | {
+        str(d): n for d, n in space.sizes.items()
+    }
+    if dict(array.sizes) != expected:
+        raise ValueError(
+            f"data is on another grid: its sizes are {dict(array.sizes)}, not {expected}. Regrid "
+            "it first."
+        )
+    array = on_grid(array, space, "data").transpose(*expected)
+    for name in set(variable.grid.placement.names) & set(array.coords) - set(space.dims):
+        if array[name].dims == space[name].dims and not np.allclose(
+            array[name], space[name], equal_nan=True
+        ):
+            raise ValueError(f"data is on another grid: its {name!r} differs. Regrid it first.")
+    fitted_units, units = space.attrs.get("units"), array.attrs.get("units")
+    if fitted_units and units and fitted_units != units:
+        raise ValueError(
+            f"data is in {units!r} and the fit in {fitted_units!r}; convert it, and its units "
+            "attribute."
+        )
+    return array

@@ -1,0 +1,90 @@
+"""Giving a saved estimate its data back, if they are the ones that it was fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..execution import copies
+from ..execution.integrity import verified
+from ..execution.runner import Runner
+from ..execution.source import Source, strips
+from ..model import Model, Variable
+from ..passes.field import Field
+from ..passes.totals import Totals, totals
+from ..patterns import NetworkPatterns
+from .new_data import read_like
+
+# Of a cell's standard deviation. The same data differ by less, whatever their chunks.
+CELL_TOLERANCE = 2e-5
+# Of the projection's size. Other steps differ by about 1; the saved coefficients are rounded.
+STEP_TOLERANCE = 0.02
+
+
+def _refusal(reason: str) -> ValueError:
+    return ValueError(
+        f"data is not what this estimate was fitted to: {reason}. Pass the same data, with the "
+        "same selection; or fit again; or use transform for the scores of other data."
+    )
+
+
+def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
+    """The fitted variables, with steps, members and cells in the fitted order."""
+    record, runner = model.record, Runner(model.settings.memory_limit)
+    try:
+        arrays, (dim, *ensemble), _, slots = read_like(model, data)
+    except ValueError as error:  # its advice is for other data, and so does not apply
+        raise _refusal(str(error).split(". ")[0].replace("data is", "it is").rstrip(".")) from error
+    if record.ensemble_dim is not None and not ensemble:
+        raise _refusal(f"it has no dimension {record.ensemble_dim!r}")
+    fitted = record.timeline.slots
+    if not np.array_equal(np.sort(slots), np.sort(fitted)):
+        raise _refusal(f"the times of its {len(slots)} steps are not the {len(fitted)} fitted ones")
+    if not np.array_equal(slots, fitted):
+        arrays = [
+            array.isel({dim: slots.argsort()[fitted.argsort().argsort()]}) for array in arrays
+        ]
+    return [Source.of(array, dim, record.ensemble_dim, runner) for array in arrays]
+
+
+def _test_pattern(variable: Variable, mix: np.ndarray) -> np.ndarray:
+    """A mixture of the patterns, times the weights."""
+    weights, patterns = variable.grid.weights, variable.patterns
+    width = (patterns.read_bytes or 2**25) // (8 * len(mix)) + 1
+    parts = strips(len(weights), len(mix), width)
+    return weights * np.concatenate([mix @ patterns.take(cells) for cells in parts])
+
+
+def _check_cells(model: Model, variable: Variable, found: Totals) -> None:
+    baseline, steps = variable.baseline, model.record.steps
+    spread = np.sqrt(baseline.variance)
+    rounding = np.spacing(abs(baseline.mean).max(0)) / (baseline.spread * baseline.scale)
+    mean = found.sums / steps
+    deviation = np.sqrt(found.squares * baseline.coverage / steps) - spread
+    agree = np.maximum(abs(mean), abs(deviation)) <= CELL_TOLERANCE * spread + 2 * rounding
+    if not agree.all():
+        raise _refusal(f"{variable.grid.name!r} differs at {(~agree).sum()} of {agree.size} cells")
+
+
+def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:
+    """In one read, each cell's mean and variance and each step's projection must agree."""
+    sources = _sources(model, data)
+    if copy := copies.can_copy(sources):
+        sources = [copies.copied(source) for source in sources]
+    mix = np.random.default_rng(0).standard_normal(len(model.gram))
+    patterns = model.variables[0].patterns
+    if isinstance(patterns, NetworkPatterns):
+        mix[patterns.networks.count :] = 0  # the series of any detail are measured on a sample
+    fields, mixed = [], np.zeros(sources[0].array.shape[:2])
+    for source, variable in zip(sources, model.variables, strict=True):
+        field = Field(source, variable.grid, variable.baseline, model.record.regressors)
+        found = totals(field, _test_pattern(variable, mix))
+        _check_cells(model, variable, found)
+        mixed += found.mixed
+        fields.append(field if copy else replace(field, source=verified(source, found.checksums)))
+    expected = model.record.collect(model.observed @ (model.gram @ mix))
+    if (wrong := abs(mixed - expected) > STEP_TOLERANCE * expected.std()).any():
+        raise _refusal(f"it differs at {wrong.any(1).sum()} of {len(wrong)} steps")
+    return fields

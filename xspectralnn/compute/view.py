@@ -1,0 +1,170 @@
+"""A model seen through one lag window: the outputs that need no reference."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..execution.runner import format_size
+from ..inputs.space import locate
+from ..model import Model, Variable
+from ..patterns import NetworkPatterns
+from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase
+from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
+from ..spectral.windows import NON_NEGATIVE, LagWindow
+from .tiles import ModelMap
+
+# On a large grid, fetching the patterns from memory takes longer than a few frequencies' products.
+LARGE_GRID, FREQUENCIES_AT_ONCE = 2**17, 8
+
+
+@dataclass(frozen=True, eq=False)
+class PowerTile:
+    """What the power of some cells is made from, at any frequency."""
+
+    model: Callable[[np.ndarray], np.ndarray]
+    gain: np.ndarray
+    leftover: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    model: Model
+    window: LagWindow
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "window": self.window}
+
+    @cached_property
+    def on_patterns(self) -> Spectrum:
+        return Spectrum(self.model.series, self.window)
+
+    @cached_property
+    def orthonormal(self) -> Spectrum:
+        return Spectrum(self.model.whitened, self.window)
+
+    def check_size(self, what: str, size: int, way_out: str) -> None:
+        if size > max(limit := self.model.settings.memory_limit, 2**28):
+            raise ValueError(
+                f"{what} would take {format_size(size)}, above the memory_limit of "
+                f"{format_size(limit)}. {way_out}"
+            )
+
+    def not_negative(self, values: np.ndarray) -> np.ndarray:
+        """Rounding and the correction for gaps can take a non-negative estimate below zero."""
+        return np.maximum(values, 0) if self.window.name in NON_NEGATIVE else values
+
+    def eigenvalues(self, theta: np.ndarray, count: int) -> np.ndarray:
+        return self.not_negative(eigenvalues(self.orthonormal, theta, count))
+
+    def magnitude(self, theta: np.ndarray) -> np.ndarray:
+        return np.sqrt(squared_norms(self.model.whitened, self.model.whitened, self.window, theta))
+
+    def misfit(self, theta: np.ndarray) -> np.ndarray:
+        """The data are their projection plus a residual, so the distance is a sum of squares."""
+        if self.model.residual is None:
+            return np.zeros(len(theta))
+        inside, residual = self.model.observed_whitened, self.model.residual.astype(float)
+        outside = squared_norms(residual, residual, self.window, theta)
+        variance = max(np.vdot(residual, residual) / self.model.record.steps, 1e-100)
+        shape = Spectrum(residual, self.window).trace(theta) / variance
+        outside = np.maximum(outside - self.model.residual_excess * shape**2, 0)
+        outside += 2 * squared_norms(inside, residual, self.window, theta)
+        projected, (distance, norm) = Spectrum(inside, self.window), np.tile(outside, (2, 1))
+        for part in projected.frequency_batches(len(theta)):
+            matrices = projected.matrices(theta[part])
+            norm[part] += (abs(matrices) ** 2).sum((1, 2))
+            distance[part] += (abs(matrices - self.orthonormal.matrices(theta[part])) ** 2).sum(
+                (1, 2)
+            )
+        return np.sqrt(distance / norm)
+
+    def modes(self, variable: Variable, theta: np.ndarray, count: int) -> ModelMap:
+        spectrum, to_patterns = self.orthonormal, self.model.basis[1].T
+        unit = variable.baseline.scale / self.model.scale
+
+        def coefficients(items: slice) -> np.ndarray:
+            vectors = fix_phase(eigenpairs(spectrum, theta[items], count)[1], spectrum)
+            vectors[:, spectrum.rank :] = np.nan
+            return unit * real_matmul(vectors.reshape(-1, spectrum.rank), to_patterns)
+
+        if variable.leftover is None:
+            return ModelMap((len(theta), count), complex, coefficients, real_matmul)
+        # Networks are float32. Only mixing nearly parallel ones needs more.
+        precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
+        together = FREQUENCIES_AT_ONCE if len(variable.grid.weights) >= LARGE_GRID else 1
+        return ModelMap(
+            (len(theta), count),
+            np.complex64,
+            coefficients,
+            real_matmul,
+            items_per_chunk=together,
+            precision=precision,
+        )
+
+    def leftover_spectrum(self, variable: Variable, theta: np.ndarray) -> np.ndarray:
+        if variable.leftover is None:
+            return np.zeros(len(theta))
+        return self.window.even_spectrum(variable.leftover, theta)
+
+    def power_tile(
+        self,
+        variable: Variable,
+        spectrum: Spectrum,
+        frequencies: int,
+        phi: np.ndarray,
+        cells: slice,
+    ) -> PowerTile:
+        terms = self.model.cell_terms(variable, phi, cells)
+        # Time series serve all frequencies at once, but often only a few are ever computed.
+        if spectrum.prefers_products(1 + frequencies // 8, len(variable.grid.weights)):
+            sums = spectrum.pair_products(phi)[spectrum.window.reach :]
+            return PowerTile(lambda theta: spectrum.window.even_spectrum(sums, theta), *terms)
+        return PowerTile(lambda theta: spectrum.pairs_by_matrices(theta, phi), *terms)
+
+    def tile_power(self, variable: Variable, theta: np.ndarray, tile: PowerTile) -> np.ndarray:
+        leftover = np.outer(self.leftover_spectrum(variable, theta), tile.leftover)
+        return self.not_negative(tile.gain**2 * tile.model(theta) + leftover)
+
+    def power(self, variable: Variable, theta: np.ndarray, factor: float) -> ModelMap:
+        return ModelMap(
+            (len(theta),),
+            float,
+            theta.__getitem__,
+            lambda some, tile: factor * self.tile_power(variable, some, tile),
+            lambda phi, cells: self.power_tile(variable, self.on_patterns, len(theta), phi, cells),
+        )
+
+    def kernel(self, variable: Variable, u: Any, v: Any, theta: np.ndarray) -> np.ndarray:
+        left, size = _pattern_reader(variable, u, "u")
+        right, other = _pattern_reader(variable, v, "v")
+        if size != other:
+            raise ValueError(f"u and v must have equal lengths, not {size} and {other}.")
+        self.check_size(
+            "The kernel", 16 * size * len(theta), "Ask for fewer pairs or frequency= values."
+        )
+        result = np.empty((len(theta), size), complex)
+        for part in batches(size, self.on_patterns.rank // 2):
+            result[:, part] = self.on_patterns.pairs(theta, left(part), right(part))
+        return result
+
+
+def _pattern_reader(
+    variable: Variable, points: Any, what: str
+) -> tuple[Callable[[slice], np.ndarray], int]:
+    """A function from a slice of the points to the patterns there, and the number of points."""
+    patterns, at = variable.patterns, locate.read_points(variable.grid, points, what)
+    if isinstance(patterns, NetworkPatterns):
+        values = patterns.at(at)
+        return lambda part: values(part).astype(float), len(next(iter(at.values())))
+    cells = locate.cell_numbers(variable.grid, locate.nearest(variable.grid, at)[0])
+
+    def read(part: slice) -> np.ndarray:
+        unique, which = np.unique(cells[part].clip(0), return_inverse=True)
+        return patterns.take(unique)[:, which] * np.where(cells[part] >= 0, 1.0, np.nan)
+
+    return read, len(cells)

@@ -1,0 +1,34 @@
+"""From a Dataset to its fields along time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+
+from . import selection
+from .time.axis import find_time
+from .time.forecasts import unfolded
+from .values.declared_values import only_flags, without_invalid
+from .values.plain import as_dataset
+
+
+def read_fields(
+    data: xr.Dataset | xr.DataArray, dim: Any, variables: Any, ensemble_dim: str | None
+) -> tuple[xr.Dataset, str, xr.DataArray | None, list[xr.DataArray]]:
+    """The plain Dataset, its time dimension and stamps, and the fields, lazily masked.
+
+    Everything that is fitted, transformed or used as an index is read in this one way.
+    """
+    data, dim = unfolded(as_dataset(data), dim, ensemble_dim)
+    dim, stamps = find_time(data, dim)
+    leading = [d for d in (dim, ensemble_dim) if d is not None]
+    fields = selection.select_fields(
+        data,
+        dim,
+        None if stamps is None else stamps.name,
+        variables,
+        ensemble_dim,
+        lambda field: only_flags(field, leading),
+    )
+    return data, dim, stamps, [without_invalid(field, leading) for field in fields]

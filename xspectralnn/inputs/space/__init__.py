@@ -1,0 +1,4 @@
+"""Grids, weights and places.
+
+*Cells* are the unmasked points of a variable's space, in C order.
+"""

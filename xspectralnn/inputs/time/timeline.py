@@ -1,0 +1,98 @@
+"""A regular time grid, and the place of any stamp on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import composites, intervals
+from .calendars import DAY, calendar_of, is_dates, month_numbers, seconds_since
+
+JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Where each step of the source lies on a regular grid of *slots*.
+
+    ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, one of
+    ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it.
+    """
+
+    dim: str
+    stamps: xr.DataArray | None
+    slots: np.ndarray
+    clock: str
+    stride: float
+    step: float
+    unit: str
+
+    @property
+    def length(self) -> int:
+        return int(self.slots.max()) + 1
+
+    def read(self, stamps: xr.DataArray | None, what: str) -> xr.DataArray | None:
+        """Other stamps, with the meaning that they would have had in the fit."""
+        if self.stamps is None or stamps is None:
+            return stamps
+        if is_dates(self.stamps) and is_dates(stamps):
+            return intervals.in_convention_of(self.stamps, stamps, what)
+        ours, theirs = (s.attrs.get("origin") for s in (self.stamps, stamps))
+        if ours and theirs and ours != theirs:
+            raise ValueError(
+                f"{what} counts time from {theirs!r} and the fit from {ours!r}. Give it the "
+                "field's time units."
+            )
+        return stamps
+
+    def positions(self, stamps: xr.DataArray | None, size: int, what: str) -> np.ndarray:
+        """The slots of other stamps, which may lie outside the record; NaN between slots."""
+        if self.stamps is None:
+            return np.arange(size, dtype=float)
+        own, stamps = self.stamps, self.read(stamps, what)
+        kinds = [
+            s is not None and ("M" if is_dates(s) else s.dtype.kind == "m") for s in (own, stamps)
+        ]
+        if stamps is None or kinds[0] != kinds[1]:
+            raise ValueError(
+                f"{what} needs time labels of the same kind as the fitted {own.name!r}, such as "
+                f"{own.values[0]}. Assign them with assign_coords."
+            )
+        first = int(self.slots.argmin())
+        if self.clock == "order":
+            found = pd.Index(own.values).get_indexer(pd.Index(stamps.values))
+            return np.where(found >= 0, self.slots[found], np.nan)
+        if self.clock == "months":
+            ticks = (month_numbers(stamps) - month_numbers(own)[first]).astype(float)
+            if self.stride == 12:  # a year's value may be stamped anywhere within it
+                ticks = 12.0 * (stamps.dt.year.values - own.dt.year.values[first])
+        elif self.clock in composites.CLOCKS:
+            numbers = composites.CLOCKS[self.clock].numbers
+            ticks = (numbers(stamps) - numbers(own)[first]).astype(float)
+        elif self.clock == "numbers":
+            ticks = stamps.values.astype(float) - float(own.values[first])
+        else:
+            ticks = self._seconds_from_start(stamps)
+        slots = ticks / self.stride
+        return np.where(abs(slots - np.rint(slots)) <= 2 * JITTER, np.rint(slots), np.nan)
+
+    def _seconds_from_start(self, stamps: xr.DataArray) -> np.ndarray:
+        assert self.stamps is not None
+        own, ticks = self.stamps, np.full(stamps.size, np.nan)
+        kept = np.arange(stamps.size)
+        if is_dates(own):
+            if (calendar_of(own), own.dtype == object) != (
+                calendar_of(stamps),
+                stamps.dtype == object,
+            ):
+                labelled = xr.DataArray(kept, coords={"time": stamps.values}).convert_calendar(
+                    calendar_of(own), align_on="date", use_cftime=own.dtype == object
+                )
+                kept, stamps = labelled.values, labelled["time"]
+            if self.stride % DAY == 0:  # a day's value may be stamped at any hour
+                own, stamps = own.dt.floor("D"), stamps.dt.floor("D")
+        ticks[kept] = seconds_since(stamps.values, own.values[self.slots.argmin()])
+        return ticks

@@ -1,0 +1,1 @@
+"""The values: their types, and those that are no data."""

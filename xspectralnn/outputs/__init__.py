@@ -1,1 +1,0 @@
-"""The outputs of a fitted model as plain or Dask arrays, in the model's scaled units."""

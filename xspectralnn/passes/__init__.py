@@ -1,0 +1,1 @@
+"""What each read of the data computes."""

@@ -1,0 +1,102 @@
+"""Preprocessing: what is removed from each cell, and how the rest is scaled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..execution.source import Extent, strips
+from ..inputs.time.regressors import Regressors
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Turns raw values into anomalies whose weighted mean variance is 1."""
+
+    mean: np.ndarray  # (members, cells)
+    cycle: np.ndarray  # (seasons, members, cells); no seasons without a climatology
+    trend: np.ndarray  # (degree, members, cells)
+    variance: np.ndarray  # (cells,): of the scaled anomalies; 0 for a constant cell
+    coverage: np.ndarray  # (cells,): the share of observed steps at which the cell has a value
+    spread: np.ndarray  # (cells,): the standard deviation if standardised, else 1
+    scale: float  # from scaled anomalies to the units of the outputs
+
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        return (self.variance > 0) / (self.coverage * self.spread * self.scale)
+
+    def anomalies(
+        self,
+        raw: np.ndarray,
+        regressors: Regressors,
+        times: slice | np.ndarray,
+        members: slice,
+        cells: slice | np.ndarray,
+        dtype: DTypeLike = float,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Scaled anomalies of ``(steps, members, cells)``.
+
+        Gaps become 0, and dividing by the coverage makes up for them in the covariances.
+        """
+        x = np.subtract(raw, self.mean[members, cells], out, dtype=dtype)
+        if len(self.cycle):
+            x -= self.cycle[:, members, cells][regressors.seasons[times]]
+        if len(self.trend):
+            x -= np.tensordot(regressors.polynomials[times], self.trend[:, members, cells], 1)
+        x *= self._factors[cells].astype(dtype, copy=False)
+        if np.isnan(x.min(initial=0)):
+            x[np.isnan(x)] = 0
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessor:
+    """All that a task needs to turn a raw block into anomalies."""
+
+    baseline: Baseline
+    regressors: Regressors
+    numbers: np.ndarray  # over the space: each cell's number, -1 where masked
+
+    @classmethod
+    def of(cls, baseline: Baseline, regressors: Regressors, mask: np.ndarray) -> Preprocessor:
+        numbers = np.where(mask, mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1, -1)
+        return cls(baseline, regressors, numbers)
+
+    def cells(self, box: tuple[slice, ...]) -> np.ndarray:
+        numbers = np.ravel(self.numbers[box])
+        return numbers[numbers >= 0]
+
+    def strips(
+        self,
+        blocks: Sequence[np.ndarray],
+        extent: Extent,
+        at_least: int = 64,
+        dtype: DTypeLike = float,
+    ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+        """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time.
+
+        ``blocks`` follow each other in time, and together fill ``extent``.
+        """
+        values = [block.reshape(*block.shape[:2], -1) for block in blocks]
+        rows = sum(block.shape[0] * block.shape[1] for block in blocks)
+        numbers = np.ravel(self.numbers[extent.box])
+        inside = np.flatnonzero(numbers >= 0)
+        for strip in strips(len(inside), rows, at_least):
+            columns = as_slice(inside[strip])
+            cells, own = as_slice(numbers[inside[strip]]), None
+            if len(values) > 1:
+                own = np.concatenate([part[..., columns] for part in values], dtype=dtype)
+            raw = values[0][..., columns] if own is None else own
+            place = extent.times, extent.members, cells
+            yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype, own)
+
+
+def as_slice(increasing: np.ndarray) -> slice | np.ndarray:
+    """A slice where the indices are consecutive, so that indexing does not copy."""
+    first, last = int(increasing[0]), int(increasing[-1])
+    return slice(first, last + 1) if last - first + 1 == len(increasing) else increasing

@@ -1,0 +1,189 @@
+"""The first pass: per-cell statistics, gaps, bad values and samples of cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..execution.integrity import Checksums, checksum
+from ..execution.runner import Share, constant, format_size, task, tree_reduce
+from ..execution.source import Extent, Source, within_box
+from ..inputs.time.regressors import Regressors
+from ..inputs.values.fill_values import check_values
+from . import moments
+
+
+class Request(NamedTuple):
+    """Steps, and positions in the flattened space, to be read for every member."""
+
+    times: np.ndarray  # increasing
+    flat: np.ndarray
+
+
+class Piece(NamedTuple):
+    request: int
+    extent: Extent
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def _rows(times: np.ndarray, extent: Extent) -> slice:
+    return slice(*times.searchsorted([extent.times.start, extent.times.stop]))
+
+
+def _pieces(
+    extent: Extent, block: np.ndarray, times: list[np.ndarray], places: list[Any]
+) -> list[Piece]:
+    values, found = block.reshape(*block.shape[:2], -1), []
+    for request, (wanted, (columns, local)) in enumerate(zip(times, places, strict=True)):
+        rows = wanted[_rows(wanted, extent)] - extent.times.start
+        if len(rows) and len(local):
+            taken = values.take(local, 2)
+            found.append(
+                Piece(request, extent, columns, taken if len(rows) == len(values) else taken[rows])
+            )
+    return found
+
+
+def _assemble(source: Source, requests: Sequence[Request], pieces: list[Piece]) -> list[np.ndarray]:
+    members = source.array.shape[1]
+    arrays = [np.empty((len(r.times), members, len(r.flat)), source.dtype) for r in requests]
+    while pieces:
+        request, extent, columns, values = pieces.pop()
+        rows = _rows(requests[request].times, extent)
+        whole = len(columns) == len(requests[request].flat)
+        arrays[request][rows, extent.members, slice(None) if whole else columns] = values
+    return arrays
+
+
+def gather(source: Source, requests: Sequence[Request]) -> list[np.ndarray]:
+    """Raw values ``(times, members, places)`` for each request. Blocks without any are not read."""
+
+    def build(share: Share) -> list[Any]:
+        times, tasks = share([r.times for r in requests]), []
+        for column in source.columns():
+            places = [
+                within_box(column[0][0].box, source.array.shape[2:], r.flat) for r in requests
+            ]
+            if any(len(local) for _, local in places):
+                shared = constant(places)
+                tasks += [task(_pieces, e)(b, times, shared) for e, b in column]
+        return tasks
+
+    found = source.run(build, "reading")
+    pieces = [found[i].pop() for i in range(len(found)) for _ in range(len(found[i]))]
+    return _assemble(source, requests, pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class _Partial:
+    sums: Any  # Moments, then their solution
+    pieces: list[Piece]
+    seen: list[tuple[slice, np.ndarray]]
+    low: float
+    high: float
+    checksums: list[int]  # of the blocks, in order of time
+
+
+def _scan(
+    signed: bool,
+    extent: Extent,
+    block: np.ndarray,
+    regressors: Regressors,
+    times: list[np.ndarray],
+    places: list[Any],
+) -> _Partial:
+    checksums = [checksum(block) if signed else 0]
+    block = block.reshape(*block.shape[:2], -1)
+    terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
+    sums, seen, extremes = moments.accumulate(block, *terms)
+    return _Partial(
+        sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes, checksums
+    )
+
+
+def _finish(total: _Partial) -> _Partial:
+    with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported after the pass
+        return replace(total, sums=moments.solve(total.sums))
+
+
+def _join(*parts: _Partial) -> _Partial:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = moments.combine([p.sums for p in parts])
+    pieces, seen = [x for p in parts for x in p.pieces], [x for p in parts for x in p.seen]
+    return _Partial(
+        sums,
+        pieces,
+        seen,
+        min(p.low for p in parts),
+        max(p.high for p in parts),
+        [c for p in parts for c in p.checksums],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    statistics: dict[str, np.ndarray]  # those of moments.solve, each (..., members, flat space)
+    seen: np.ndarray  # (steps, members): whether the step holds any value
+    samples: list[np.ndarray]
+    checksums: Checksums
+
+
+def check_room(source: Source, regressors: Regressors) -> None:
+    seasons, degree = len(regressors.labels), regressors.polynomials.shape[1]
+    need = 8 * (seasons * (2 + degree) + degree**2) * math.prod(source.array.shape[1:])
+    if seasons > 1 and need > max(source.runner.limit, 10**8):
+        raise ValueError(
+            f"The climatology of {source.name!r} needs {format_size(need)}. Raise memory_limit to "
+            "that, use anomalies='month', or remove the climatology beforehand."
+        )
+
+
+def survey(
+    source: Source, regressors: Regressors, requests: Sequence[Request], signed: bool = False
+) -> Survey:
+    """``signed`` asks for checksums, by which a later pass can tell that the source changed."""
+    steps, members, *shape = source.array.shape
+    columns = source.columns()
+
+    def build(share: Share) -> list[Any]:
+        shared = share(regressors)
+        times = share([r.times for r in requests])
+        tasks = []
+        for column in columns:
+            places = constant([within_box(column[0][0].box, shape, r.flat) for r in requests])
+            scans = [task(_scan, signed, e)(b, shared, times, places) for e, b in column]
+            tasks.append(task(_finish)(tree_reduce(_join, scans)))
+        return tasks
+
+    results = source.run(build, "scanning", extra=32 * math.prod(source.array.chunksize[1:]))
+    statistics = {
+        name: np.empty(
+            (*value.shape[:-1], members, *shape), source.dtype if value.ndim > 1 else float
+        )
+        for name, value in results[0].sums.items()
+    }
+    seen, pieces = np.zeros((steps, members), bool), []
+    for column, result in zip(columns, results, strict=True):
+        extent = column[0][0]
+        for name, value in result.sums.items():
+            place: Any = (..., extent.members, *extent.box)
+            target = statistics[name][place]
+            with np.errstate(over="ignore"):
+                target[...] = value.reshape(target.shape)
+        for times, rows in result.seen:
+            seen[times, extent.members] |= rows
+        pieces += result.pieces
+        result.pieces.clear()
+    samples = _assemble(source, requests, pieces)
+    check_values(source.name, min(r.low for r in results), max(r.high for r in results), samples[0])
+    flat = {
+        n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
+        for n, v in statistics.items()
+    }
+    checksums = np.array([r.checksums for r in results]).T.reshape(source.array.numblocks)
+    return Survey(flat, seen, samples, checksums)

@@ -1,0 +1,1 @@
+"""What can be told from chance: backgrounds, peaks, intervals and tests."""

@@ -1,0 +1,118 @@
+"""The coherence of unrelated series, and the cells of a map that exceed it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, special
+
+from ..lagwindow import batches
+from ..windows import LagWindow, common_autocorrelation, lag_sums, taper
+from .freedom import interior_freedom, smoothing_freedom
+from .preprocessing import Preprocessing
+
+# The two spectra's shapes are smoothed by a window of this share of the record. That shows what
+# lies under a usual window, and leaves 15 degrees of freedom, so their noise hardly counts.
+SHAPE_WINDOW = 0.25
+# A gap's two edges go together, which doubles their effect. The rest makes up for their having
+# taken weight from the other steps.
+JOLT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """The beta law of the coherence of unrelated series, at each frequency.
+
+    With n independent samples it is Beta(1, n - 1) where the spectrum is complex, and
+    Beta(1/2, (n - 1) / 2) at the two real ends.
+    """
+
+    first: np.ndarray
+    second: np.ndarray
+
+    @classmethod
+    def of_white(cls, window: LagWindow, theta: np.ndarray, preprocessing: Preprocessing) -> Chance:
+        """For two centred white series, less what a trend and a climatology have taken."""
+        kept = preprocessing.kept(window, theta) / Preprocessing.of_mean(
+            preprocessing.present
+        ).kept(window, theta)
+        freedom = interior_freedom(window)
+        return cls._of(kept * freedom / 2, smoothing_freedom(window, theta) / freedom)
+
+    @classmethod
+    def of_pair(
+        cls,
+        window: LagWindow,
+        theta: np.ndarray,
+        preprocessing: Preprocessing,
+        field: np.ndarray,
+        reference: np.ndarray,
+    ) -> Chance:
+        """For two series with the spectra of these.
+
+        Where both are strong in the same part of the window, such as the slow side of a steep red
+        spectrum, that part decides the coherence. It holds fewer samples than the whole, and if
+        it lies about frequency 0, they are real.
+        """
+        ours, theirs = (_shape(series, window.padded) for series in (field, reference))
+        samples, overlap = np.empty((2, len(theta)))
+        for part in batches(len(theta), 4 * window.padded):
+            weights = window.transfer(theta[part])
+            variance = weights**2 @ (ours * theirs)
+            samples[part] = (weights @ ours) * (weights @ theirs) / variance
+            overlap[part] = (weights * window.transfer(-theta[part])) @ (ours * theirs) / variance
+        # The bins count samples only up to a factor, which white noise gives.
+        plain = replace(window, prewhitening=None).transfer(np.zeros(1))
+        share = np.clip(samples * (plain**2).sum() / plain.sum() ** 2, 0, 1)
+        samples = share * preprocessing.kept(window, theta) * interior_freedom(window) / 2
+        jolts = samples * _shared_jolts(field, reference, window.present, theta)
+        return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + overlap + 2 * jolts))
+
+    @classmethod
+    def _of(cls, samples: np.ndarray, first: np.ndarray) -> Chance:
+        first = np.minimum(first, 1)
+        return cls(first, np.maximum(first * (samples - 1), 1e-3))
+
+    def level(self, level: float) -> np.ndarray:
+        return special.betaincinv(self.first, self.second, level)
+
+
+def _shared_jolts(
+    field: np.ndarray, reference: np.ndarray, present: np.ndarray, theta: np.ndarray
+) -> np.ndarray:
+    """The mean coherence that comes of both series jumping at the same steps.
+
+    They do so at the record's ends and at every gap, whether they are related or not.
+    """
+    shares, emphasis = [], np.ones(len(theta))
+    for series in (field, reference):
+        memory = common_autocorrelation(series, present)
+        energy = np.zeros((len(series), series.shape[1] + 1))
+        for part in batches(series.shape[2], present.size):
+            padded = np.pad(series[..., part], ((0, 0), (1, 1), (0, 0)))
+            energy += ((padded[:, 1:] - memory * padded[:, :-1]) ** 2).sum(2)
+        shares.append(energy / max(energy.sum(), 1e-300))
+        # A missing step is white, so it counts for more where the series itself is weak.
+        emphasis *= np.maximum(1 - 2 * memory * np.cos(theta) / (1 + memory**2), 1)
+    together = np.vdot(*shares) - 1 / present.sum()
+    return JOLT * max(float(together), 0) * emphasis
+
+
+def _shape(series: np.ndarray, size: int) -> np.ndarray:
+    """The total power on ``size`` bins round the circle, up to a factor."""
+    lag = max(int(SHAPE_WINDOW * series.shape[1]), 1)
+    sums = lag_sums(series)[: lag + 1] * taper("parzen", lag)
+    return np.maximum(2 * fft.fft(sums, size).real / max(sums[0], 1e-300) - 1, 1e-12)
+
+
+def discoveries(coherence: np.ndarray, first: float, second: float, level: float) -> np.ndarray:
+    """The cells of one map that pass the test of Benjamini and Hochberg (1995).
+
+    ``first`` and ``second`` are those of a :class:`Chance`. NaN is not a test, and never passes.
+    """
+    tested = coherence[~np.isnan(coherence)].astype(float)
+    candidates = -np.sort(-tested[tested > special.betaincinv(first, second, level)])
+    p_values = special.betainc(second, first, 1 - candidates.clip(max=1))
+    passed = p_values * len(tested) <= (1 - level) * np.arange(1, len(candidates) + 1)
+    return coherence >= candidates[passed].min(initial=np.inf)
