@@ -173,7 +173,7 @@ def truth_of(name, seed):
 
 def peak_frequencies(name, seed):
     """Those of ``peaks()``, without the intervals that take most of its time."""
-    model = fitted(name, seed)._model
+    model = fitted(name, seed)._view.model
     found = peaks.find_peaks(model.observed_whitened, preprocessing_of(model), 0.95)
     return np.array([peak.theta / (2 * np.pi) for peak in found])
 

@@ -100,7 +100,7 @@ def test_a_large_exact_estimate_streams_to_and_from_its_file(name, tmp_path):
     field = simulate.travelling_waves(24, (300, 300)).field
     exact(field.chunk(time=6), memory_limit="20MB").save(tmp_path / name)
     loaded = load(tmp_path / name)
-    assert loaded._model.variables[0].patterns.read_bytes
+    assert loaded._view.model.variables[0].patterns.read_bytes
     assert_close(loaded.power().integrate("frequency"), field.var("time"))
     exact(sst()).save(tmp_path / name, overwrite=True)
     for output in (loaded.power, loaded.modes):

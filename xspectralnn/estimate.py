@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import xarray as xr
 
 from . import storage, summary
-from .api import Outputs
+from .api import labels
+from .api.arguments import read_frequencies
+from .api.findings import Findings
+from .api.maps import ObservedMaps
+from .api.operator import OperatorOutputs
+from .api.series import SeriesOutputs
 from .compute.reconnecting import reconnect
+from .compute.view import View
+from .model import Model
+from .options import Network, Training
+from .passes.field import Field
+from .spectral.windows import LagWindow
 
 if TYPE_CHECKING:
     from .plot import Plots
 
 
-class SpectralEstimate(Outputs):
+class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 
     Densities are one-sided, per cycle per time unit, as in ``scipy.signal.welch``. These
@@ -39,6 +50,101 @@ class SpectralEstimate(Outputs):
         A point (a dict of coordinates, with a ``"variable"`` entry to take it from another
         variable), a region (a mask DataArray) or an index (a DataArray along time).
     """
+
+    def __init__(self, model: Model, window: LagWindow, fields: Sequence[Field] = ()) -> None:
+        self._view = View(model, window)
+        # Kept apart from the view, which lazy outputs send to workers.
+        self._fields = tuple(fields)
+
+    @property
+    def method(self) -> str:
+        """``"nn"`` or ``"lag_window"``."""
+        return self._view.model.settings.method
+
+    @property
+    def max_lag(self) -> int:
+        """The paper's q, in steps."""
+        return self._view.window.max_lag
+
+    @property
+    def window(self) -> str:
+        """The lag window's name."""
+        return self._view.window.name
+
+    @property
+    def prewhiten(self) -> bool:
+        """Whether the field's common AR(1) memory is removed before smoothing."""
+        return self._view.window.prewhitening is not None
+
+    @property
+    def step(self) -> float:
+        """The sampling step, in :attr:`time_unit`."""
+        return self._view.timeline.step
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of steps and periods."""
+        return self._view.timeline.unit
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the fitted variables."""
+        return tuple(variable.grid.name for variable in self._view.model.variables)
+
+    @property
+    def network(self) -> Network | None:
+        """The network options as they were used; None for ``"lag_window"``."""
+        return self._view.model.settings.network
+
+    @property
+    def training(self) -> Training | None:
+        """The training options as they were used; None for ``"lag_window"``."""
+        return self._view.model.settings.training
+
+    @property
+    def memory_limit(self) -> int:
+        """The memory limit, in bytes."""
+        return self._view.model.settings.memory_limit
+
+    @property
+    def device(self) -> str:
+        """The torch device that the networks were trained on."""
+        return self._view.model.settings.device
+
+    @property
+    def frequency(self) -> xr.DataArray:
+        """Even frequencies from 0 to Nyquist, with a ``period`` coordinate."""
+        return xr.Dataset(coords=read_frequencies(self._view).coords)["frequency"]
+
+    @property
+    def history(self) -> xr.DataArray:
+        """The training loss at each step; empty for ``"lag_window"``."""
+        losses = self._view.model.history.copy()
+        return labels.labelled(losses, "loss", "training loss", "1", step=np.arange(len(losses)))
+
+    def weights(self, variable: str | None = None) -> xr.DataArray:
+        """The cell weights, which sum to 1."""
+        grid = self._view.model.variable(variable).grid
+        values = np.full(grid.mask.shape, np.nan)
+        values.flat[grid.cells] = grid.weights
+        return labels.labelled(values, "weights", "cell weight", "1", grid)
+
+    def with_window(
+        self,
+        max_lag: int | str | None = None,
+        window: str | None = None,
+        prewhiten: bool | None = None,
+    ) -> Self:
+        """The same fit at another frequency resolution, without training or reading again.
+
+        What is left out stays as it is.
+        """
+        chosen = self._view.with_window(
+            self.max_lag if max_lag is None else max_lag,
+            self.window if window is None else window,
+            self.prewhiten if prewhiten is None else prewhiten,
+        )
+        return type(self)(chosen.model, chosen.window, self._fields)
 
     @property
     def plot(self) -> Plots:
@@ -69,7 +175,7 @@ class SpectralEstimate(Outputs):
         storage_options
             For the URL's file system, such as its keys.
         """
-        fitted = self._model, self._view.window, self._fields
+        fitted = self._view.model, self._view.window, self._fields
         storage.save(*fitted, path, overwrite, data, storage_options)
 
     def __repr__(self) -> str:

@@ -58,14 +58,12 @@ class Variable:
     grid: Grid
     baseline: Baseline
     patterns: Patterns
-    # Lag sums of what the networks leave out, scaled to unit variance; None if nothing is.
-    leftover: np.ndarray | None = None
+    leftover: np.ndarray  # lag sums of what the patterns leave out, scaled to unit variance
 
-    def as_anomalies(self, phi: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
-        """The patterns at these cells, as they enter a reconstruction."""
-        if self.leftover is None:  # exact patterns hold the allowance for gaps
-            return phi * self.baseline.coverage[cells]
-        return phi * (self.baseline.variance[cells] > 0)
+    @classmethod
+    def of_data(cls, grid: Grid, baseline: Baseline, patterns: Patterns, slots: int) -> Variable:
+        """With patterns that leave nothing out."""
+        return cls(grid, baseline, patterns, np.zeros(slots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +73,29 @@ class Model:
     variables: list[Variable]
     series: np.ndarray  # A: (members, slots, K)
     gram: np.ndarray  # S: (K, K), summed over the variables
-    # The rest belongs to "nn".
-    projection: np.ndarray | None = None  # the data's least-squares coefficients, like series
-    residual: np.ndarray | None = None  # (members, slots, any): a weighted sample of the rest
+    # The data's least-squares coefficients. They follow the data in time, as Adam's need not.
+    observed: np.ndarray
+    residual: np.ndarray  # (members, slots, any): a weighted sample of what those leave out
     residual_excess: float = 0.0  # what that sample overstates by pairing cells with themselves
-    xi: np.ndarray | None = None  # (members, slots + 2L, M)
+    xi: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 0)))  # (members, slots + 2L, M)
     history: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of_data(
+        cls,
+        settings: Settings,
+        record: Record,
+        variables: list[Variable],
+        series: np.ndarray,
+        gram: np.ndarray,
+    ) -> Model:
+        """The exact method's model, which is its own projection."""
+        return cls(settings, record, variables, series, gram, series, series[..., :0])
+
+    @property
+    def exact(self) -> bool:
+        """Whether the model is the data, as for ``method="lag_window"``."""
+        return self.settings.method == "lag_window"
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}
@@ -98,18 +113,13 @@ class Model:
         """The fitted series in an orthonormal basis."""
         return self.series @ self.basis[0]
 
-    @property
-    def observed(self) -> np.ndarray:
-        """Coefficients that follow the data in time, which the Adam solver's scores need not."""
-        return self.series if self.projection is None else self.projection
-
     @cached_property
     def observed_whitened(self) -> np.ndarray:
-        return self.whitened if self.projection is None else self.projection @ self.basis[0]
+        return self.whitened if self.exact else self.observed @ self.basis[0]
 
     def whole_field(self) -> np.ndarray:
         """A series with the data's own inner products between steps, noise included."""
-        if self.residual is None:
+        if self.exact:
             return self.observed_whitened
         return np.concatenate([self.observed_whitened, self.residual], 2)
 
@@ -133,9 +143,17 @@ class Model:
 
     def whiten(self, inner_products: np.ndarray) -> np.ndarray:
         """The series in the orthonormal basis of data whose inner products with Phi are given."""
-        if self.projection is None:
+        if self.exact:
             return inner_products @ self.basis[1]
         return least_squares(inner_products, self.gram) @ self.basis[0]
+
+    def as_anomalies(
+        self, variable: Variable, phi: np.ndarray, cells: slice | np.ndarray
+    ) -> np.ndarray:
+        """The patterns at these cells, as they enter a reconstruction."""
+        if self.exact:  # its patterns hold the allowance for gaps
+            return phi * variable.baseline.coverage[cells]
+        return phi * (variable.baseline.variance[cells] > 0)
 
     def cell_terms(
         self, variable: Variable, phi: np.ndarray, cells: slice | np.ndarray
@@ -144,7 +162,7 @@ class Model:
 
         A smooth model leaves out a cell's own noise, and overshoots in a quiet cell.
         """
-        if variable.leftover is None:  # only the allowance for gaps overshoots
+        if self.exact:  # only the allowance for gaps overshoots
             coverage = variable.baseline.coverage[cells]
             return np.sqrt(coverage), np.zeros_like(coverage)
         observed = variable.baseline.variance[cells]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import html
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .api import Outputs
 from .api.periods import period_text
 from .api.units import frequency_unit
 from .compute.unremoved import unremoved
@@ -14,6 +14,9 @@ from .compute.view import View
 from .inputs.time.timeline import Timeline
 from .spectral.inference.freedom import interior_freedom, power_freedom
 from .spectral.windows import LagWindow
+
+if TYPE_CHECKING:
+    from .estimate import SpectralEstimate
 
 SMALLEST_P = 1e-4  # the tail's approximation says no more than "smaller still"
 
@@ -67,8 +70,9 @@ def _facts(view: View) -> list[tuple[str, str]]:
         ),
         ("resolution", _resolution(window, timeline)),
     ]
-    if model.xi is None or settings.network is None or settings.training is None:
+    if model.exact:
         return [*rows, ("method", "lag_window (exact)")]
+    assert settings.network and settings.training
     carried = np.vdot(model.whitened, model.whitened) / model.record.steps / len(model.variables)
     shape = f"M = {model.xi.shape[2]}, L = {settings.network.lags}"
     solver = f"{len(model.history)} {settings.training.solver} steps"
@@ -97,9 +101,9 @@ def as_html(view: View) -> str:
     return f"<table><caption>xspectralnn.SpectralEstimate</caption>{body}</table>"
 
 
-def with_peaks(estimate: Outputs) -> str:
+def with_peaks(estimate: SpectralEstimate) -> str:
     """The estimate's description and its table of oscillations, as the command prints them."""
-    peaks, timeline = estimate.peaks(), estimate._model.record.timeline
+    peaks, timeline = estimate.peaks(), estimate._view.timeline
     heading = f"{estimate!r}\n\nPeaks above red noise, at the {peaks.level:.0%} level:"
     if not peaks.sizes["peak"]:
         return f"{heading} none"

@@ -73,7 +73,7 @@ def test_bad_periods(options, message):
     ],
 )
 def test_periods_read_naturally(estimate, period, text):
-    assert period_text(period, estimate._model.record.timeline) == text
+    assert period_text(period, estimate._view.model.record.timeline) == text
 
 
 def test_the_accessor_spells_out_every_option_of_fit():

@@ -132,7 +132,7 @@ def test_halo_columns_count_once(masked):
     halo = halo.where((halo.i % 9 > 0) | (not masked))
     estimate = exact(halo, weights=None)
     assert_same_spectrum(estimate, exact(FIELD, weights=None))
-    originals = repeats.originals_along(estimate._model.variables[0].grid, "i")
+    originals = repeats.originals_along(estimate._view.model.variables[0].grid, "i")
     assert list(originals) == ([8, *range(1, 9), 1] if masked else [*range(8), 0, 1])
 
 

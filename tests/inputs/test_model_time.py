@@ -33,7 +33,7 @@ def dates(freq, start="2001-01-01", periods=48, **options):
 
 
 def as_index(estimate, ref):
-    return plain_reference(estimate._model.record, estimate.weights(), ref)
+    return plain_reference(estimate._view.model.record, estimate.weights(), ref)
 
 
 def end_stamped(freq="MS", calendar="noleap", start="2001-01-01", name="time_bnds"):

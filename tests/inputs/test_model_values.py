@@ -77,7 +77,7 @@ def test_declared_codes_are_masked(attrs, code, method, tmp_path):
     estimate, clean = fit(data, method), fit(CLEAN, method)
     assert_same_fit(estimate, clean)
     assert_close(estimate.transform(data, 1), clean.transform(CLEAN, 1), 1e-3)
-    index = plain_reference(estimate._model.record, estimate.weights(), data.sst[:, -1, 0])
+    index = plain_reference(estimate._view.model.record, estimate.weights(), data.sst[:, -1, 0])
     assert_close(index, CLEAN[:, -1, 0])
 
 
@@ -200,5 +200,5 @@ def test_pint_quantities_keep_their_unit(method):
     assert_same_fit(estimate, fit(FIELD, method))
     assert estimate.power().attrs["units"] == "(meter/second)^2 year"
     assert_same_scores(estimate, data)
-    index = plain_reference(estimate._model.record, estimate.weights(), data[:, 0, 0])
+    index = plain_reference(estimate._view.model.record, estimate.weights(), data[:, 0, 0])
     assert estimate.cospectrum(index).attrs["units"] == "(meter/second)^2 year"

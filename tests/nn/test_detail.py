@@ -20,7 +20,7 @@ def overlap(estimate, pattern, **options):
 
 
 def details(estimate):
-    own = [variable.patterns.detail for variable in estimate._model.variables]
+    own = [variable.patterns.detail for variable in estimate._view.model.variables]
     return [0 if detail is None else len(detail.values) for detail in own]
 
 

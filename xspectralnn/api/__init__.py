@@ -1,10 +1,5 @@
-"""Arguments in, labels and units out. Each output is a signature, a docstring and a call."""
+"""Arguments in, labels and units out. Each output is a signature, a docstring and a call.
 
-from .findings import Findings
-from .maps import ObservedMaps
-from .operator import OperatorOutputs
-from .series import SeriesOutputs
-
-
-class Outputs(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
-    """Everything that an estimate answers; what the plots are drawn from."""
+The classes here are topics of ``SpectralEstimate``. They share its view and its fields, and none
+calls another.
+"""

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..compute import significance
-from ..execution.integrity import is_gone
+from ..compute.view import View
 from ..options import check_level
 from ..spectral.inference.peaks import find_peaks
 from ..spectral.inference.red_noise import red_noise_level
+from .arguments import mode_count, read_frequencies
 from .frequencies import Frequencies
 from .labels import mode_numbers
-from .maps import ObservedMaps
-from .operator import OperatorOutputs
-from .references import read_reference
-from .units import described, lag_unit
+from .units import described, lag_unit, spectrum_unit
 
 
-class Findings(OperatorOutputs, ObservedMaps):
+class Findings:
+    _view: View
+
     def confidence(
         self,
         level: float = 0.95,
@@ -32,13 +30,18 @@ class Findings(OperatorOutputs, ObservedMaps):
         period: Any = None,
     ) -> xr.DataArray:
         """Intervals for the eigenvalues, along ``bound`` = ``"lower"``, ``"upper"``."""
-        at = self._frequencies(frequency, period)
-        count = self._count(n_modes)
+        at = read_frequencies(self._view, frequency, period)
+        count = mode_count(self._view, n_modes)
         level = check_level(level)
         limits = significance.eigenvalue_limits(self._view, at.theta, count, level)
         name = f"{100 * level:g}% interval of the eigenvalue"
-        return self._density(
-            at, limits, "confidence", name, mode=mode_numbers(count), bound=["lower", "upper"]
+        return at.label_density(
+            self._view,
+            limits,
+            "confidence",
+            name,
+            mode=mode_numbers(count),
+            bound=["lower", "upper"],
         )
 
     def red_noise(
@@ -54,20 +57,24 @@ class Findings(OperatorOutputs, ObservedMaps):
         Each pattern of the red noise has an AR(1) memory of its own. The level holds at one
         frequency chosen in advance; to search for oscillations, use :meth:`peaks`.
         """
-        at = self._frequencies(frequency, period)
-        count = self._count(n_modes)
+        at = read_frequencies(self._view, frequency, period)
+        count = mode_count(self._view, n_modes)
         level = check_level(level)
-        preprocessing = significance.preprocessing_of(self._model)
+        preprocessing = significance.preprocessing_of(self._view.model)
         values = red_noise_level(self._view.orthonormal, preprocessing, at.theta, count, level)
-        return self._density(
-            at, values, "red_noise", f"{100 * level:g}% red-noise level", mode=mode_numbers(count)
+        return at.label_density(
+            self._view,
+            values,
+            "red_noise",
+            f"{100 * level:g}% red-noise level",
+            mode=mode_numbers(count),
         )
 
     def explained_variance_ratio(
         self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
     ) -> xr.DataArray:
         """Each mode's share of the observed field's power at that frequency."""
-        at, count = self._frequencies(frequency, period), self._count(n_modes)
+        at, count = read_frequencies(self._view, frequency, period), mode_count(self._view, n_modes)
         values = self._view.eigenvalues(at.theta, count)
         total = significance.observed_power(self._view, at.theta)[:, None]
         shares = np.divide(values, total, out=np.full(values.shape, np.nan), where=total > 0)
@@ -88,17 +95,19 @@ class Findings(OperatorOutputs, ObservedMaps):
             ``max_lag`` that shows the peak best, and at that ``max_lag`` the leading
             ``eigenvalue`` with its interval from ``lower`` to ``upper``.
         """
-        level, model = check_level(level), self._model
+        level, model = check_level(level), self._view.model
         found = find_peaks(model.observed_whitened, significance.preprocessing_of(model), level)
         found.sort(key=lambda peak: peak.p_value)
         theta = np.array([peak.theta for peak in found])
-        at = Frequencies(model.record.timeline, theta / (2 * np.pi * self.step))
-        heights = np.empty((len(found), 3))
-        for row, peak, frequency in zip(heights, found, at.values, strict=True):
-            view = self.with_window(peak.max_lag, "parzen")
-            row[0] = view.eigenvalues(1, frequency).item()
-            row[1:] = view.confidence(level, 1, frequency).values[0]
-        unit, percent = self._density_unit(None, None), f"{100 * level:g}%"
+        at = Frequencies(model.record.timeline, theta / (2 * np.pi * self._view.timeline.step))
+        heights, prewhitened = np.empty((len(found), 3)), self._view.window.prewhitening is not None
+        for row, peak in zip(heights, found, strict=True):
+            view = self._view.with_window(peak.max_lag, "parzen", prewhitened)
+            angle = np.array([peak.theta])
+            row[0] = view.eigenvalues(angle, 1).item()
+            row[1:] = significance.eigenvalue_limits(view, angle, 1, level)[0, 0]
+        heights *= self._view.density()
+        unit, percent = spectrum_unit(self._view.model, None, None), f"{100 * level:g}%"
         columns = {
             **{name: column[1:] for name, column in at.coords.items()},
             "eigenvalue": (heights[:, 0], described("leading eigenvalue", unit)),
@@ -119,57 +128,3 @@ class Findings(OperatorOutputs, ObservedMaps):
             {"peak": numbers},
             {"level": level},
         )
-
-    def coherence_threshold(
-        self,
-        level: float = 0.95,
-        frequency: Any = None,
-        *,
-        period: Any = None,
-        ref: Any = None,
-        variable: str | None = None,
-    ) -> xr.DataArray:
-        """The coherence that two unrelated series exceed with probability 1 - level.
-
-        It holds for one cell chosen in advance; for a map, see :meth:`significant`. With ``ref``
-        it allows for that reference's spectrum, and counts only the steps that an index shares.
-        """
-        at, level = self._frequencies(frequency, period), check_level(level)
-        reference = (
-            None
-            if ref is None
-            else read_reference(self._model, self._model.variable(variable), ref)
-        )
-        fields = [] if any(is_gone(field.source) for field in self._fields) else self._fields
-        values = significance.chance_coherence(self._view, at.theta, reference, fields).level(level)
-        return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
-
-    def significant(
-        self,
-        ref: Any,
-        level: float = 0.95,
-        frequency: Any = None,
-        variable: str | None = None,
-        *,
-        period: Any = None,
-        source: str = "auto",
-    ) -> xr.DataArray:
-        """True where the coherence with ``ref`` is significant; False at masked cells.
-
-        In the map at each frequency, the false discovery rate is held at 1 - level.
-        """
-        at, level = self._frequencies(frequency, period), check_level(level)
-        own = self._model.variable(variable)
-        # The allowance for gaps can take a weak power to zero, and with it a coherence to 1.
-        window = replace(self._view.window, allows_for_gaps=False)
-        plain = type(self)(self._model, window, self._fields)
-        coherence = plain.coherence(ref, frequency, variable, period=period, source=source)
-        fields = self._fields if coherence.attrs["computed_from"] == "data" else ()
-        with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
-            reference = read_reference(self._model, own, ref)
-            chance = significance.chance_coherence(plain._view, at.theta, reference, fields)
-        maps = coherence.data if at.values.ndim else coherence.data[None]
-        marked = significance.significant_cells(maps, chance, level).reshape(coherence.shape)
-        name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"
-        result = coherence.copy(data=marked).rename("significant")
-        return result.assign_attrs(described(name, "1"))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..compute.view import View
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
 from .labels import labelled
 from .periods import read_periods
-from .units import described, frequency_unit, period_unit
+from .units import described, frequency_unit, period_unit, spectrum_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +77,10 @@ class Frequencies:
             coords["frequency_period"] = coords.pop("period")
         array = array.assign_coords(coords)
         return array if self.values.ndim else array.isel(frequency=0)
+
+    def label_density(
+        self, view: View, values: np.ndarray, name: str, long_name: str, **axes: Any
+    ) -> xr.DataArray:
+        """A spectrum of the whole fit, scaled to a density."""
+        units = spectrum_unit(view.model, None, None)
+        return self.label(values * view.density(), name, long_name, units, **axes)

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..compute import data_maps, filtering, wavenumber
+from ..compute import data_maps, filtering, significance, wavenumber
 from ..compute.model_maps import ModelCrossSpectra
 from ..compute.references import Index, Quantity
+from ..compute.tiles import onto_grid
+from ..compute.view import View
 from ..execution.integrity import SourceGoneError, is_gone
 from ..messages import warn
 from ..model import Variable
-from ..options import check_choice, check_flag
+from ..options import check_choice, check_flag, check_level
 from ..passes.field import Field
 from . import labels
-from .base import Fitted
+from .arguments import read_band, read_frequencies
 from .references import read_reference
-from .units import described, field_unit, period_unit
+from .units import described, field_unit, period_unit, spectrum_unit
 from .waves import wave_axis, wave_passband, zonal_axis
 
 RECONNECT = "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate"
 
 
-class ObservedMaps(Fitted):
+class ObservedMaps:
+    _view: View
+    _fields: tuple[Field, ...]
+
     def power(
         self,
         frequency: Any = None,
@@ -35,17 +42,21 @@ class ObservedMaps(Fitted):
         source: str = "auto",
     ) -> xr.DataArray:
         """Each cell's spectral density. It integrates to the cell's variance."""
-        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+        at, own = (
+            read_frequencies(self._view, frequency, period),
+            self._view.model.variable(variable),
+        )
 
         def from_data(field: Field) -> Any:
-            return data_maps.power(field, self._slots, self._view.window, at.theta, self.step)
+            return data_maps.power(
+                field, self._slots, self._view.window, at.theta, self._view.density(own)
+            )
 
         def from_model() -> Any:
-            factor = 2 * self.step * own.baseline.scale**2
-            return self._map(self._view.power(own, at.theta, factor), own)
+            return onto_grid(self._view.power(own, at.theta), own)
 
         values, origin = self._observed(source, [own], from_data, from_model)
-        units = self._density_unit(own, own)
+        units = spectrum_unit(self._view.model, own, own)
         return at.label(values, "power", "spectral density", units, own.grid).assign_attrs(origin)
 
     def cross_spectrum(
@@ -123,6 +134,61 @@ class ObservedMaps(Fitted):
         """
         return self._against("time_lag", ref, frequency, variable, period, source)
 
+    def coherence_threshold(
+        self,
+        level: float = 0.95,
+        frequency: Any = None,
+        *,
+        period: Any = None,
+        ref: Any = None,
+        variable: str | None = None,
+    ) -> xr.DataArray:
+        """The coherence that two unrelated series exceed with probability 1 - level.
+
+        It holds for one cell chosen in advance; for a map, see :meth:`significant`. With ``ref``
+        it allows for that reference's spectrum, and counts only the steps that an index shares.
+        """
+        at, level = read_frequencies(self._view, frequency, period), check_level(level)
+        reference = (
+            None
+            if ref is None
+            else read_reference(self._view.model, self._view.model.variable(variable), ref)
+        )
+        fields = [] if any(is_gone(field.source) for field in self._fields) else self._fields
+        values = significance.chance_coherence(self._view, at.theta, reference, fields).level(level)
+        return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
+
+    def significant(
+        self,
+        ref: Any,
+        level: float = 0.95,
+        frequency: Any = None,
+        variable: str | None = None,
+        *,
+        period: Any = None,
+        source: str = "auto",
+    ) -> xr.DataArray:
+        """True where the coherence with ``ref`` is significant; False at masked cells.
+
+        In the map at each frequency, the false discovery rate is held at 1 - level.
+        """
+        at, level = read_frequencies(self._view, frequency, period), check_level(level)
+        own = self._view.model.variable(variable)
+        # The allowance for gaps can take a weak power to zero, and with it a coherence to 1.
+        window = replace(self._view.window, allows_for_gaps=False)
+        plain = ObservedMaps()
+        plain._view, plain._fields = View(self._view.model, window), self._fields
+        coherence = plain.coherence(ref, frequency, variable, period=period, source=source)
+        fields = self._fields if coherence.attrs["computed_from"] == "data" else ()
+        with warnings.catch_warnings(action="ignore"):  # coherence has just said it all
+            reference = read_reference(self._view.model, own, ref)
+            chance = significance.chance_coherence(plain._view, at.theta, reference, fields)
+        maps = coherence.data if at.values.ndim else coherence.data[None]
+        marked = significance.significant_cells(maps, chance, level).reshape(coherence.shape)
+        name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"
+        result = coherence.copy(data=marked).rename("significant")
+        return result.assign_attrs(described(name, "1"))
+
     def wavenumber_frequency(
         self,
         dim: str | None = None,
@@ -154,11 +220,18 @@ class ObservedMaps(Fitted):
             wavenumbers. It is the share of the domain under the two cosine ramps: True is 0.5, and
             1 is a Hann window. A whole circle of longitude has no ends, and stays as it is.
         """
-        at, own = self._frequencies(frequency, period), self._model.variable(variable)
+        at, own = (
+            read_frequencies(self._view, frequency, period),
+            self._view.model.variable(variable),
+        )
         view, waves = self._view, wave_axis(own.grid, dim, taper)
         lines = wavenumber.Lines.of(own.grid, waves, symmetry, latitudes)
         # The background comes from all frequencies, whichever are asked for.
-        every = self._frequencies().theta if check_flag("normalize", normalize) else np.zeros(0)
+        every = (
+            read_frequencies(self._view).theta
+            if check_flag("normalize", normalize)
+            else np.zeros(0)
+        )
         theta = np.concatenate([at.theta, every])
         power, origin = self._observed(
             source,
@@ -171,8 +244,8 @@ class ObservedMaps(Fitted):
             values = wavenumber.over_background(power, at.theta, whole)
             name, units = "power over the background", "1"
         else:
-            values = power * 2 * self.step * own.baseline.scale**2
-            name, units = "spectral density", self._density_unit(own, own)
+            values = power * view.density(own)
+            name, units = "spectral density", spectrum_unit(self._view.model, own, own)
         axis = "wavenumber", np.fft.fftshift(waves.wavenumbers), described("wavenumber", waves.unit)
         values, name = np.fft.fftshift(values, 1), f"{symmetry or ''} {name}".strip()
         return at.label(values, "power", name, units, wavenumber=axis).assign_attrs(origin)
@@ -203,7 +276,7 @@ class ObservedMaps(Fitted):
         taper
             As in :meth:`wavenumber_frequency`. The result fades toward the ends too.
         """
-        model, own = self._model, self._model.variable(variable)
+        model, own = self._view.model, self._view.model.variable(variable)
         timeline, waves = model.record.timeline, None
         if wave is not None:
             if band is not None or wavenumbers is not None:
@@ -215,7 +288,7 @@ class ObservedMaps(Fitted):
                 waves = wave_axis(own.grid, dim, taper)
             elif dim is not None or taper:
                 raise ValueError("dim= and taper= go with wavenumbers=; pass those too.")
-            angles = (0, np.pi) if band is None else self._band(band)
+            angles = (0, np.pi) if band is None else read_band(self._view, band)
             passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
 
         def filtered(field: Field | None = None) -> Any:
@@ -231,7 +304,7 @@ class ObservedMaps(Fitted):
 
     @property
     def _slots(self) -> np.ndarray:
-        return self._model.record.timeline.slots
+        return self._view.timeline.slots
 
     def _observed(
         self,
@@ -242,10 +315,10 @@ class ObservedMaps(Fitted):
     ) -> tuple[Any, dict[str, str]]:
         """A map's values, and the attribute that says where they came from."""
         check_choice("source", source, ("auto", "data", "model"))
-        exact = self.method == "lag_window"  # then the model is the data
+        exact = self._view.model.exact  # then the model is the data
         lacking = "This estimate was saved without its data"
         if self._fields and (source != "model" or exact):
-            fields = [self._fields[self._model.variables.index(v)] for v in variables]
+            fields = [self._fields[self._view.model.variables.index(v)] for v in variables]
             try:
                 if any(is_gone(field.source) for field in fields):
                     raise SourceGoneError
@@ -271,23 +344,30 @@ class ObservedMaps(Fitted):
     def _against(
         self, kind: str, ref: Any, frequency: Any, variable: str | None, period: Any, source: str
     ) -> xr.DataArray:
-        at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        reference, quantity = read_reference(self._model, own, ref), Quantity(kind, self.step)
+        at, own = (
+            read_frequencies(self._view, frequency, period),
+            self._view.model.variable(variable),
+        )
+        reference, quantity = (
+            read_reference(self._view.model, own, ref),
+            Quantity(kind, self._view.timeline.step),
+        )
         other = own if isinstance(reference, Index) else reference.variable
 
         def from_data(field: Field, its_own: Field) -> Any:
             whom = reference if isinstance(reference, Index) else (reference, its_own)
-            window = self._view.window
-            return data_maps.against(field, self._slots, window, at.theta, quantity, whom)
+            window, factor = self._view.window, self._view.density(own, 1)
+            return data_maps.against(field, self._slots, window, at.theta, factor, quantity, whom)
 
         def from_model() -> Any:
             spectra = ModelCrossSpectra.of(self._view, own, reference)
-            factor = 2 * self.step * own.baseline.scale
-            return self._map(spectra.spectra(at.theta, quantity, factor), own)
+            return onto_grid(spectra.spectra(at.theta, quantity), own)
 
         values, origin = self._observed(source, [own, other], from_data, from_model)
-        density = self._density_unit(own, reference if isinstance(reference, Index) else other)
-        timeline = self._model.record.timeline
+        density = spectrum_unit(
+            self._view.model, own, reference if isinstance(reference, Index) else other
+        )
+        timeline = self._view.timeline
         units = {"coherence": "1", "phase": "radians", "time_lag": period_unit(timeline)}
         name = "time lag" if kind == "time_lag" else kind.replace("_", "-")
         return at.label(values, kind, name, units.get(kind, density), own.grid).assign_attrs(origin)

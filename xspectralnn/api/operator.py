@@ -8,33 +8,41 @@ import numpy as np
 import xarray as xr
 
 from ..compute.model_maps import ModelCrossSpectra
+from ..compute.tiles import onto_grid
+from ..compute.view import View
 from ..inputs.space import locate
 from ..patterns import NetworkPatterns
 from ..spectral.windows import longest_lag
 from . import labels
-from .base import Fitted
+from .arguments import mode_count, read_frequencies
 from .labels import mode_numbers
 from .references import Index, read_reference
-from .units import described, field_unit, lag_unit, product_unit
+from .units import described, field_unit, lag_unit, product_unit, spectrum_unit
 
 
-class OperatorOutputs(Fitted):
+class OperatorOutputs:
+    _view: View
+
     def magnitude(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The Hilbert-Schmidt norm of the spectral density."""
-        at = self._frequencies(frequency, period)
-        return self._density(at, self._view.magnitude(at.theta), "magnitude", "magnitude")
+        at = read_frequencies(self._view, frequency, period)
+        return at.label_density(
+            self._view, self._view.magnitude(at.theta), "magnitude", "magnitude"
+        )
 
     def eigenvalues(
         self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
     ) -> xr.DataArray:
         """The spectral density that each mode carries, in descending order."""
-        at, count = self._frequencies(frequency, period), self._count(n_modes)
+        at, count = read_frequencies(self._view, frequency, period), mode_count(self._view, n_modes)
         values = self._view.eigenvalues(at.theta, count)
-        return self._density(at, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count))
+        return at.label_density(
+            self._view, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count)
+        )
 
     def misfit(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The distance to the lag-window estimate, over that estimate's norm."""
-        at = self._frequencies(frequency, period)
+        at = read_frequencies(self._view, frequency, period)
         return at.label(self._view.misfit(at.theta), "misfit", "relative misfit", "1")
 
     def modes(
@@ -50,11 +58,11 @@ class OperatorOutputs(Fitted):
         The real part is the pattern at the step where the mode is strongest. The angle falls in
         the direction of travel.
         """
-        at = self._frequencies(frequency, period)
-        count = self._count(n_modes)
-        own = self._model.variable(variable)
-        values = self._map(self._view.modes(own, at.theta, count), own)
-        units = field_unit(self._model, own) if len(self.variables) > 1 else "1"
+        at = read_frequencies(self._view, frequency, period)
+        count = mode_count(self._view, n_modes)
+        own = self._view.model.variable(variable)
+        values = onto_grid(self._view.modes(own, at.theta, count), own)
+        units = field_unit(self._view.model, own) if len(self._view.model.variables) > 1 else "1"
         return at.label(values, "modes", "spectral mode", units, own.grid, mode=mode_numbers(count))
 
     def autocovariance(
@@ -64,25 +72,32 @@ class OperatorOutputs(Fitted):
 
         ``lags`` is a whole number of steps or an array of them; by default all up to ``max_lag``.
         """
-        own, longest = self._model.variable(variable), longest_lag(self._model.present)
-        wanted = np.asarray(np.arange(-self.max_lag, self.max_lag + 1) if lags is None else lags)
+        own, longest = self._view.model.variable(variable), longest_lag(self._view.model.present)
+        wanted = np.asarray(
+            np.arange(-self._view.window.max_lag, self._view.window.max_lag + 1)
+            if lags is None
+            else lags
+        )
         if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
             raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
         if abs(wanted).max() > longest:
             raise ValueError(f"lags reach beyond the record; keep them within {longest} steps.")
-        reference, steps = read_reference(self._model, own, ref), np.atleast_1d(wanted).astype(int)
+        reference, steps = (
+            read_reference(self._view.model, own, ref),
+            np.atleast_1d(wanted).astype(int),
+        )
         output = ModelCrossSpectra.of(self._view, own, reference, observed=False).autocovariance(
             steps
         )
         other = (
             reference.units
             if isinstance(reference, Index)
-            else field_unit(self._model, reference.variable)
+            else field_unit(self._view.model, reference.variable)
         )
-        units = product_unit(field_unit(self._model, own), other)
+        units = product_unit(field_unit(self._view.model, own), other)
         axis = ("lag", steps, described("lag", lag_unit()))
         array = labels.labelled(
-            self._map(output, own), "autocovariance", "autocovariance", units, own.grid, lag=axis
+            onto_grid(output, own), "autocovariance", "autocovariance", units, own.grid, lag=axis
         )
         return array if wanted.ndim else array.isel(lag=0)
 
@@ -100,35 +115,42 @@ class OperatorOutputs(Fitted):
         ``u`` and ``v`` map coordinate names to arrays of one length. ``"nn"`` evaluates anywhere,
         ``"lag_window"`` at the nearest cell.
         """
-        at, own = self._frequencies(frequency, period), self._model.variable(variable)
-        values = self._view.kernel(own, u, v, at.theta) * 2 * self.step * own.baseline.scale**2
+        at, own = (
+            read_frequencies(self._view, frequency, period),
+            self._view.model.variable(variable),
+        )
+        values = self._view.kernel(own, u, v, at.theta)
         return at.label(
-            values, "kernel", "spectral density kernel", self._density_unit(own, own), pair=None
+            values,
+            "kernel",
+            "spectral density kernel",
+            spectrum_unit(self._view.model, own, own),
+            pair=None,
         )
 
     @property
     def xi(self) -> xr.DataArray:
         """The paper's scores xi[m, t], with t counting steps from the first, from -L on."""
-        if (xi := self._model.xi) is None:
+        if self._view.model.exact:
             raise AttributeError("Only method='nn' has scores xi.")
-        ensemble = self._model.record.ensemble_dim
-        lags = (xi.shape[1] - self._model.present.shape[1]) // 2
+        xi, ensemble = self._view.model.xi, self._view.model.record.ensemble_dim
+        lags = (xi.shape[1] - self._view.model.present.shape[1]) // 2
         axes = {"t": np.arange(xi.shape[1]) - lags, "component": np.arange(1, xi.shape[2] + 1)}
         values, axes = (xi, {ensemble: None, **axes}) if ensemble else (xi[0], axes)
         return labels.labelled(values.copy(), "xi", "network score", "1", **axes)
 
     def g(self, points: Any, variable: str | None = None) -> xr.DataArray:
         """The paper's networks g[m, h] at any points, given as for :meth:`kernel`."""
-        own = self._model.variable(variable)
-        if not isinstance(own.patterns, NetworkPatterns) or self._model.xi is None:
+        own = self._view.model.variable(variable)
+        if not isinstance(own.patterns, NetworkPatterns):
             raise ValueError("Only method='nn' has networks.")
         found = own.patterns.at(locate.read_points(own.grid, points, "points"))(slice(None))
-        values = found.reshape(self._model.xi.shape[2], -1, found.shape[1])
+        values = found.reshape(self._view.model.xi.shape[2], -1, found.shape[1])
         axes = {
             "component": np.arange(1, len(values) + 1),
             "lag": np.arange(values.shape[1]) - values.shape[1] // 2,
         }
         scaled = values.astype(float) * own.baseline.scale
         return labels.labelled(
-            scaled, "g", "network", field_unit(self._model, own), **axes, point=None
+            scaled, "g", "network", field_unit(self._view.model, own), **axes, point=None
         )

@@ -7,28 +7,32 @@ import xarray as xr
 
 from ..compute import components
 from ..compute.new_data import project_new
+from ..compute.tiles import onto_grid
+from ..compute.view import View
 from ..inputs.record import Record
 from ..messages import warn
 from . import labels
-from .base import Fitted
+from .arguments import mode_count, read_band
 from .labels import mode_numbers
 from .units import field_unit
 
 MUCH = 0.2  # of the variance, for a reconstruction to lack
 
 
-class SeriesOutputs(Fitted):
+class SeriesOutputs:
+    _view: View
+
     def scores(self, n_modes: int | None = None) -> xr.DataArray:
         """Dynamic principal component scores; NaN at missing steps."""
-        model = self._model
-        return self._scores(model.record, model.observed_whitened, self._count(n_modes))
+        model = self._view.model
+        return self._scores(model.record, model.observed_whitened, mode_count(self._view, n_modes))
 
     def transform(
         self, data: xr.Dataset | xr.DataArray, n_modes: int | None = None
     ) -> xr.DataArray:
         """The scores of other dates on the same grid, under the fitted preprocessing."""
-        count = self._count(n_modes)
-        return self._scores(*project_new(self._model, data), count)
+        count = mode_count(self._view, n_modes)
+        return self._scores(*project_new(self._view.model, data), count)
 
     def reconstruct(
         self,
@@ -37,9 +41,9 @@ class SeriesOutputs(Fitted):
         variable: str | None = None,
     ) -> xr.DataArray:
         """The anomalies carried by the leading modes (default: all) within ``band=(low, high)``."""
-        own = self._model.variable(variable)
-        count = None if n_modes is None else self._count(n_modes)
-        angles = None if band is None else self._band(band)
+        own = self._view.model.variable(variable)
+        count = None if n_modes is None else mode_count(self._view, n_modes)
+        angles = None if band is None else read_band(self._view, band)
         if count is None and (share := components.missed_share(self._view, angles)) > MUCH:
             where = "" if band is None else " in this band"
             warn(
@@ -47,10 +51,10 @@ class SeriesOutputs(Fitted):
                 "and so does the reconstruction. filter(band=...) has all of it."
             )
         output = components.reconstruction(self._view, own, count, angles)
-        units = field_unit(self._model, own)
+        units = field_unit(self._view.model, own)
         return labels.along_time(
-            self._model.record,
-            self._map(output, own),
+            self._view.model.record,
+            onto_grid(output, own),
             own.grid.name,
             "reconstructed anomaly",
             units,
@@ -62,5 +66,5 @@ class SeriesOutputs(Fitted):
         values = values if record.ensemble_dim else values[:, 0]
         name = "dynamic principal component"
         return labels.along_time(
-            record, values, "scores", name, field_unit(self._model), mode=mode_numbers(count)
+            record, values, "scores", name, field_unit(self._view.model), mode=mode_numbers(count)
         )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 
+from ..compute.references import Index
 from ..inputs.time.calendars import calendar_of
 from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable
@@ -117,3 +118,9 @@ def density_unit(first: str, second: str, timeline: Timeline) -> Unit:
 def described(long_name: str, unit: str) -> dict[str, str]:
     """The attributes of an output or of one of its coordinates."""
     return {"long_name": long_name, "units": _respelled(unit), "readable_units": str(unit) or "1"}
+
+
+def spectrum_unit(model: Model, *sources: Variable | Index | None) -> Unit:
+    """The unit of the density of two series. None stands for the whole fit."""
+    first, second = (s.units if isinstance(s, Index) else field_unit(model, s) for s in sources)
+    return density_unit(first, second, model.record.timeline)

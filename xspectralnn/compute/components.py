@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..model import Variable
@@ -12,14 +14,14 @@ from .view import View
 
 def scores(view: View, series: np.ndarray, present: np.ndarray, count: int) -> np.ndarray:
     filters = dynamic.score_filters(view.orthonormal, count)
-    values = dynamic.apply_filters(series, filters) * view.model.scale
+    values = dynamic.apply_filters(series, filters) * view.scale()
     return np.where(present[..., None], values, np.nan)
 
 
 def missed_share(view: View, band: tuple[float, float] | None) -> float:
     """The share of the data's variance in the band that lies outside the model's patterns."""
     model = view.model
-    if model.residual is None:
+    if model.exact:
         return 0.0
     outside, inside = (
         np.square(dynamic.filter_series(series, view.orthonormal, None, band)).sum()
@@ -37,9 +39,8 @@ def reconstruction(
         series = kept @ model.basis[1].T
     elif band is not None:
         series = dynamic.filter_series(series, view.orthonormal, None, band)
-    rows = (
-        model.record.collect(np.where(model.present[..., None], series, np.nan))
-        * variable.baseline.scale
+    rows = model.record.collect(np.where(model.present[..., None], series, np.nan)) * view.scale(
+        variable
     )
     shape = rows.shape[:2] if model.record.ensemble_dim else rows.shape[:1]
     chunk = max(1, 2**22 // (rows.shape[1] * min(variable.grid.mask.size, 2**16)))
@@ -48,7 +49,7 @@ def reconstruction(
         float,
         lambda items: rows[items].reshape(-1, rows.shape[2]),
         np.matmul,
-        variable.as_anomalies,
+        functools.partial(model.as_anomalies, variable),
         chunk,
         always_lazy=True,
     )

@@ -150,9 +150,9 @@ def _map(field: Field, slots: np.ndarray, spectra: CellSpectra, ready: Any) -> A
 
 
 def power(
-    field: Field, slots: np.ndarray, window: LagWindow, theta: np.ndarray, step: float
+    field: Field, slots: np.ndarray, window: LagWindow, theta: np.ndarray, factor: float
 ) -> Any:
-    spectra = CellSpectra(window, theta, 2 * step * field.baseline.scale**2)
+    spectra = CellSpectra(window, theta, factor)
     return _map(field, slots, spectra, constant(spectra))
 
 
@@ -175,11 +175,12 @@ def against(
     slots: np.ndarray,
     window: LagWindow,
     theta: np.ndarray,
+    factor: float,
     quantity: Quantity,
     ref: Index | tuple[Region, Field],
 ) -> Any:
     """A region comes with the data of its own variable, which are read first."""
-    spectra = CellSpectra(window, theta, 2 * quantity.step * field.baseline.scale, quantity)
+    spectra = CellSpectra(window, theta, factor, quantity)
     if isinstance(ref, Index):
         spectra = replace(spectra, window=ref.shared(window), reference=ref.values)
         return _map(field, slots, spectra, constant(spectra))

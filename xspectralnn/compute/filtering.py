@@ -67,18 +67,18 @@ class _Filter:
 class _ModelReader:
     """The data as the model's patterns carry them."""
 
-    series: np.ndarray
+    model: Model
     variable: Variable
 
     def take(self, flat: np.ndarray) -> np.ndarray:
         cells = locate.cell_numbers(self.variable.grid, flat)
-        phi = np.zeros((self.series.shape[2], len(flat)))
+        phi = np.zeros((self.model.observed.shape[2], len(flat)))
         if (valid := cells >= 0).any():
             unique, which = np.unique(cells[valid], return_inverse=True)
-            phi[:, valid] = self.variable.as_anomalies(self.variable.patterns.take(unique), unique)[
-                :, which
-            ]
-        return self.series.swapaxes(0, 1) @ phi
+            phi[:, valid] = self.model.as_anomalies(
+                self.variable, self.variable.patterns.take(unique), unique
+            )[:, which]
+        return self.model.observed.swapaxes(0, 1) @ phi
 
 
 def _apply(flat: np.ndarray, work: _Filter, reader: Reader) -> np.ndarray:
@@ -104,7 +104,7 @@ def filtered(
     if field is None:
         room = max(model.settings.memory_limit, SMALLEST_ROOM)
         tiling = Tiling.of(mask.shape, cell_bytes, room, whole)
-        reader = constant(_ModelReader(model.observed, variable))
+        reader = constant(_ModelReader(model, variable))
         tiles = [task(_apply, flat)(work, reader) for flat in tiling.positions()]
     else:
         as_measured = replace(field.baseline, coverage=np.ones_like(field.baseline.coverage))

@@ -71,10 +71,10 @@ class ModelCrossSpectra:
             power = power + shape * (self.leftover @ self.region.weights)
         return power
 
-    def spectra(self, theta: np.ndarray, quantity: Quantity, factor: float) -> ModelMap:
+    def spectra(self, theta: np.ndarray, quantity: Quantity) -> ModelMap:
         view, variable, spectrum = self.view, self.variable, self.spectrum
         mixes = cross_spectra(spectrum.series, self.reference, spectrum.window, theta)[..., 0]
-        reference_power, factor = self._reference_power(theta), factor * self.unit
+        reference_power, factor = self._reference_power(theta), view.density(variable, self.unit)
 
         def per_tile(
             phi: np.ndarray, cells: slice

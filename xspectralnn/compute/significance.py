@@ -34,8 +34,7 @@ def observed_power(view: View, theta: np.ndarray) -> np.ndarray:
     """The total power of the data: that of their projection, and of what the patterns miss."""
     model, window = view.model, view.window
     total = Spectrum(model.observed_whitened, window).trace(theta)
-    if model.residual is not None:
-        total += Spectrum(model.residual, window).trace(theta)
+    total += Spectrum(model.residual, window).trace(theta)
     # Adam's scores are not a projection, and can overshoot the data.
     return np.maximum(total, view.orthonormal.trace(theta))
 
@@ -43,7 +42,7 @@ def observed_power(view: View, theta: np.ndarray) -> np.ndarray:
 def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
     """Intervals ``(frequency, count, 2)`` for the field's eigenvalues, which span the model's."""
     model, preprocessing = view.model, preprocessing_of(view.model)
-    if model.projection is None:
+    if model.exact:
         return eigenvalue_intervals(view.orthonormal, preprocessing, theta, count, level)
     observed = Spectrum(model.observed_whitened, view.window)
     lower, upper = eigenvalue_intervals(observed, preprocessing, theta, count, level).transpose(

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..execution.runner import serial_blas
 from ..execution.source import edges, grow
-from ..inputs.space.grid import Grid
+from ..model import Variable
 from ..passes.source_patterns import SourcePatterns
 from ..patterns import Patterns
 
@@ -105,8 +105,9 @@ def _alone(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
         return function(*arguments, **named)
 
 
-def onto_grid(output: ModelMap, grid: Grid, patterns: Patterns) -> np.ndarray | da.Array:
+def onto_grid(output: ModelMap, variable: Variable) -> np.ndarray | da.Array:
     """The output as ``(*output.shape, *space)``, NaN on masked cells."""
+    grid, patterns = variable.grid, variable.patterns
     space, streamed = grid.mask.shape, patterns.read_bytes is not None
     width = int(np.clip(2**23 // patterns.count, 256, 2**16))
     budget = width

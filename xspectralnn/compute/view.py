@@ -1,4 +1,4 @@
-"""A model seen through one lag window: the outputs that need no reference."""
+"""A model seen through one lag window, and the scaling of all that is read off it."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ import numpy as np
 
 from ..execution.runner import format_size
 from ..inputs.space import locate
+from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable
 from ..patterns import NetworkPatterns
 from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
 from .tiles import ModelMap
+from .window import choose_window
 
 # On a large grid, fetching the patterns from memory takes longer than a few frequencies' products.
 LARGE_GRID, FREQUENCIES_AT_ONCE = 2**17, 8
@@ -38,6 +40,25 @@ class View:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "window": self.window}
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.model.record.timeline
+
+    def scale(self, variable: Variable | None = None) -> float:
+        """From scaled anomalies to a variable's unit, or to that of the whole fit."""
+        return self.model.scale if variable is None else variable.baseline.scale
+
+    def density(self, variable: Variable | None = None, other: float | None = None) -> float:
+        """From a spectrum of scaled anomalies to a one-sided density per cycle per time unit.
+
+        ``other`` is the scale of the second series of a cross-spectrum.
+        """
+        own = self.scale(variable)
+        return 2 * self.timeline.step * own * (own if other is None else other)
+
+    def with_window(self, max_lag: Any, window: str, prewhiten: Any) -> View:
+        return View(self.model, choose_window(self.model, max_lag, window, prewhiten))
 
     @cached_property
     def on_patterns(self) -> Spectrum:
@@ -66,7 +87,7 @@ class View:
 
     def misfit(self, theta: np.ndarray) -> np.ndarray:
         """The data are their projection plus a residual, so the distance is a sum of squares."""
-        if self.model.residual is None:
+        if self.model.exact:
             return np.zeros(len(theta))
         inside, residual = self.model.observed_whitened, self.model.residual.astype(float)
         outside = squared_norms(residual, residual, self.window, theta)
@@ -85,14 +106,14 @@ class View:
 
     def modes(self, variable: Variable, theta: np.ndarray, count: int) -> ModelMap:
         spectrum, to_patterns = self.orthonormal, self.model.basis[1].T
-        unit = variable.baseline.scale / self.model.scale
+        unit = self.scale(variable) / self.scale()
 
         def coefficients(items: slice) -> np.ndarray:
             vectors = fix_phase(eigenpairs(spectrum, theta[items], count)[1], spectrum)
             vectors[:, spectrum.rank :] = np.nan
             return unit * real_matmul(vectors.reshape(-1, spectrum.rank), to_patterns)
 
-        if variable.leftover is None:
+        if self.model.exact:
             return ModelMap((len(theta), count), complex, coefficients, real_matmul)
         # Networks are float32. Only mixing nearly parallel ones needs more.
         precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
@@ -107,8 +128,6 @@ class View:
         )
 
     def leftover_spectrum(self, variable: Variable, theta: np.ndarray) -> np.ndarray:
-        if variable.leftover is None:
-            return np.zeros(len(theta))
         return self.window.even_spectrum(variable.leftover, theta)
 
     def power_tile(
@@ -130,7 +149,8 @@ class View:
         leftover = np.outer(self.leftover_spectrum(variable, theta), tile.leftover)
         return self.not_negative(tile.gain**2 * tile.model(theta) + leftover)
 
-    def power(self, variable: Variable, theta: np.ndarray, factor: float) -> ModelMap:
+    def power(self, variable: Variable, theta: np.ndarray) -> ModelMap:
+        factor = self.density(variable)
         return ModelMap(
             (len(theta),),
             float,
@@ -150,7 +170,7 @@ class View:
         result = np.empty((len(theta), size), complex)
         for part in batches(size, self.on_patterns.rank // 2):
             result[:, part] = self.on_patterns.pairs(theta, left(part), right(part))
-        return result
+        return result * self.density(variable)
 
 
 def _pattern_reader(

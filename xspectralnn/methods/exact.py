@@ -64,8 +64,11 @@ def fit_exact(fields: list[Field], record: Record, settings: Settings, device: s
                 patterns.append(HeldPatterns(field.read().reshape(rows, -1)))
             else:
                 patterns.append(SourcePatterns(field.after_the_fit()))
-    variables = [Variable(f.grid, f.baseline, own) for f, own in zip(fields, patterns, strict=True)]
-    return Model(settings, record, variables, series, inner)
+    variables = [
+        Variable.of_data(f.grid, f.baseline, own, record.timeline.length)
+        for f, own in zip(fields, patterns, strict=True)
+    ]
+    return Model.of_data(settings, record, variables, series, inner)
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def _assemble(
         variables,
         series,
         solution.gram,
-        projection=observed,
+        observed=observed,
         residual=remainder.compressed(np.concatenate([rest.residual for rest in missed], 2)),
         residual_excess=sum(rest.excess for rest in missed),
         xi=xi,

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from ..api import Outputs
 from . import animation, page, patterns, spectrum, subject, waves
+
+if TYPE_CHECKING:
+    from ..estimate import SpectralEstimate
 
 Selection = Mapping[str, Any] | None
 
@@ -29,7 +31,7 @@ class Plots:
     to matplotlib, and cartopy axes work as they are.
     """
 
-    def __init__(self, estimate: Outputs) -> None:
+    def __init__(self, estimate: SpectralEstimate) -> None:
         self._estimate = estimate
 
     def spectrum(

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..api import Outputs
 from ..api.periods import period_text
 from ..options import check_integer
 from . import patterns, subject, titles
 from .drawing import new_figure, plain, unit_text
 from .maps import panel_size
 from .spectrum import spectrum
+
+if TYPE_CHECKING:
+    from ..estimate import SpectralEstimate
 
 WIDTH, TOP_HEIGHT = 11.0, 4.6  # inches
 MAP_WIDTH = 4.1  # of each of two maps in a row
@@ -25,7 +27,12 @@ SMALLEST_P = 0.001  # the p-values are approximations, whose far tail means litt
 
 
 def summary(
-    estimate: Outputs, n_peaks: int, level: float, variable: str | None, sel: Any, show: str
+    estimate: SpectralEstimate,
+    n_peaks: int,
+    level: float,
+    variable: str | None,
+    sel: Any,
+    show: str,
 ) -> Figure:
     n_peaks, peaks = check_integer("n_peaks", n_peaks, 1), estimate.peaks(level)
     # A narrow peak leads only through the window that resolves it.
@@ -56,7 +63,7 @@ def summary(
     return figure
 
 
-def _table(ax: Axes, estimate: Outputs, peaks: xr.Dataset, views: list[Any]) -> None:
+def _table(ax: Axes, estimate: SpectralEstimate, peaks: xr.Dataset, views: list[Any]) -> None:
     timeline, level = subject.timeline_of(estimate), f"{100 * peaks.attrs['level']:g}%"
     ax.set_axis_off()
     facts = [

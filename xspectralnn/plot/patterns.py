@@ -6,13 +6,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..api import Outputs
 from ..api.periods import natural_unit, period_text, read_length
 from ..api.references import read_reference
 from ..compute.references import Region
@@ -23,6 +22,9 @@ from . import colours, subject, titles
 from .drawing import returned, set_title, side_by_side
 from .layout import Layout, select_plane
 from .maps import Map, map_panels
+
+if TYPE_CHECKING:
+    from ..estimate import SpectralEstimate
 
 FULL_COLOUR = 0.8  # of the top of the amplitude's scale: from there, the phase is not faded
 FAINTEST = 0.2  # opacity of a significant cell
@@ -36,7 +38,9 @@ class Shown:
     lag_limit: float | None  # in the fit's time unit
 
     @classmethod
-    def read(cls, estimate: Outputs, frequency: float, kind: str, lag_limit: Any = None) -> Shown:
+    def read(
+        cls, estimate: SpectralEstimate, frequency: float, kind: str, lag_limit: Any = None
+    ) -> Shown:
         check_choice("show", kind, ("phase", "lag", "real"))
         if kind == "lag" and frequency == 0:
             raise ValueError("There is no lag at frequency 0; pass show='real'.")
@@ -52,7 +56,7 @@ class Shown:
 class Scene:
     """One variable at one frequency, and the plane of it that is drawn."""
 
-    estimate: Outputs
+    estimate: SpectralEstimate
     frequency: float
     grid: Grid
     size: xr.DataArray  # over the whole space; NaN where it is masked
@@ -109,7 +113,9 @@ class Mode:
     title: tuple[str, str]
 
     @classmethod
-    def of(cls, estimate: Outputs, mode: int, frequency: float, variable: Any, sel: Any) -> Mode:
+    def of(
+        cls, estimate: SpectralEstimate, mode: int, frequency: float, variable: Any, sel: Any
+    ) -> Mode:
         values = _computed(estimate.modes(mode, frequency, variable).sel(mode=mode))
         if values.isnull().all():
             raise ValueError(f"This estimate has fewer than {mode} modes; pass a lower mode=.")
@@ -155,7 +161,13 @@ def mode(drawn: Mode, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
 
 
 def power(
-    estimate: Outputs, frequency: float, variable: Any, sel: Any, ax: Any, source: str, style: dict
+    estimate: SpectralEstimate,
+    frequency: float,
+    variable: Any,
+    sel: Any,
+    ax: Any,
+    source: str,
+    style: dict,
 ) -> Axes:
     values = _computed(estimate.power(frequency, variable, source=source))
     scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), values, sel)
@@ -177,7 +189,7 @@ class Coherence:
     @classmethod
     def of(
         cls,
-        estimate: Outputs,
+        estimate: SpectralEstimate,
         ref: Any,
         frequency: float,
         variable: str | None,
@@ -193,7 +205,9 @@ class Coherence:
         cross = estimate.cross_spectrum(ref, **asked).values
         scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
         with warnings.catch_warnings(action="ignore"):  # the maps have just said it all
-            reference = read_reference(estimate._model, estimate._model.variable(variable), ref)
+            reference = read_reference(
+                estimate._view.model, estimate._view.model.variable(variable), ref
+            )
         own = isinstance(reference, Region) and reference.variable.grid is scene.grid
         share = _coherent_share(scene.grid, cross, size.values)
         title = scene.title(

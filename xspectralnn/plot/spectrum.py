@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,13 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 from scipy import interpolate
 
-from ..api import Outputs
+from ..api.arguments import mode_count, read_band
 from ..api.periods import as_frequencies, period_text
 from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
 from . import subject
 from .drawing import BACKING, label, panels, plain, returned, set_title, unit_text
 from .period_axis import frequency_axis, log_period_axis
+
+if TYPE_CHECKING:
+    from ..estimate import SpectralEstimate
 
 FORMS = ("log_period", "linear", "variance_preserving")
 MODE_COLOURS = ("#1b4f8a", "#d9822b", "#4d9e6f", "#9467bd", "#8c564b")
@@ -31,7 +34,7 @@ LABEL_GAP = 0.13  # of the width: how far apart the labels of peaks must be
 
 
 def spectrum(
-    estimate: Outputs,
+    estimate: SpectralEstimate,
     n_modes: int | None,
     level: float | None,
     ax: Any,
@@ -46,7 +49,9 @@ def spectrum(
     found = found[(found >= low) & (found <= high)]
     width = subject.bandwidth(estimate)
     at = _frequencies(low, high, linear, width, found)
-    values = estimate.eigenvalues(min(3, estimate._count(None)) if n_modes is None else n_modes, at)
+    values = estimate.eigenvalues(
+        min(3, mode_count(estimate._view, None)) if n_modes is None else n_modes, at
+    )
     x, factor = at if linear else 1 / at, at if form == "variance_preserving" else np.ones_like(at)
     curves = values.values.T * factor
 
@@ -80,13 +85,17 @@ def spectrum(
     return ax
 
 
-def _limits(estimate: Outputs, band: Any, linear: bool, peaks: np.ndarray) -> tuple[float, float]:
+def _limits(
+    estimate: SpectralEstimate, band: Any, linear: bool, peaks: np.ndarray
+) -> tuple[float, float]:
     nyquist, timeline = 0.5 / estimate.step, subject.timeline_of(estimate)
     slowest = 1 / (min(timeline.length, WINDOWS_SHOWN * estimate.max_lag) * estimate.step)
     slowest = 0.0 if linear else min(slowest, nyquist / 2, *peaks / 2)
     if band is None:
         return slowest, nyquist
-    low, high = np.array(estimate._band(as_frequencies(timeline, band))) * nyquist / np.pi
+    low, high = (
+        np.array(read_band(estimate._view, as_frequencies(timeline, band))) * nyquist / np.pi
+    )
     high = min(high, nyquist)
     return low or min(slowest, high / 10), high
 
@@ -102,7 +111,7 @@ def _frequencies(
 
 
 def _levels(
-    estimate: Outputs, level: float, at: np.ndarray, leading: np.ndarray, bandwidth: float
+    estimate: SpectralEstimate, level: float, at: np.ndarray, leading: np.ndarray, bandwidth: float
 ) -> np.ndarray:
     """The interval's two limits, and red noise. They are costly, so few points are computed."""
     knots = np.unique(at * LEVELS_PER_BANDWIDTH // bandwidth, return_index=True)[1]
@@ -128,7 +137,7 @@ def _legend(ax: Axes) -> None:
 
 def _power_axis(
     ax: Axes,
-    estimate: Outputs,
+    estimate: SpectralEstimate,
     values: xr.DataArray,
     curves: np.ndarray,
     highest: np.ndarray,
@@ -136,7 +145,7 @@ def _power_axis(
 ) -> None:
     """Leaves room for the peaks' labels, and for the bandwidth."""
     if form == "variance_preserving":
-        unit = field_unit(estimate._model)
+        unit = field_unit(estimate._view.model)
         variance = values.assign_attrs(
             described("frequency \u00d7 eigenvalue", product_unit(unit, unit))
         )
@@ -183,7 +192,7 @@ def _mark_bandwidth(ax: Axes, width: float, frequency: xr.DataArray, form: str) 
     )
 
 
-def diagnostics(estimate: Outputs, ax: Any) -> Any:
+def diagnostics(estimate: SpectralEstimate, ax: Any) -> Any:
     axes = panels(ax, 2, figsize=(6.4, 6))
     loss_ax = axes[0] if len(axes) == 2 else axes[0].inset_axes((0.62, 0.25, 0.35, 0.3))
     history, misfit = estimate.history, estimate.misfit()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, MultipleLocator
 
-from ..api import Outputs
 from ..api import waves as named_waves
 from ..compute import wavenumber
 from ..options import check_positive
@@ -21,6 +20,9 @@ from ..spectral.windows import longest_lag
 from . import colours, subject, titles
 from .drawing import BACKING, label, panels, returned, set_title
 from .period_axis import frequency_axis
+
+if TYPE_CHECKING:
+    from ..estimate import SpectralEstimate
 
 FEWEST_ROWS = 129  # of frequency, so that a short window does not look blocky
 # From the length of Wheeler and Kiladis's segments to the lag that has their resolution.
@@ -49,14 +51,18 @@ CURVES: dict[str, list[tuple[str, Any, float]]] = {
 }
 
 
-def _rows(estimate: Outputs, top: float) -> np.ndarray:
+def _rows(estimate: SpectralEstimate, top: float) -> np.ndarray:
     """Frequencies from 0 to ``top``, at least as close as the estimate's own."""
     own = round(2 * top * estimate.step * estimate.max_lag) + 1
     return np.linspace(0, top, max(own, FEWEST_ROWS))
 
 
 def wavenumber_frequency(
-    estimate: Outputs, asked: dict[str, Any], most: float | None, ax: Any, style: dict[str, Any]
+    estimate: SpectralEstimate,
+    asked: dict[str, Any],
+    most: float | None,
+    ax: Any,
+    style: dict[str, Any],
 ) -> Axes:
     values = estimate.wavenumber_frequency(frequency=_rows(estimate, 0.5 / estimate.step), **asked)
     if most is not None:
@@ -91,10 +97,10 @@ def _band_text(latitudes: Any) -> str:
     return " to ".join(titles.latitude_text(round(float(end), 1)) for end in sorted(latitudes))
 
 
-def with_customary_window(estimate: Outputs, max_lag: int | None) -> Outputs:
+def with_customary_window(estimate: SpectralEstimate, max_lag: int | None) -> SpectralEstimate:
     """The estimate's window suits its modes, and can blur the waves or drown them in noise."""
     if max_lag is None:
-        present = estimate._model.present
+        present = estimate._view.model.present
         days = named_waves.step_in_days(subject.timeline_of(estimate))
         shortest, longest = (max(round(length / days), FEWEST_LAGS) for length in WINDOW_DAYS)
         shortest = min(shortest, present.shape[1] // 3, longest_lag(present) - 1)
@@ -102,7 +108,9 @@ def with_customary_window(estimate: Outputs, max_lag: int | None) -> Outputs:
     return estimate if max_lag == estimate.max_lag else estimate.with_window(max_lag)
 
 
-def tropics(estimate: Outputs, variable: str | None, latitude: float) -> tuple[float, float]:
+def tropics(
+    estimate: SpectralEstimate, variable: str | None, latitude: float
+) -> tuple[float, float]:
     """The band within ``latitude`` of the equator that the grid has on both sides."""
     grid, latitude = subject.grid_of(estimate, variable), check_positive("latitude", latitude)
     dim = named_waves.zonal_axis(grid).dim
@@ -117,7 +125,12 @@ def tropics(estimate: Outputs, variable: str | None, latitude: float) -> tuple[f
 
 
 def wheeler_kiladis(
-    estimate: Outputs, asked: dict[str, Any], depths: Any, most: float, ax: Any, style: dict
+    estimate: SpectralEstimate,
+    asked: dict[str, Any],
+    depths: Any,
+    most: float,
+    ax: Any,
+    style: dict,
 ) -> Any:
     depths = sorted(
         check_positive("depths", depth)

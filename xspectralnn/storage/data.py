@@ -26,7 +26,7 @@ def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
         raise ValueError(
             f"data must be True, False or 'auto', not {type(data).__name__} {str(data)[:20]!r}."
         )
-    if model.settings.method == "lag_window":
+    if model.exact:
         if not data:
             warn(
                 "An exact estimate consists of its anomalies, so they are saved. "
@@ -50,7 +50,7 @@ def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
 
 
 def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
-    if model.settings.method == "lag_window":
+    if model.exact:
         return exact.as_fields(model)
     names = [f"v{i}_values" for i in range(len(model.variables))]
     if names[0] not in about["arrays"]:

@@ -59,13 +59,13 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
     if timeline.stamps is not None:
         arrays["stamps"], stamps = coordinates.encode(timeline.stamps.variable)
         about["stamps"] = {"name": str(timeline.stamps.name), **stamps}
-    if model.projection is None:
+    if model.exact:
         arrays["series"] = model.series
     else:
         about["network"] = _pick(model.settings.network, NETWORK)
         about["training"] = _pick(model.settings.training, TRAINING)
         about["residual_excess"] = model.residual_excess
-        arrays |= {"xi": model.xi, "projection": model.projection.astype(np.float32)}
+        arrays |= {"xi": model.xi, "projection": model.observed.astype(np.float32)}
         arrays |= {"residual": model.residual, "history": model.history}
     return about, arrays
 
@@ -125,7 +125,7 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
     regressors = Regressors.of(timeline, settings.detrend, settings.anomalies)
     record = Record(timeline, about["ensemble_dim"], labels, regressors, present)
     variables = [
-        _unpack_variable(v, f"v{i}_", read, network, held_bytes(settings.memory_limit))
+        _unpack_variable(v, f"v{i}_", read, settings, timeline.length)
         for i, v in enumerate(about["variables"])
     ]
     if neural:
@@ -140,12 +140,12 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
         )
         model = Model(settings, record, variables, series, read("gram"), *rest)
     else:
-        model = Model(settings, record, variables, read("series"), read("gram"))
+        model = Model.of_data(settings, record, variables, read("series"), read("gram"))
     return model, LagWindow(about["window"], about["max_lag"], present, about.get("memory"))
 
 
 def _unpack_variable(
-    about: dict[str, Any], prefix: str, read_any: Read, network: Network | None, room: float
+    about: dict[str, Any], prefix: str, read_any: Read, settings: Settings, slots: int
 ) -> Variable:
     def read(name: str, lazy: bool = False) -> Any:
         return read_any(prefix + name, lazy=lazy)
@@ -160,11 +160,11 @@ def _unpack_variable(
     )
     baseline = Baseline(**{name: read(name) for name in BASELINE}, scale=about["scale"])
     patterns: Patterns
-    if network is None:
+    if (network := settings.network) is None:
         phi = read("patterns", lazy=True)
-        large = phi.nbytes > room
+        large = phi.nbytes > held_bytes(settings.memory_limit)
         patterns = StoredPatterns(phi) if large else HeldPatterns(read("patterns"))
-        return Variable(grid, baseline, patterns)
+        return Variable.of_data(grid, baseline, patterns, slots)
     parameters = {name: read(f"network_{name}") for name in about["parameters"]}
     networks = Networks(network.architecture, str(network.activation), parameters)
     embedding, detail = Embedding(grid, read("centre"), read("half_width")), None
