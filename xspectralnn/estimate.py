@@ -18,10 +18,9 @@ from .api.operator import OperatorOutputs
 from .api.series import SeriesOutputs
 from .compute.reconnecting import reconnect
 from .compute.view import View
-from .model import Model
+from .messages import wants_progress
 from .options import Network, Training
 from .passes.field import Field
-from .spectral.windows import LagWindow
 
 if TYPE_CHECKING:
     from .plot import Plots
@@ -51,8 +50,8 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
         variable), a region (a mask DataArray) or an index (a DataArray along time).
     """
 
-    def __init__(self, model: Model, window: LagWindow, fields: Sequence[Field] = ()) -> None:
-        self._view = View(model, window)
+    def __init__(self, view: View, fields: Sequence[Field] = ()) -> None:
+        self._view = view
         # Kept apart from the view, which lazy outputs send to workers.
         self._fields = tuple(fields)
 
@@ -144,7 +143,7 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
             self.window if window is None else window,
             self.prewhiten if prewhiten is None else prewhiten,
         )
-        return type(self)(chosen.model, chosen.window, self._fields)
+        return type(self)(chosen, self._fields)
 
     @property
     def plot(self) -> Plots:
@@ -204,4 +203,5 @@ def load(
         For the URL's file system, such as its keys.
     """
     model, window, fields = storage.load(path, storage_options)
-    return SpectralEstimate(model, window, fields if data is None else reconnect(model, data))
+    view = View(model, window, wants_progress("auto"))
+    return SpectralEstimate(view, fields if data is None else reconnect(model, data))

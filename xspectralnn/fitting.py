@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from . import options
+from .compute.view import View
 from .compute.window import check_window, choose_window
 from .estimate import SpectralEstimate
 from .execution.runner import Runner, parse_memory_limit
@@ -150,7 +151,8 @@ def fit(
             fields, record, (window, lag), settings, checkpoint, str(device)
         )
         lasting = [field.after_the_fit() for field in fields]
-    return SpectralEstimate(model, choose_window(model, lag or "auto", window, prewhiten), lasting)
+    chosen = choose_window(model, lag or "auto", window, prewhiten)
+    return SpectralEstimate(View(model, chosen, runner.progress), lasting)
 
 
 def _settings(

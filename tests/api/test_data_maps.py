@@ -8,7 +8,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from xspectralnn import Training, simulate
-from xspectralnn.passes import stretches, whole_series
+from xspectralnn.execution import runner, scratch
+from xspectralnn.passes import stretches
 from xspectralnn.spectral.stretch_sums import auto_sums, cross_sums
 
 from ..execution.test_streaming import counted
@@ -29,9 +30,7 @@ CHUNKS = {
 @pytest.fixture(params=["stretches", "tiles"])
 def route(request, monkeypatch):
     """Blocks stay as small as they are, and nothing counts as small enough to keep."""
-    monkeypatch.setattr(
-        stretches, "SMALLEST_ROOM", 10**6 if request.param == "stretches" else 10**4
-    )
+    monkeypatch.setattr(runner, "SMALLEST_ROOM", 10**6 if request.param == "stretches" else 10**4)
     if request.param == "tiles":
         monkeypatch.setattr(stretches, "STRETCH_LENGTHS", ())
     return {"memory_limit": "10kB"}
@@ -108,6 +107,26 @@ def test_large_maps_read_nothing_until_they_are_computed():
     assert all(one.chunks for one in maps) and not reads
     assert_close(maps[0].integrate("frequency"), field.var("time"))
     assert maps[1].max("x").max("y").values == pytest.approx(1)
+
+
+def test_maps_are_dask_arrays_like_any_other(method, tmp_path):
+    whole = simulate.eddies(80, 96).field
+    field, reads = counted(whole.chunk(time=20, x=24, y=24))
+    options = {"max_lag": 4, "method": method, **QUICK}
+    estimate = field.spectralnn.fit(memory_limit="10MB", **options)
+    maps = estimate.power(), estimate.coherence(POINT), estimate.phase(POINT)
+    assert all(one.chunks[1:] == field.chunks[1:] for one in maps)
+    for ask, expected in ((maps[0][:, 50, 70], 4), (maps[1][:, 50, 70], 8)):
+        reads.clear()
+        ask.compute()
+        assert reads.total() == expected
+    reads.clear()
+    found = dask.compute(*maps)
+    assert reads.total() == 64
+    maps[1].to_zarr(tmp_path / "coherence.zarr", consolidated=False)
+    saved = xr.open_zarr(tmp_path / "coherence.zarr", consolidated=False).coherence
+    assert_close(saved, found[1])
+    assert_close(saved, exact(whole, max_lag=4).coherence(POINT))
 
 
 def awkward():
@@ -192,15 +211,10 @@ def test_the_models_maps_are_asked_for_by_name():
         estimate.power(source="both")
 
 
-def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path, monkeypatch):
+def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path):
     import pickle
 
-    monkeypatch.setattr(stretches, "SMALLEST_ROOM", 10**4)
-    estimate = exact(EDDIES.chunk(time=5), memory_limit="10kB", scratch=tmp_path)
-    with dask.config.set(scheduler="synchronous"):
-        received = pickle.loads(
-            pickle.dumps(whole_series._spill(np.arange(100), estimate._fields[0]))
-        )
+    received = pickle.loads(pickle.dumps(scratch.Folder.make(tmp_path, "sst", 1, hands_over=True)))
     pickle.loads(pickle.dumps(received))
     assert len(list(tmp_path.iterdir())) == 1
     del received

@@ -11,7 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
-from xspectralnn.compute import data_maps
+from xspectralnn.compute import tiles
 from xspectralnn.execution import runner
 from xspectralnn.storage import Place, chunks, files
 
@@ -78,7 +78,7 @@ def test_tasks_in_workers_use_one_blas_thread(client):
 
     for worker in client.nthreads():
         client.submit(allow_two, workers=worker, pure=False).result()
-    assert runner.task(threads)().compute() == {1}
+    assert runner.task(threads)().delayed().compute() == {1}
     assert 2 in client.submit(threads).result()
 
 
@@ -158,7 +158,7 @@ def test_the_process_scheduler_agrees(field, expected, method):
     "chunks", [{"time": 6}, {"time": (1, 30, 9), "lon": 7}], ids=["time", "ragged"]
 )
 def test_maps_are_read_on_the_workers(client, field, expected, chunks, monkeypatch):
-    monkeypatch.setattr(data_maps, "LAZY_FROM", 100)
+    monkeypatch.setattr(tiles, "LAZY_FROM", 100)
     lazy = field.chunk(chunks)
     lazy = lazy.copy(data=lazy.data.map_blocks(only_on_workers, meta=lazy.data._meta))
     reference = expected["lag_window"]

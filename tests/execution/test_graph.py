@@ -1,9 +1,8 @@
 """The graphs of the passes, and clusters that start without a worker."""
 
 import cProfile
-import operator
-import pickle
 import pstats
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -15,14 +14,15 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 from xspectralnn.execution.clusters import one_job_at_least
-from xspectralnn.execution.runner import Runner, constant, task, tree_reduce
+from xspectralnn.execution.mapping import Pass, as_one, by_column
+from xspectralnn.execution.runner import Runner
 from xspectralnn.execution.source import Source
 
 from ..truth import assert_same_spectrum, sst
 
 
-def total(*parts):
-    return sum(np.sum(part) for part in parts)
+def total(blocks, _):
+    return sum(block.values.sum() for block in blocks)
 
 
 def calls_in_a_pass(chunks):
@@ -30,13 +30,8 @@ def calls_in_a_pass(chunks):
     source = Source.of(field, "time", None, Runner(1000))
     assert source.array.npartitions == np.prod(chunks)
 
-    def build(share):
-        zero = share(0)
-        columns = ([task(total)(b, zero) for _, b in column] for column in source.columns())
-        return [tree_reduce(total, column) for column in columns]
-
     with dask.config.set(scheduler="synchronous"), cProfile.Profile() as profile:
-        assert sum(source.run(build, "adding")) == field.size
+        assert sum(Pass("adding", total).run(source, by_column(source))) == field.size
     return pstats.Stats(profile).total_calls
 
 
@@ -46,14 +41,25 @@ def test_the_work_per_block_does_not_grow_with_the_blocks(axis):
     assert many / few < 8 * 1.1
 
 
-def test_tasks_mix_with_delayed_values_and_survive_pickling():
-    chain = constant(1)
-    for _ in range(1100):  # deeper than Python recurses
-        chain = task(operator.add, 1)(chain)
-    mixed = task(total)(chain, dask.delayed(abs)(-2), [constant(3), 4], 5)
-    assert pickle.loads(pickle.dumps(mixed)).compute(scheduler="synchronous") == 1115
-    assert (task(operator.neg)(constant(2)) + 1).compute() == -1
-    assert da.from_delayed(task(np.ones, 3)(), (3,), float).sum().compute() == 3
+@pytest.mark.parametrize("chunks", [(200, 1), (20, 10)])
+def test_a_pass_keeps_its_order_and_few_results_wait(chunks):
+    field = xr.DataArray(da.ones((160 * chunks[0], chunks[1]), chunks=(160, 1)), dims=("time", "x"))
+    source, alive, most = Source.of(field, "time", None, Runner(1000)), weakref.WeakSet(), []
+
+    class Places:
+        def __init__(self, places):
+            self.places = places
+            alive.add(self)
+            most.append(len(alive))
+
+    def place(blocks, _):
+        return Places([(blocks[0].extent.box[0].start, blocks[0].extent.times.start)])
+
+    each = Pass("listing", place, lambda a, b: Places(a.places + b.places), lambda a: a.places)
+    with dask.config.set(scheduler="synchronous"):
+        (found,) = each.run(source, as_one(by_column(source)))
+    assert found == [(x, 160 * t) for x in range(chunks[1]) for t in range(chunks[0])]
+    assert max(most) <= 8
 
 
 @pytest.mark.xdist_group("cluster")

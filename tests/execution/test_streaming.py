@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 from xspectralnn import Network, Training, simulate
-from xspectralnn.passes import gram, scratch
+from xspectralnn.execution import scratch
+from xspectralnn.passes import gram
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute import data_maps, filtering, significance, wavenumber
+from ..compute import filtering, significance, wavenumber
+from ..compute.data_maps import CellSpectra, data_map, region_mean
 from ..compute.model_maps import ModelCrossSpectra
 from ..compute.references import Index, Quantity
 from ..compute.tiles import onto_grid
 from ..compute.view import View
 from ..execution.integrity import SourceGoneError, is_gone
 from ..messages import warn
+from ..methods.model_field import model_field
 from ..model import Variable
 from ..options import check_choice, check_flag, check_level
 from ..passes.field import Field
+from ..spectral.stretch_sums import AtFrequencies
 from . import labels
 from .arguments import read_band, read_frequencies
 from .references import read_reference
@@ -48,9 +51,10 @@ class ObservedMaps:
         )
 
         def from_data(field: Field) -> Any:
-            return data_maps.power(
-                field, self._slots, self._view.window, at.theta, self._view.density(own)
+            spectra = CellSpectra(
+                AtFrequencies(self._view.window, at.theta), self._view.density(own)
             )
+            return data_map(field, self._slots, spectra).values
 
         def from_model() -> Any:
             return onto_grid(self._view.power(own, at.theta), own)
@@ -292,7 +296,9 @@ class ObservedMaps:
             passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
 
         def filtered(field: Field | None = None) -> Any:
-            return filtering.filtered(model, own, field, passband, waves)
+            return filtering.filtered(
+                field or model_field(model, own), model.record, passband, waves
+            )
 
         values, origin = self._observed(source, [own], filtered, filtered)
         values = values if model.record.ensemble_dim else values[:, 0]
@@ -355,9 +361,14 @@ class ObservedMaps:
         other = own if isinstance(reference, Index) else reference.variable
 
         def from_data(field: Field, its_own: Field) -> Any:
-            whom = reference if isinstance(reference, Index) else (reference, its_own)
             window, factor = self._view.window, self._view.density(own, 1)
-            return data_maps.against(field, self._slots, window, at.theta, factor, quantity, whom)
+            series: Any
+            if isinstance(reference, Index):
+                window, series = reference.shared(window), reference.values[..., 0]
+            else:
+                series = region_mean(its_own, self._slots, reference)
+            spectra = CellSpectra(AtFrequencies(window, at.theta), factor, quantity)
+            return data_map(field, self._slots, spectra, series).values
 
         def from_model() -> Any:
             spectra = ModelCrossSpectra.of(self._view, own, reference)

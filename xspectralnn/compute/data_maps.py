@@ -1,46 +1,35 @@
-"""Power and spectra against a reference, straight from the data, for either method."""
+"""Power and spectra against a reference, straight from a field, for either method."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from ..execution.clusters import one_job_at_least
-from ..execution.runner import constant, task
-from ..execution.source import strips
-from ..passes import stretches
+from ..execution.graph import constant
+from ..execution.runner import Share, task
+from ..execution.source import Source, strips
+from ..execution.tiling import Tiling
 from ..passes.field import Field
-from ..passes.regions import region_mean
-from ..passes.stretches import Reader, Sums
-from ..passes.whole_series import Tiling, in_task, over_whole_series, sums_of_series
-from ..spectral.lagwindow import Spectrum
-from ..spectral.stretch_sums import auto_sums, cross_sums
-from ..spectral.windows import NON_NEGATIVE, LagWindow
-from .references import Index, Quantity, Region
-from .tiles import LAZY_FROM, blank_of
-
-
-def with_own_variance(field: Field) -> Field:
-    """The field with the allowance for gaps that keeps each cell's variance."""
-    return replace(
-        field, baseline=replace(field.baseline, coverage=np.sqrt(field.baseline.coverage))
-    )
+from ..passes.regions import RegionMean, known
+from ..passes.stretches import Stretches
+from ..spectral.stretch_sums import AtFrequencies
+from ..spectral.windows import NON_NEGATIVE
+from .references import Quantity, Region
+from .tiles import is_large, laid_out
 
 
 @dataclass(frozen=True, eq=False)
 class CellSpectra:
     """Each cell's power, or a quantity of its cross-spectrum. Rows hold the sums that it needs."""
 
-    window: LagWindow
-    theta: np.ndarray
+    weight: AtFrequencies
     factor: float  # from scaled anomalies to a density in the field's unit
     quantity: Quantity | None = None
-    reference: np.ndarray | None = None  # (members, slots, 1)
 
     @property
     def needs_power(self) -> bool:
@@ -48,142 +37,96 @@ class CellSpectra:
 
     @property
     def rows(self) -> int:
-        return len(self.theta) * (self.needs_power + 2 * (self.quantity is not None))
+        return len(self.weight.theta) * (self.needs_power + 2 * (self.quantity is not None))
 
     @property
     def dtype(self) -> type:
         return float if self.quantity is None else self.quantity.dtype
 
-    @functools.cached_property
-    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """From one-sided lag sums to power, and from two-sided ones to a cross-spectrum's parts."""
-        phasors, reach = self.window.phasors(self.theta), self.window.reach
-        even = phasors.real[:, reach:] * np.where(np.arange(reach + 1), 2, 1)
-        return even, np.concatenate([phasors.real, phasors.imag])
-
-    @functools.cached_property
-    def _padded_reference(self) -> np.ndarray:
-        assert self.reference is not None
-        return np.pad(self.reference[..., 0].T, ((self.window.reach,) * 2, (0, 0)))
-
-    @functools.cached_property
-    def _reference_power(self) -> np.ndarray:
-        assert self.reference is not None
-        return Spectrum(self.reference, self.window).trace(self.theta)
-
     def __call__(
-        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice
+        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice, *series: Any
     ) -> np.ndarray:
-        values, count, reach = values[..., 0], owned.stop - owned.start, self.window.reach
-        present = self.window.present[members, owned.start : owned.start + len(values)]
+        values, weight = values[..., 0], self.weight
+        present = weight.present[members, owned.start : owned.start + len(values)]
         if not present.all():  # an index may lack steps that the field has
             values *= present.T[..., None]
-        rows = []
-        if self.needs_power:
-            rows.append(self._weights[0] @ auto_sums(values, count, reach))
-        if self.quantity is not None:
-            around = self._padded_reference[owned.start : owned.stop + 2 * reach, members]
-            rows.append(self._weights[1] @ cross_sums(values[:count], around))
+        rows = [weight.power(values, owned, members)] if self.needs_power else []
+        rows += [weight.against(values, owned, members, reference) for reference in series]
         return np.concatenate(rows) if len(rows) > 1 else rows[0]
 
-    def finish(self, sums: np.ndarray) -> np.ndarray:
-        parts = np.split(sums, len(sums) // len(self.theta))
-        power = np.maximum(parts[0], 0) if self.window.name in NON_NEGATIVE else parts[0]
+    def power_of(self, series: np.ndarray) -> np.ndarray:
+        return self.weight.power(series.T[..., None], slice(0, series.shape[1]), slice(None))
+
+    def finish(self, sums: np.ndarray, reference_power: Any = None) -> np.ndarray:
+        theta = self.weight.theta
+        parts = np.split(sums, len(sums) // len(theta))
+        power = np.maximum(parts[0], 0) if self.weight.window.name in NON_NEGATIVE else parts[0]
         if self.quantity is None:
             return self.factor * power
         cross = parts[-2] + 1j * parts[-1]
         if self.needs_power:
-            return self.quantity.of(cross, self.theta, power * self._reference_power[:, None])
-        return self.quantity.of(self.factor * cross, self.theta, None)
+            return self.quantity.of(cross, theta, power * reference_power)
+        return self.quantity.of(self.factor * cross, theta, None)
 
 
-def _laid_out(spectra: CellSpectra, sums: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """``(frequency, *mask.shape)`` from the sums of the cells where ``mask`` holds."""
-    result: np.ndarray = np.full(
-        (len(spectra.theta), mask.size), blank_of(spectra.dtype), spectra.dtype
-    )
-    cells = np.flatnonzero(mask)
-    for strip in strips(len(cells), len(sums)):
-        result[:, cells[strip]] = spectra.finish(sums[:, strip])
-    return result.reshape(-1, *mask.shape)
+class DataMap(NamedTuple):
+    """Arrays if the map is small, and else a Dask array and a node."""
+
+    values: Any  # (frequency, *space)
+    series: Any = None  # of the reference: (members, slots)
 
 
-def _streamed(
-    slots: np.ndarray, sums: Sums, length: int, field: Field, spectra: CellSpectra
-) -> np.ndarray:
-    with in_task(field) as readable:
-        totals = stretches.stream(readable, slots, sums, spectra, length)
-    return _laid_out(spectra, totals, field.grid.mask.values)
+def _finished(valid: np.ndarray, spectra: CellSpectra, sums: np.ndarray, *more: Any) -> np.ndarray:
+    parts = [spectra.finish(sums[:, part], *more) for part in strips(sums.shape[1], spectra.rows)]
+    return laid_out(parts, (len(spectra.weight.theta),), valid, spectra.dtype)
 
 
-def _on_tile(
-    spectra: CellSpectra, mask: np.ndarray, flat: np.ndarray, reader: Reader
-) -> np.ndarray:
-    valid = np.asarray(mask.ravel()[flat])
-    sums = Sums(flat[valid].reshape(-1, 1), spectra.rows, spectra.window.reach)
-    found = sums_of_series(sums, spectra, spectra.window.present.shape, sums.units, reader)
-    return _laid_out(spectra, found, valid)
+def _in_own_chunks(array: da.Array, source: Source) -> da.Array:
+    """With the source's chunks in space, unless those would be large."""
+    size = len(array) * math.prod(source.array.chunksize[2:]) * array.itemsize
+    if size > source.runner.roomy.block_bytes:
+        return array
+    return array.rechunk((-1, *source.array.chunks[2:]), method="tasks")
 
 
-def _tile_work(mask: np.ndarray, spectra: CellSpectra) -> Callable[..., np.ndarray]:
-    return functools.partial(_on_tile, spectra, mask)
+def region_mean(field: Field, slots: np.ndarray, region: Region) -> RegionMean:
+    """In the field's unit."""
+    weights = region.weights * field.baseline.scale
+    return RegionMean(field.counting_gaps(0.5), slots, region.cells, weights)
 
 
-def _map(field: Field, slots: np.ndarray, spectra: CellSpectra, ready: Any) -> Any:
-    """``ready`` is the task that gives ``spectra`` its reference."""
-    field, count, mask = with_own_variance(field), len(spectra.theta), field.grid.mask.values
-    reach = spectra.window.reach if spectra.needs_power else 0
-    sums = Sums(field.grid.cells[:, None], spectra.rows, reach)
-    lazy = count * mask.size >= LAZY_FROM
-    if length := stretches.stretch_length(field.source, sums):
-        whole = task(_streamed, slots, sums, length)(constant(field), ready)
-        if not lazy:
-            return whole.compute(scheduler="synchronous")
-        return da.from_delayed(whole, (count, *mask.shape), spectra.dtype)
-    cell_bytes = field.source.rows * field.source.array.itemsize + 8 * spectra.rows
-    tiling = Tiling.along(field.source, cell_bytes)
-    work = task(_tile_work, mask)(ready)
-    tiles = over_whole_series(field, slots, tiling, tiling.positions(), work)
-    array = tiling.assemble(tiles, (count,), spectra.dtype)
-    with one_job_at_least():
-        return array if lazy else array.compute()
-
-
-def power(
-    field: Field, slots: np.ndarray, window: LagWindow, theta: np.ndarray, factor: float
-) -> Any:
-    spectra = CellSpectra(window, theta, factor)
-    return _map(field, slots, spectra, constant(spectra))
-
-
-def region_series(
-    field: Field, slots: np.ndarray, cells: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """The weighted mean of these cells in the field's unit, ``(members, slots, 1)``."""
-    with in_task(with_own_variance(field)) as readable:
-        return region_mean(readable, slots, cells, weights).T[..., None] * field.baseline.scale
-
-
-def _with_region(
-    cells: np.ndarray, weights: np.ndarray, slots: np.ndarray, spectra: CellSpectra, field: Field
-) -> CellSpectra:
-    return replace(spectra, reference=region_series(field, slots, cells, weights))
-
-
-def against(
+def data_map(
     field: Field,
     slots: np.ndarray,
-    window: LagWindow,
-    theta: np.ndarray,
-    factor: float,
-    quantity: Quantity,
-    ref: Index | tuple[Region, Field],
-) -> Any:
-    """A region comes with the data of its own variable, which are read first."""
-    spectra = CellSpectra(window, theta, factor, quantity)
-    if isinstance(ref, Index):
-        spectra = replace(spectra, window=ref.shared(window), reference=ref.values)
-        return _map(field, slots, spectra, constant(spectra))
-    region, other = ref
-    ready = task(_with_region, region.cells, region.weights, slots, spectra)(constant(other))
-    return _map(field, slots, spectra, ready)
+    spectra: CellSpectra,
+    reference: np.ndarray | RegionMean | None = None,
+) -> DataMap:
+    """A tile of the map depends only on its own blocks, and on those of a region."""
+    count, mask = len(spectra.weight.theta), field.grid.mask.values
+    reach = spectra.weight.reach
+    stretches = Stretches.of(field.counting_gaps(0.5), slots, reach, 8 * spectra.rows)
+    tiling = Tiling.along(stretches.field.source, max(stretches.cell_bytes, 8 * spectra.rows))
+    tiles = [(flat, np.asarray(mask.ravel()[flat])) for flat in tiling.positions()]
+    units = [flat[valid].reshape(-1, 1) for flat, valid in tiles if valid.any()]
+    summing = stretches.summing(spectra, functools.partial(np.concatenate, axis=1))
+
+    def build(share: Share) -> list[Any]:
+        shared, series, whole = constant(spectra), None, []
+        if reference is not None:
+            series = (
+                reference.tasks(share) if isinstance(reference, RegionMean) else known(reference)
+            )
+            whole = [series(slice(0, int(slots.max()) + 1))]
+        more = [task(CellSpectra.power_of)(shared, one) for one in whole if spectra.needs_power]
+        groups = stretches.groups(units, reach * spectra.needs_power, series)
+        sums, nothing = iter(summing.nodes(groups, share)), constant(np.zeros((0, 0)))
+        nodes = [
+            task(_finished, valid)(shared, next(sums) if valid.any() else nothing, *more)
+            for _, valid in tiles
+        ]
+        return [tiling.assemble(nodes, (count,), spectra.dtype), *whole]
+
+    if not is_large((count,), field.grid):
+        return DataMap(*field.source.compute(build))
+    array, *whole = build(constant)
+    return DataMap(_in_own_chunks(array, field.source), *whole)

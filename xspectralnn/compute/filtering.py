@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
 from scipy import fft
 
-from ..execution.runner import constant, task
-from ..execution.source import strips
-from ..inputs.space import locate
-from ..model import Model, Variable
+from ..execution.mapping import Pass
+from ..execution.source import Block, strips
+from ..execution.tiling import Tiling, whole_tiles
+from ..inputs.record import Record
+from ..passes.baseline import Preprocessor
 from ..passes.field import Field
-from ..passes.stretches import SMALLEST_ROOM, Reader
-from ..passes.whole_series import Tiling, over_whole_series
+from ..passes.stretches import Stretch
 from ..spectral.dynamic import in_band, padded_angles
 from .wavenumber import WaveAxis
 
@@ -32,14 +32,15 @@ def box(angles: tuple[float, float], kept: np.ndarray | bool) -> Passband:
 class _Filter:
     """Filters the whole series of a tile, which is not cut along ``waves``."""
 
+    prepare: Preprocessor
     passed: np.ndarray  # (angles, wavenumbers in FFT order)
     waves: WaveAxis | None
     slots: np.ndarray
     scale: np.ndarray  # (slots, members): to the field's unit; NaN at missing steps
-    mask: np.ndarray
     dtype: np.dtype
 
-    def __call__(self, flat: np.ndarray, reader: Reader) -> np.ndarray:
+    def __call__(self, blocks: list[Block], flat: np.ndarray) -> np.ndarray:
+        reader = Stretch(slice(0, len(self.scale)), blocks, self.prepare, self.slots)
         place: np.ndarray = np.arange(flat.size).reshape(flat.shape)
         if self.waves is not None:
             place = np.moveaxis(place, self.waves.axis, -1)
@@ -48,7 +49,9 @@ class _Filter:
         for strip in strips(len(lines), self.scale.size * lines.shape[1], 1):
             at = flat.ravel()[lines[strip]]
             values = self._filtered(reader.take(at.ravel()).reshape(*self.scale.shape, *at.shape))
-            values *= self.scale[..., None, None] * np.where(self.mask.ravel()[at], 1, np.nan)
+            values *= self.scale[..., None, None] * np.where(
+                self.prepare.numbers.ravel()[at] >= 0, 1, np.nan
+            )
             result[..., lines[strip]] = values[self.slots]
         return result.reshape(*result.shape[:2], *flat.shape)
 
@@ -63,54 +66,15 @@ class _Filter:
         return fft.irfft(bins, size, axis=0)[: len(values)]
 
 
-@dataclass(frozen=True, eq=False)
-class _ModelReader:
-    """The data as the model's patterns carry them."""
-
-    model: Model
-    variable: Variable
-
-    def take(self, flat: np.ndarray) -> np.ndarray:
-        cells = locate.cell_numbers(self.variable.grid, flat)
-        phi = np.zeros((self.model.observed.shape[2], len(flat)))
-        if (valid := cells >= 0).any():
-            unique, which = np.unique(cells[valid], return_inverse=True)
-            phi[:, valid] = self.model.as_anomalies(
-                self.variable, self.variable.patterns.take(unique), unique
-            )[:, which]
-        return self.model.observed.swapaxes(0, 1) @ phi
-
-
-def _apply(flat: np.ndarray, work: _Filter, reader: Reader) -> np.ndarray:
-    return work(flat, reader)
-
-
-def filtered(
-    model: Model,
-    variable: Variable,
-    field: Field | None,
-    passband: Passband,
-    waves: WaveAxis | None,
-) -> da.Array:
-    """``(source steps, members, *space)``, from ``field``, or from the model without one."""
-    slots, mask = model.record.timeline.slots, variable.grid.mask.values
-    theta = padded_angles(model.present.shape[1])[:, None]
+def filtered(field: Field, record: Record, passband: Passband, waves: WaveAxis | None) -> da.Array:
+    """``(source steps, members, *space)``."""
+    field, slots, present = field.counting_gaps(0), record.timeline.slots, record.present
+    theta = padded_angles(present.shape[1])[:, None]
     numbers = np.zeros(1) if waves is None else waves.wavenumbers
     passed = np.broadcast_to(passband(theta, numbers), (len(theta), len(numbers)))
-    scale = np.where(model.present.T, variable.baseline.scale, np.nan)
-    dtype = np.dtype(float) if field is None else field.source.dtype
-    work = constant(_Filter(passed, waves, slots, scale, mask, dtype))
-    whole, cell_bytes = () if waves is None else (waves.axis,), scale.size * dtype.itemsize
-    if field is None:
-        room = max(model.settings.memory_limit, SMALLEST_ROOM)
-        tiling = Tiling.of(mask.shape, cell_bytes, room, whole)
-        reader = constant(_ModelReader(model, variable))
-        tiles = [task(_apply, flat)(work, reader) for flat in tiling.positions()]
-    else:
-        as_measured = replace(field.baseline, coverage=np.ones_like(field.baseline.coverage))
-        field, tiling = (
-            replace(field, baseline=as_measured),
-            Tiling.along(field.source, cell_bytes, whole),
-        )
-        tiles = over_whole_series(field, slots, tiling, tiling.positions(), work)
-    return tiling.assemble(tiles, (len(slots), len(model.present)), dtype)
+    scale, dtype = np.where(present.T, field.baseline.scale, np.nan), field.source.dtype
+    whole = () if waves is None else (waves.axis,)
+    tiling = Tiling.along(field.source.roomy, scale.size * dtype.itemsize, whole)
+    groups = whole_tiles(field.source.roomy, tiling)
+    tiles = Pass("filtering", _Filter(field.preprocessor(), passed, waves, slots, scale, dtype))
+    return tiling.assemble(tiles.nodes(groups), (len(slots), len(present)), dtype)

@@ -15,7 +15,7 @@ from ..spectral.inference import coherence
 from ..spectral.inference.intervals import eigenvalue_intervals
 from ..spectral.inference.preprocessing import Preprocessing
 from ..spectral.lagwindow import Spectrum
-from .data_maps import region_series
+from .data_maps import region_mean
 from .model_maps import ModelCrossSpectra
 from .references import Index, Region
 from .view import View
@@ -70,7 +70,7 @@ def chance_coherence(
         window, series = reference.shared(window), reference.values
     elif fields:
         own = fields[model.variables.index(reference.variable)]
-        series = region_series(own, model.record.timeline.slots, reference.cells, reference.weights)
+        series = region_mean(own, view.timeline.slots, reference).read()[..., None]
     else:
         series = ModelCrossSpectra.of(view, reference.variable, reference).reference
     field = model.whole_field() * window.present[..., None]

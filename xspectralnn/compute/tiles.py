@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 import threading
-import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from ..execution.runner import serial_blas
-from ..execution.source import edges, grow
+from ..execution.graph import array_of, constant
+from ..execution.mapping import Group, Part, Pass
+from ..execution.runner import Share, serial_blas, task
+from ..execution.source import Block, as_slice, edges
+from ..execution.tiling import Tiling, whole_tiles
+from ..inputs.space import locate
+from ..inputs.space.grid import Grid
 from ..model import Variable
+from ..passes.baseline import Preprocessor
 from ..passes.source_patterns import SourcePatterns
 from ..patterns import Patterns
 
@@ -25,9 +29,21 @@ LAZY_FROM = 2**18  # elements
 _one_read_at_a_time = threading.Lock()
 
 
-def blank_of(dtype: type) -> complex:
-    """What a masked cell holds."""
-    return complex(np.nan, np.nan) if np.dtype(dtype).kind == "c" else np.nan
+def is_large(leading: Sequence[int], grid: Grid) -> bool:
+    return math.prod(leading) * grid.mask.size >= LAZY_FROM
+
+
+def laid_out(
+    parts: Sequence[np.ndarray], leading: Sequence[int], valid: np.ndarray, dtype: Any
+) -> np.ndarray:
+    """``(*leading, *valid.shape)`` from parts that follow each other along the valid cells."""
+    if len(parts) == 1 and valid.all():
+        return parts[0].astype(dtype, copy=False).reshape(*leading, *valid.shape)
+    blank = complex(np.nan, np.nan) if np.dtype(dtype).kind == "c" else np.nan
+    result, places = np.full((*leading, valid.size), blank, dtype), np.flatnonzero(valid)
+    for part, own in zip(parts, edges([part.shape[-1] for part in parts]), strict=True):
+        result[..., as_slice(places[own])] = part
+    return result.reshape(*leading, *valid.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,105 +58,91 @@ class ModelMap:
     dtype: type
     per_item: Callable[[slice], Any]
     combine: Callable[[Any, Any], np.ndarray]
-    per_tile: Callable[[np.ndarray, slice], Any] = lambda phi, cells: phi
+    per_tile: Callable[[np.ndarray, Any], Any] = lambda phi, cells: phi
     items_per_chunk: int = 1
     always_lazy: bool = False
     precision: type = float  # of the patterns that per_tile gets
-
-
-class Tile(NamedTuple):
-    shape: tuple[int, ...]
-    start: int  # in the flattened space
-    cells: slice
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
     output: ModelMap
     patterns: Patterns
-    flat: np.ndarray
     width: int  # cells that are worked on at once
 
     def for_items(self, items: slice) -> tuple[int, Any]:
         return items.stop - items.start, self.output.per_item(items)
 
-    def for_tile(self, tile: Tile) -> list[tuple[slice, Any]]:
-        return list(self._states(tile))
+    def states(self, cells: np.ndarray) -> list[Any]:
+        if not len(cells):
+            return []
+        with _one_read_at_a_time if self.patterns.read_bytes else contextlib.nullcontext():
+            phi = self.patterns.take(as_slice(cells))
+        parts = (slice(start, start + self.width) for start in range(0, len(cells), self.width))
+        return [self.state(as_slice(cells[part]), phi[:, part]) for part in parts]
 
-    def _states(self, tile: Tile) -> Iterator[tuple[slice, Any]]:
-        if tile.cells.start == tile.cells.stop:
-            return
-        phi = self.patterns.take(tile.cells)
-        for start in range(0, phi.shape[1], self.width):
-            part = phi[:, start : start + self.width]
-            cells = slice(tile.cells.start + start, tile.cells.start + start + part.shape[1])
-            yield cells, self.output.per_tile(part.astype(self.output.precision, copy=False), cells)
+    def state(self, cells: slice | np.ndarray, phi: np.ndarray) -> Any:
+        return self.output.per_tile(phi.astype(self.output.precision, copy=False), cells)
 
-    def block(
-        self, items: tuple[int, Any], states: Iterable[tuple[slice, Any]], tile: Tile
-    ) -> np.ndarray:
-        leading, size = (items[0], *self.output.shape[1:]), math.prod(tile.shape)
-        if tile.cells.stop - tile.cells.start == size <= self.width:  # nothing is masked
-            values = self.output.combine(items[1], next(iter(states))[1])
-            return values.astype(self.output.dtype, copy=False).reshape(*leading, *tile.shape)
-        result: np.ndarray = np.full(
-            (*leading, size), blank_of(self.output.dtype), self.output.dtype
-        )
-        for cells, state in states:
-            values = self.output.combine(items[1], state)
-            result[..., self.flat[cells] - tile.start] = values.reshape(*leading, -1)
-        return result.reshape(*leading, *tile.shape)
-
-    def read_block(self, items: tuple[int, Any], tile: Tile) -> np.ndarray:
-        # A task that waits for other tasks must not hold a lock that they queue behind.
-        waits = isinstance(self.patterns, SourcePatterns) and self.patterns.on_cluster
-        alone = self.patterns.read_bytes is not None and not waits
-        with _one_read_at_a_time if alone else contextlib.nullcontext():
-            return self.block(items, self._states(tile), tile)
+    def block(self, items: tuple[int, Any], states: Iterable[Any], valid: np.ndarray) -> np.ndarray:
+        leading = (items[0], *self.output.shape[1:])
+        parts = [self.output.combine(items[1], state).reshape(*leading, -1) for state in states]
+        return laid_out(parts, leading, valid, self.output.dtype)
 
 
-def _alone(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+def _alone(method: str, argument: Any, job: _Job, *inputs: Any) -> Any:
     """Dask runs these tasks side by side, so none may start a team of threads."""
     with serial_blas():
-        return function(*arguments, **named)
+        return getattr(job, method)(*inputs, argument)
+
+
+def _from_source(
+    job: _Job, prepare: Preprocessor, blocks: list[Block], flat: np.ndarray, items: Any
+) -> np.ndarray:
+    strips = prepare.strips(blocks, job.width)
+    states = (job.state(cells, phi.reshape(-1, phi.shape[2])) for cells, phi in strips)
+    return job.block(items, states, prepare.numbers.ravel()[flat] >= 0)
 
 
 def onto_grid(output: ModelMap, variable: Variable) -> np.ndarray | da.Array:
     """The output as ``(*output.shape, *space)``, NaN on masked cells."""
-    grid, patterns = variable.grid, variable.patterns
-    space, streamed = grid.mask.shape, patterns.read_bytes is not None
+    grid, patterns, count = variable.grid, variable.patterns, output.shape[0]
     width = int(np.clip(2**23 // patterns.count, 256, 2**16))
-    budget = width
-    if patterns.read_bytes is not None:
-        # Reading dominates, so each task takes many cells and serves every item with them.
-        per_cell = 4 * patterns.count + np.dtype(output.dtype).itemsize * math.prod(output.shape)
-        budget = max(patterns.read_bytes // per_cell, 256)
-    sizes = grow([1] * len(space), space, range(len(space) - 1, -1, -1), budget)
-    chunks = da.core.normalize_chunks(tuple(sizes), space) if space else ()
-    tiles, start = [], 0
-    for shape in itertools.product(*chunks):  # each tile is contiguous in C order
-        stop = start + math.prod(shape)
-        tiles.append(Tile(shape, start, slice(*map(int, grid.cells.searchsorted([start, stop])))))
-        start = stop
+    job, lazy = _Job(output, patterns, width), output.always_lazy or is_large(output.shape, grid)
+    # Where reading dominates, each task takes many cells and serves every item with them.
+    cell_bytes = 4 * patterns.count + np.dtype(output.dtype).itemsize * math.prod(output.shape)
+    if isinstance(patterns, SourcePatterns):
+        source = patterns.field.source.roomy
+        tiling = Tiling.along(source, cell_bytes)
+        each = Pass("mapping", partial(_from_source, job, patterns.field.preprocessor()))
+        every = (task(job.for_items, slice(0, count))(),)
+        groups = [
+            Group([Part(parts[0].blocks, every)], flat)
+            for parts, flat in whole_tiles(source, tiling)
+        ]
 
-    job, count = _Job(output, patterns, grid.cells, width), output.shape[0]
-    if math.prod(output.shape) * grid.mask.size < LAZY_FROM and not output.always_lazy:
+        def build(share: Share) -> da.Array:
+            return tiling.assemble(each.nodes(groups, share), output.shape, output.dtype)
+
+        return build(constant) if lazy else source.compute(lambda share: [build(share)])[0]
+
+    streamed = patterns.read_bytes
+    tiling = Tiling.of(grid.mask.shape, max(streamed // cell_bytes, 256) if streamed else width)
+    numbers = [locate.cell_numbers(grid, flat) for flat in tiling.positions()]
+    tiles = [(own[own >= 0], own >= 0) for own in map(np.asarray, numbers)]
+    if not lazy:
         items = job.for_items(slice(0, count))
-        blocks = [job.read_block(items, t).reshape(*output.shape, -1) for t in tiles]
-        return np.concatenate(blocks, -1).reshape(*output.shape, *space)
+        blocks = [job.block(items, job.states(cells), valid) for cells, valid in tiles]
+        flat = [block.reshape(*output.shape, -1) for block in blocks]  # contiguous in C order
+        return np.concatenate(flat, -1).reshape(*output.shape, *grid.mask.shape)
 
     first = da.core.normalize_chunks(count if streamed else output.items_per_chunk, (count,))[0]
-    name = f"spectralnn-{uuid.uuid4().hex}"
-    shared, middle = f"job-{name}", (0,) * (len(output.shape) - 1)
-    graph: dict[Any, Any] = {shared: job}
-    for i, part in enumerate(edges(first)):
-        graph[f"items-{name}", i] = (partial(_alone, _Job.for_items, items=part), shared)
-    for j, (index, tile) in enumerate(zip(np.ndindex(*map(len, chunks)), tiles, strict=True)):
-        if not streamed:
-            graph[f"tile-{name}", j] = (partial(_Job.for_tile, tile=tile), shared)
-        for i in range(len(first)):
-            task = partial(_alone, _Job.read_block if streamed else _Job.block, tile=tile)
-            states = () if streamed else ((f"tile-{name}", j),)
-            graph[name, i, *middle, *index] = (task, shared, (f"items-{name}", i), *states)
-    every = (first, *((size,) for size in output.shape[1:]), *chunks)
-    return da.Array(graph, name, every, dtype=output.dtype)
+    shared = constant(job)
+    parts = [task(_alone, "for_items", part, name="items")(shared) for part in edges(first)]
+    states = [task(_alone, "states", cells, name="patterns")(shared) for cells, _ in tiles]
+    nodes = [
+        task(_alone, "block", valid, name="mapping")(shared, part, state)
+        for part in parts
+        for state, (_, valid) in zip(states, tiles, strict=True)
+    ]
+    return array_of(nodes, (first, *((n,) for n in output.shape[1:]), *tiling.chunks), output.dtype)

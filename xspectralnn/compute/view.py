@@ -37,9 +37,10 @@ class PowerTile:
 class View:
     model: Model
     window: LagWindow
+    progress: bool = False  # whether long work shows a bar
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "window": self.window}
+        return {"model": self.model, "window": self.window, "progress": self.progress}
 
     @property
     def timeline(self) -> Timeline:
@@ -58,7 +59,9 @@ class View:
         return 2 * self.timeline.step * own * (own if other is None else other)
 
     def with_window(self, max_lag: Any, window: str, prewhiten: Any) -> View:
-        return View(self.model, choose_window(self.model, max_lag, window, prewhiten))
+        return View(
+            self.model, choose_window(self.model, max_lag, window, prewhiten), self.progress
+        )
 
     @cached_property
     def on_patterns(self) -> Spectrum:

@@ -14,12 +14,10 @@ from ..inputs.space.grid import Grid
 from ..model import Variable
 from ..options import check_choice
 from ..passes.field import Field
-from ..passes.stretches import Sums
-from ..passes.whole_series import pooled_sums
+from ..passes.stretches import pooled_sums
 from ..spectral.inference.wave_background import smooth_background
 from ..spectral.stretch_sums import auto_sums
 from ..spectral.windows import LagWindow
-from .data_maps import with_own_variance
 from .view import View
 
 LATITUDE_SLACK = 1e-4  # degrees: the rounding of float32
@@ -89,6 +87,7 @@ def _mirror_images(north: np.ndarray) -> np.ndarray:
 class Lines:
     """The lines of cells along the waves' path, as positions ``(lines, points)``."""
 
+    axis: int
     own: np.ndarray
     mirrored: np.ndarray | None  # their reflections about the equator, under a symmetry
     sign: int  # of the reflection in the part that is kept
@@ -116,7 +115,14 @@ class Lines:
         weights = areas / areas.sum() / (cells[:, waves.order] >= 0).sum(1).clip(1) * size
         own, *mirrored = (side[:, waves.order] for side in sides)
         sign, taper = 1 if symmetry == "symmetric" else -1, waves.taper
-        return cls(own, next(iter(mirrored), None), sign, weights, taper / np.mean(taper**2) ** 0.5)
+        return cls(
+            waves.axis,
+            own,
+            next(iter(mirrored), None),
+            sign,
+            weights,
+            taper / np.mean(taper**2) ** 0.5,
+        )
 
 
 def _signed(forward: np.ndarray, backward: np.ndarray, size: int) -> np.ndarray:
@@ -135,7 +141,7 @@ class _WaveSums:
     taper: np.ndarray
 
     def __call__(
-        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice
+        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice, *_: Any
     ) -> np.ndarray:
         if values.shape[3] > self.size:  # a line and its reflection
             values = (values[..., : self.size] + self.sign * values[..., self.size :]) / 2
@@ -159,9 +165,8 @@ def power_from_data(
     if (mirrored := lines.mirrored) is not None:  # each pair of lines is read once, for both
         weights[units[:, 0]] += weights[mirrored[:, 0]] * (mirrored[:, 0] != units[:, 0])
         units = np.concatenate([units, mirrored], 1)[units[:, 0] <= mirrored[:, 0]]
-    sums = Sums(units, 2 * (reach + 1) * (size // 2 + 1), reach, pooled=True)
     statistic = _WaveSums(reach, size, lines.sign, weights, lines.taper)
-    found = pooled_sums(with_own_variance(field), slots, sums, statistic)
+    found = pooled_sums(field.counting_gaps(0.5), slots, units, lines.axis, reach, statistic)
     real, imaginary = found.reshape(2, reach + 1, -1)
     standing = window.even_spectrum(real, theta)
     travelling = 2 * window.phasors(theta).imag[:, reach:] @ imaginary

@@ -7,55 +7,45 @@ points to its arguments, and the graph is collected once, when it is asked for.
 from __future__ import annotations
 
 import functools
-import operator
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 from dask.delayed import Delayed
 from dask.task_spec import Task, TaskRef
 from dask.utils import funcname
 
-
-class Node(Delayed):
-    """A ``Delayed`` that holds only its own part of the graph, which others may share."""
-
-    __slots__ = ("_parents",)
-
-    def __init__(self, key: Any, own: Mapping[Any, Any], parents: Iterable[Node] = ()) -> None:
-        self._key, self._dask, self._length, self._layer = key, own, None, key
-        self._parents = tuple(parents)
-
-    @property
-    def dask(self) -> dict[Any, Any]:
-        return graph_of([self])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Node, (self._key, self.dask)
+# Parts are combined in order as they arrive, so that few wait in memory. Longer runs would leave a
+# cluster waiting for one worker.
+LONGEST_RUN = 64
 
 
-def _as_node(value: Any) -> Node:
-    if isinstance(value, Node):
-        return value
-    plain = dask.delayed(value)
-    return Node(plain.key, plain.dask)
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """A task's result. It holds only its own part of the graph, which others may share."""
+
+    key: Any
+    own: Mapping[Any, Any]
+    parents: tuple[Node, ...] = ()
+
+    def delayed(self) -> Delayed:
+        return Delayed(self.key, graph_of([self]))
 
 
-def graph_of(results: Iterable[Delayed]) -> dict[Any, Any]:
+def graph_of(results: Iterable[Node]) -> dict[Any, Any]:
     """The tasks behind these results, with all the blocks of any array that they read."""
-    pending, graph = [_as_node(result) for result in results], {}
-    visited: dict[int, Node] = {}
-    merged: set[int] = set()
+    pending, visited = list(results), set()
+    parts: dict[int, Mapping[Any, Any]] = {}
     while pending:
-        if id(node := pending.pop()) not in visited:
-            visited[id(node)] = node
-            pending += node._parents
-            if id(node._dask) not in merged:
-                merged.add(id(node._dask))
-                graph.update(node._dask)
-    return graph
+        if (node := pending.pop()) not in visited:
+            visited.add(node)
+            pending += node.parents
+            parts[id(node.own)] = node.own
+    return {key: value for part in parts.values() for key, value in part.items()}
 
 
 def needed_for(graph: Mapping[Any, Any], keys: Iterable[Any]) -> dict[Any, Any]:
@@ -68,27 +58,24 @@ def needed_for(graph: Mapping[Any, Any], keys: Iterable[Any]) -> dict[Any, Any]:
     return part
 
 
-def call(function: Callable[..., Any], *arguments: Any) -> Delayed:
-    """``dask.delayed(function)(*arguments)``."""
+def call(function: Callable[..., Any], *arguments: Node | TaskRef) -> Node:
+    """``function`` of other results: nodes, or futures on a cluster."""
     key = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
-    # A future on a cluster is a TaskRef already.
-    inputs = [value if isinstance(value, TaskRef) else _as_node(value) for value in arguments]
-    references = [TaskRef(value.key) if isinstance(value, Node) else value for value in inputs]
-    parents = (value for value in inputs if isinstance(value, Node))
+    references = [TaskRef(value.key) if isinstance(value, Node) else value for value in arguments]
+    parents = tuple(value for value in arguments if isinstance(value, Node))
     return Node(key, {key: Task(key, function, *references)}, parents)
 
 
-def constant(value: Any) -> Delayed:
+def constant(value: Any) -> Node:
     """``value`` as one node of a graph, however many tasks use it."""
-    key = f"constant-{uuid.uuid4().hex}"
-    return Node(key, {key: Task(key, functools.partial(_identity, value))})
+    return call(functools.partial(_constant, value))
 
 
-def _identity(value: Any) -> Any:
+def _constant(value: Any) -> Any:
     return value
 
 
-def gathered(results: Iterable[Delayed]) -> Delayed:
+def gathered(results: Iterable[Node]) -> Node:
     """The list of these results."""
     return call(_list, *results)
 
@@ -97,18 +84,29 @@ def _list(*values: Any) -> list[Any]:
     return list(values)
 
 
-def add_parts(*parts: Any) -> Any:
-    return functools.reduce(operator.add, parts)
-
-
-def tree_reduce(combine: Callable[..., Any], parts: list[Delayed]) -> Delayed:
+def combined(combine: Callable[[Any, Any], Any], parts: Sequence[Node]) -> Node:
+    """All parts as one, in their order."""
     while len(parts) > 1:
-        parts = [call(combine, *parts[i : i + 3]) for i in range(0, len(parts), 3)]
+        runs = (parts[start : start + LONGEST_RUN] for start in range(0, len(parts), LONGEST_RUN))
+        parts = [functools.reduce(functools.partial(call, combine), run) for run in runs]
     return parts[0]
 
 
-def blocks_of(array: da.Array) -> Callable[[tuple[int, ...]], Delayed]:
+def blocks_of(array: da.Array) -> Callable[[tuple[int, ...]], Node]:
     """A function from the index of a block to the block."""
     graph = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
     name = array.name
     return lambda index: Node((name, *index), graph)
+
+
+def node_of(array: da.Array) -> Node:
+    """The whole array."""
+    whole = array.rechunk(-1, method="tasks")
+    return Node((whole.name, *[0] * whole.ndim), dict(whole.__dask_graph__()))
+
+
+def array_of(blocks: Sequence[Node], chunks: Sequence[Sequence[int]], dtype: Any) -> da.Array:
+    """The inverse of :func:`blocks_of`, for blocks in C order."""
+    name, indices = f"spectralnn-{uuid.uuid4().hex}", np.ndindex(*map(len, chunks))
+    layer = {(name, *index): block.key for index, block in zip(indices, blocks, strict=True)}
+    return da.Array(graph_of(blocks) | layer, name, tuple(map(tuple, chunks)), dtype=dtype)

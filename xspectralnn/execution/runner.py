@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -18,18 +18,15 @@ import dask.array as da
 import dask.system
 import dask.utils
 import numpy as np
-from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
 from ..messages import TqdmCallback, progress_bar
 from .clusters import active_client, one_job_at_least
-from .graph import call, constant, gathered, tree_reduce
-
-__all__ = ["Runner", "Share", "constant", "task", "tree_reduce"]
+from .graph import Node, call, constant, gathered
 
 DEFAULT_LIMIT = 10**9
 ATTEMPTS = 4
-FEWEST_CLUSTER_LANES = 8  # an adaptive cluster grows only for tasks that wait
+SMALLEST_ROOM = 2**24  # bytes; under a lower memory_limit the overhead of tasks would be all
 Share = Callable[[Any], Any]
 
 
@@ -66,9 +63,9 @@ def serial_blas() -> Iterator[None]:
 
 
 class _Task:
-    def __init__(self, function: Callable[..., Any], bound: tuple[Any, ...]) -> None:
+    def __init__(self, function: Callable[..., Any], bound: tuple[Any, ...], name: str) -> None:
         self.function, self.bound, self.origin = function, bound, os.getpid()
-        self.__name__ = function.__name__.strip("_")
+        self.__name__ = name
 
     def __call__(self, *arguments: Any) -> Any:
         # Worker processes run side by side, so none may start a team of threads.
@@ -76,9 +73,9 @@ class _Task:
             return self.function(*self.bound, *arguments)
 
 
-def task(function: Callable[..., Any], *bound: Any) -> Callable[..., Any]:
+def task(function: Callable[..., Any], *bound: Any, name: str = "") -> Callable[..., Node]:
     """``function`` with its first arguments bound, out of sight of Dask's graph traversal."""
-    return functools.partial(call, _Task(function, bound))
+    return functools.partial(call, _Task(function, bound, name or function.__name__))
 
 
 @dataclass(frozen=True)
@@ -98,14 +95,17 @@ class Runner:
     def block_bytes(self) -> int:
         return min(32 * 10**6, self.limit // 16)
 
+    @property
+    def roomy(self) -> Runner:
+        """The same with room for the tiles and stretches of a map."""
+        return replace(self, limit=max(self.limit, SMALLEST_ROOM))
+
     def holds(self, size: float) -> bool:
         """Whether this much can stay in memory, with room beside it to work on it."""
         return size <= self.limit / 2
 
     def lanes(self, footprint: float) -> int:
-        """How many tasks of this size run at once."""
-        if (client := self.client) is not None:
-            return max(FEWEST_CLUSTER_LANES, sum(client.nthreads().values()))
+        """How many tasks of this size run at once on this machine."""
         cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
         return int(max(1, min(cores, self.limit / 2 // max(footprint, 1))))
 
@@ -126,12 +126,12 @@ class Runner:
             return array.persist(**options)
 
     def run(
-        self, build: Callable[[Share], list[Delayed]], label: str, footprint: float, tasks: int
+        self, build: Callable[[Share], list[Node]], label: str, footprint: float, tasks: int
     ) -> list[Any]:
         """Compute what ``build`` returns. It passes large constants through its argument."""
         if (client := self.client) is None:
             with self._locally(label, footprint, tasks) as options:
-                return gathered(build(constant)).compute(**options)
+                return gathered(build(constant)).delayed().compute(**options)
         # Scattered data have no recipe, so a worker that dies can take them along: send again.
         with one_job_at_least(client):
             for _ in range(ATTEMPTS - 1):
@@ -140,7 +140,7 @@ class Runner:
             return self._on_cluster(client, build, label)
 
     def _on_cluster(
-        self, client: Any, build: Callable[[Share], list[Delayed]], label: str
+        self, client: Any, build: Callable[[Share], list[Node]], label: str
     ) -> list[Any]:
         # Scattering needs a worker. An adaptive cluster starts one only for a task, and keeps it
         # while it holds that task's result.
@@ -153,7 +153,7 @@ class Runner:
             except (OSError, KeyError) as error:
                 raise _ScatterError("Data could not be sent to the workers.") from error
 
-        future = client.compute(gathered(build(share)))
+        future = client.compute(gathered(build(share)).delayed())
         try:
             with progress_bar(label, self.progress) as bar, serial_blas():
                 while self.progress and future.status == "pending":

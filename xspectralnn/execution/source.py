@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from ..messages import warn
-from .graph import blocks_of
-from .runner import Runner, format_size
+from .graph import Node, blocks_of, node_of
+from .runner import Runner, Share, format_size
+
+# Up to this many chunks in space stay apart, so that a selection from a map reads only its own.
+MOST_BOXES = 64
 
 
 class Extent(NamedTuple):
@@ -24,6 +27,24 @@ class Extent(NamedTuple):
     times: slice
     members: slice
     box: tuple[slice, ...]
+
+
+class Block(NamedTuple):
+    extent: Extent
+    values: Any  # a node while the graph is built, and an array in a task
+
+
+def spanned(blocks: Sequence[Block]) -> Extent:
+    """The extent of blocks that follow each other in time."""
+    first, last = blocks[0].extent, blocks[-1].extent
+    return first._replace(times=slice(first.times.start, last.times.stop))
+
+
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """A slice where the indices are consecutive, so that indexing does not copy."""
+    if len(indices) and (np.diff(indices) == 1).all():
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
 
 
 def within_box(
@@ -82,7 +103,8 @@ class Source:
         budget = runner.block_bytes // max(field.dtype.itemsize, 4)
         lazy = isinstance(variable._data, da.Array)
         if lazy:
-            array = _merged(variable.data, order, budget)
+            boxes = math.prod(variable.data.numblocks[axis] for axis in axes[len(leading) :])
+            array = _merged(variable.data, order if boxes > MOST_BOXES else leading, budget)
             if (largest := math.prod(array.chunksize) * array.itemsize) > max(runner.limit, 10**8):
                 warn(
                     f"A chunk of {field.name!r} is {format_size(largest)}, above memory_limit. "
@@ -100,6 +122,9 @@ class Source:
         array = array.transpose(axes)
         array = array[:, None] if ensemble_dim is None else array
         return cls(str(field.name), array, runner, not lazy and variable._in_memory)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Source, (self.name, self.array, self.runner, self.in_memory)
 
     @property
     def dtype(self) -> np.dtype:
@@ -127,29 +152,54 @@ class Source:
             self, array=self.runner.persist(self.array, f"reading {self.name}"), in_memory=True
         )
 
-    def by_cells(self) -> Source:
-        """The same source with whole series in each block; for one that is held in memory."""
-        shape = self.array.shape
-        budget = self.runner.block_bytes // self.dtype.itemsize
-        sizes = grow(
-            [*shape[:2], *[1] * len(shape[2:])], shape, range(len(shape) - 1, 1, -1), budget
-        )
-        return replace(self, array=self.array.rechunk(tuple(sizes), method="tasks"))
+    @property
+    def roomy(self) -> Source:
+        return replace(self, runner=self.runner.roomy)
 
-    def columns(self) -> list[list[tuple[Extent, Delayed]]]:
+    @property
+    def is_resident(self) -> bool:
+        """Whether the blocks lie in this process's memory, so that holding them costs nothing."""
+        return self.in_memory and self.runner.client is None
+
+    @property
+    def block_bytes(self) -> int:
+        return int(math.prod(self.array.chunksize)) * self.dtype.itemsize
+
+    def box_numbers(self) -> np.ndarray:
+        """For each position of the flattened space, the number of the box that holds it."""
+        numbers = np.zeros((), np.int32)
+        for sizes in self.array.chunks[2:]:
+            numbers = np.add.outer(numbers * len(sizes), np.repeat(np.arange(len(sizes)), sizes))
+        return numbers.ravel()
+
+    @cached_property
+    def columns(self) -> list[list[Block]]:
         """The blocks, in lists that cover all times for one box of members and space."""
         block, result = blocks_of(self.array), []
         times, *others = (edges(chunks) for chunks in self.array.chunks)
         for index in np.ndindex(*self.array.numblocks[1:]):
             members, *box = (axis[i] for axis, i in zip(others, index, strict=True))
             extents = (Extent(steps, members, tuple(box)) for steps in times)
-            result.append([(extent, block((row, *index))) for row, extent in enumerate(extents)])
+            result.append(
+                [Block(extent, block((row, *index))) for row, extent in enumerate(extents)]
+            )
         return result
 
-    def run(self, build: Any, label: str, extra: float = 0) -> list[Any]:
-        """Run one pass; ``extra`` is the memory that a task needs beside its block."""
-        footprint = 2 * math.prod(self.array.chunksize) * self.dtype.itemsize + extra
-        return self.runner.run(build, f"{label} {self.name}", footprint, self.array.npartitions)
+    def compute(self, build: Callable[[Share], Sequence[Any]]) -> list[Any]:
+        """The values of the arrays and nodes that ``build`` makes of this source, in one read."""
+
+        def results(share: Share) -> list[Node]:
+            return [node_of(one) if isinstance(one, da.Array) else one for one in build(share)]
+
+        runner = self.runner.roomy
+        footprint = self.block_bytes + 2 * runner.block_bytes
+        tasks = max(self.array.npartitions, math.ceil(self.nbytes / runner.block_bytes))
+        return runner.run(results, f"reading {self.name}", footprint, tasks)
+
+    def columns_of(self, boxes: Iterable[int]) -> list[list[list[Block]]]:
+        """The columns of these boxes, for each chunk of members."""
+        columns, count = self.columns, math.prod(self.array.numblocks[2:])
+        return [[columns[first + box] for box in boxes] for first in range(0, len(columns), count)]
 
 
 def _merged(array: da.Array, order: list[int], budget: int) -> da.Array:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..execution.scratch import Scratch
 from ..inputs.record import Record
 from ..model import Settings
 from ..nn import adam
 from ..nn.descent import Context
 from ..passes.field import Field
-from ..passes.scratch import through_scratch
 from ..patterns import NetworkPatterns
 from ..spectral.bandwidth import choose_max_lag
 from ..spectral.windows import LagWindow
@@ -51,6 +51,24 @@ class _Slabs:
         return rows, self.field.grid.weights[cells], self.field.embedding.points(cells)
 
 
+def _through_scratch(
+    field: Field, record: Record, seed: int, slab_bytes: float, cleanup: contextlib.ExitStack
+) -> _Slabs:
+    """Slabs of about ``slab_bytes``, each a random sample of the cells."""
+    source, times = field.source, np.arange(len(record.timeline.slots))
+    count = -(-field.size // max(int(slab_bytes // (source.rows * source.dtype.itemsize)), 4))
+    order, width = np.random.default_rng(seed).permutation(field.size), -(-field.size // count)
+    slabs = [order[start : start + width] for start in range(0, field.size, width)]
+    scratch = Scratch.of(source, [field.grid.cells[cells] for cells in slabs])
+    scratch.write(source, folder := cleanup.enter_context(scratch.folder(source)))
+
+    def read(index: int) -> tuple[np.ndarray, np.ndarray]:
+        raw = scratch.read(folder, index).astype(source.dtype, copy=False)
+        return slabs[index], field.convert(raw, times, slabs[index])
+
+    return _Slabs(field, record, len(slabs), read)
+
+
 def by_adam(
     fields: list[Field],
     record: Record,
@@ -68,8 +86,7 @@ def by_adam(
                 everything = np.arange(field.size), field.read()
                 data.append(_Slabs(field, record, 1, [everything].__getitem__))
             else:
-                scratch = stack.enter_context(through_scratch(field, settings.seed, room))
-                data.append(_Slabs(field, record, len(scratch), scratch.read))
+                data.append(_through_scratch(field, record, settings.seed, room, stack))
         found = adam.fit_jointly(list(data), settings.network, settings.training, window, context)
         count = found.networks[0].count
         products, joint = np.zeros((window.present.size, count)), np.zeros((count, count))

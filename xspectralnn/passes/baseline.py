@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..execution.source import Extent, strips
+from ..execution.source import Block, as_slice, spanned, strips
 from ..inputs.time.regressors import Regressors
 
 
@@ -73,17 +73,17 @@ class Preprocessor:
 
     def strips(
         self,
-        blocks: Sequence[np.ndarray],
-        extent: Extent,
+        blocks: Sequence[Block],
         at_least: int = 64,
         dtype: DTypeLike = float,
     ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
         """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time.
 
-        ``blocks`` follow each other in time, and together fill ``extent``.
+        ``blocks`` follow each other in time.
         """
-        values = [block.reshape(*block.shape[:2], -1) for block in blocks]
-        rows = sum(block.shape[0] * block.shape[1] for block in blocks)
+        extent = spanned(blocks)
+        values = [block.values.reshape(*block.values.shape[:2], -1) for block in blocks]
+        rows = sum(part.shape[0] * part.shape[1] for part in values)
         numbers = np.ravel(self.numbers[extent.box])
         inside = np.flatnonzero(numbers >= 0)
         for strip in strips(len(inside), rows, at_least):
@@ -94,9 +94,3 @@ class Preprocessor:
             raw = values[0][..., columns] if own is None else own
             place = extent.times, extent.members, cells
             yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype, own)
-
-
-def as_slice(increasing: np.ndarray) -> slice | np.ndarray:
-    """A slice where the indices are consecutive, so that indexing does not copy."""
-    first, last = int(increasing[0]), int(increasing[-1])
-    return slice(first, last + 1) if last - first + 1 == len(increasing) else increasing

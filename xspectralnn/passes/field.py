@@ -75,3 +75,13 @@ class Field:
 
     def with_source(self, source: Source) -> Field:
         return replace(self, source=source)
+
+    def counting_gaps(self, power: float) -> Field:
+        """The same, with each cell's anomalies divided by this power of its coverage.
+
+        A field starts at 1, which keeps covariances between cells. A half keeps each cell's
+        variance, and 0 leaves the values as they were measured.
+        """
+        return replace(
+            self, baseline=replace(self.baseline, coverage=self.baseline.coverage**power)
+        )

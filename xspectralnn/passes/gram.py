@@ -5,20 +5,20 @@ Only small arrays come back from the tasks.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..execution.graph import add_parts
-from ..execution.runner import Share, task, tree_reduce
-from ..execution.source import Extent
+from ..execution.mapping import Pass, as_one, by_column
+from ..execution.source import Block
+from ..execution.tiling import Tiling, whole_series
 from ..nn.devices import nearest_device
 from ..nn.products import on_device, send
 from .baseline import Preprocessor
 from .field import Field
-from .scratch import Scratch, through_scratch
 
 Cells = slice | np.ndarray
 Term = Callable[[Cells, np.ndarray], Any]  # cells and their whole series -> a small array
@@ -39,48 +39,15 @@ def step_gram(field: Field, device: str) -> np.ndarray:
     return sum_over_cells(field, term, 2048, 24 * field.source.rows**2)
 
 
-def _sum_block(
-    extent: Extent, width: int, block: np.ndarray, prepare: Preprocessor, term: Term
-) -> Any:
-    return sum(term(cells, values) for cells, values in prepare.strips([block], extent, width))
-
-
-def _add_slab(index: int, width: int, total: Any, scratch: Scratch, term: Term) -> Any:
-    cells, values = scratch.read(index)
-    parts = (slice(start, start + width) for start in range(0, len(cells), width))
-    return total + sum(term(cells[part], values[..., part]) for part in parts)
+def _sum_block(prepare: Preprocessor, term: Term, width: int, blocks: list[Block], _: None) -> Any:
+    return sum(term(cells, values) for cells, values in prepare.strips(blocks, width))
 
 
 def sum_over_cells(field: Field, term: Term, width: int, term_bytes: int) -> Any:
     """Sum a term of whole series, ``width`` cells at a time, in one read of the source."""
-    source, runner = field.source, field.source.runner
-    work = 16 * width * source.rows + term_bytes
-    if source.in_memory and not source.has_whole_series:
-        source = source.by_cells()
-    if source.has_whole_series:
-
-        def directly(share: Share) -> list[Any]:
-            shared = share(field.preprocessor()), share(term)
-            blocks = (column[0] for column in source.columns())
-            return [
-                tree_reduce(
-                    add_parts,
-                    [task(_sum_block, e, width)(b, *shared) for e, b in blocks],
-                )
-            ]
-
-        return source.run(directly, "multiplying", work)[0]
-
-    with through_scratch(field, 0, runner.block_bytes) as scratch:
-        footprint = runner.block_bytes + work
-        lanes = min(runner.lanes(footprint), len(scratch))
-
-        def from_slabs(share: Share) -> list[Any]:
-            shared, totals = (share(scratch), share(term)), [0] * lanes
-            for index in range(len(scratch)):
-                totals[index % lanes] = task(_add_slab, index, width)(
-                    totals[index % lanes], *shared
-                )
-            return [tree_reduce(add_parts, totals)]  # type: ignore[arg-type]
-
-        return runner.run(from_slabs, f"multiplying {source.name}", footprint, lanes)[0]
+    source = field.source
+    each = Pass("multiplying", functools.partial(_sum_block, field.preprocessor(), term, width))
+    with contextlib.ExitStack() as cleanup:
+        tiling = Tiling.along(source, source.rows * source.array.itemsize)
+        source = whole_series(source, tiling, cleanup)
+        return each.run(source, as_one(by_column(source)), 16 * width * source.rows + term_bytes)[0]

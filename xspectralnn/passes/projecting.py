@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..execution.graph import add_parts
-from ..execution.runner import Share, task, tree_reduce
-from ..execution.source import Extent, Source, strips
+from ..execution.mapping import Group, Part, Pass
+from ..execution.source import Block, Source, spanned, strips
 from ..nn.devices import side_by_side
 from ..nn.products import Resident, block_products, on_device, send
 from ..patterns import HeldPatterns, Patterns
@@ -46,15 +46,16 @@ def _columns(cells: Cells) -> tuple[Any, ...]:
 
 
 def _project_blocks(
-    extent: Extent,
     device: str,
     dtype: np.dtype,
     prepare: Preprocessor,
     operands: list[Resident],
     courses: np.ndarray | None,
-    *blocks: np.ndarray,
+    blocks: list[Block],
+    _: None,
 ) -> _Pieces:
-    rows = sum(len(block) for block in blocks) * blocks[0].shape[1]
+    extent = spanned(blocks)
+    rows = sum(len(block.values) for block in blocks) * blocks[0].values.shape[1]
     pieces = _Pieces()
     fields = []
     total: Any = 0
@@ -63,7 +64,7 @@ def _project_blocks(
         own = None if courses is None else courses[extent.times, extent.members].reshape(rows, -1)
         own = send(own, here) if own is not None and own.any() else None
         width = 256 if here == "cpu" else GPU_STRIP // rows
-        for cells, values in prepare.strips(blocks, extent, width, dtype):
+        for cells, values in prepare.strips(blocks, width, dtype):
             at = cells if isinstance(cells, slice) else send(cells.astype(np.int64), here)
             sent = send(values.reshape(rows, -1), here).to(weights.dtype)
             products, field = block_products(sent, weights[at], [phi[at] for phi in patterns], own)
@@ -77,23 +78,12 @@ def _project_blocks(
     return pieces
 
 
-def _block_bytes(source: Source) -> int:
-    return int(math.prod(source.array.chunksize)) * source.array.itemsize
-
-
-def _run_length(source: Source) -> int:
+def _runs(source: Source) -> Group:
+    """Blocks that follow each other in time, enough for an efficient product."""
     wanted = math.ceil(EFFICIENT_ROWS / math.prod(source.array.chunksize[:2]))
-    return max(1, min(wanted, source.runner.limit // (16 * _block_bytes(source))))
-
-
-def _runs(source: Source) -> Iterator[tuple[Extent, list[Any]]]:
-    """Blocks that follow each other in time, and the extent that they fill together."""
-    length = _run_length(source)
-    for column in source.columns():
-        for start in range(0, len(column), length):
-            extents, blocks = zip(*column[start : start + length], strict=True)
-            times = slice(extents[0].times.start, extents[-1].times.stop)
-            yield extents[0]._replace(times=times), list(blocks)
+    length = max(1, min(wanted, source.runner.limit // (16 * source.block_bytes)))
+    starts = range(0, source.array.numblocks[0], length)
+    return Group([Part(column[at : at + length]) for column in source.columns for at in starts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,17 +131,8 @@ def project(
         operands = [
             Resident(a.astype(phis[0].dtype, copy=False)) for a in (field.grid.weights, *phis)
         ]
-
-        def build(share: Share) -> list[Any]:
-            shared = share(prepare), share(operands), share(courses)
-            tasks = [
-                task(_project_blocks, e, device, source.dtype)(*shared, *run)
-                for e, run in _runs(source)
-            ]
-            return [tree_reduce(add_parts, tasks)]
-
-        other_blocks = (_run_length(source) - 1) * _block_bytes(source)
-        pieces = source.run(build, "projecting", other_blocks)[0]
+        each = functools.partial(_project_blocks, device, source.dtype, prepare, operands, courses)
+        pieces = Pass("projecting", each).run(source, [_runs(source)])[0]
     else:
         cell_bytes = 12 * count
         width = max((parts[0].read_bytes or 0) // cell_bytes, FEWEST_CELLS)

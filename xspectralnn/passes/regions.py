@@ -2,51 +2,101 @@
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..execution.graph import add_parts
-from ..execution.runner import Share, constant, task, tree_reduce
-from ..execution.source import Extent, strips
+from ..execution.graph import Node, constant
+from ..execution.mapping import Group, Part, Pass
+from ..execution.runner import Share, task
+from ..execution.source import Block, edges, strips, within_box
 from .baseline import Preprocessor
 from .field import Field
-from .stretches import unit_groups
+
+# From a range of slots to a task that gives a series (members, slots), right within that range.
+SeriesTasks = Callable[[slice], Node]
+
+
+def known(series: np.ndarray) -> SeriesTasks:
+    node = constant(series)
+    return lambda _: node
+
+
+@dataclass(frozen=True, eq=False)
+class RegionMean:
+    field: Field
+    slots: np.ndarray
+    cells: np.ndarray  # increasing
+    weights: np.ndarray  # from scaled anomalies to the mean
+
+    @functools.cached_property
+    def _boxes(self) -> np.ndarray:
+        return np.unique(self.field.source.box_numbers()[self.field.grid.cells[self.cells]])
+
+    def _pass(self) -> tuple[Pass, list[Group]]:
+        """A group for each block of time."""
+        source = self.field.source
+        columns = source.columns_of(self._boxes)
+        rows = zip(*(column for members in columns for column in members), strict=True)
+        region = self.field.grid.cells[self.cells], self.cells, self.weights
+        mix = functools.partial(_mix, self.field.preprocessor(), *region, source.array.shape[1])
+        return Pass("averaging", mix), [Group([Part([block]) for block in row]) for row in rows]
+
+    @property
+    def _pieces(self) -> list[np.ndarray]:
+        return [self.slots[times] for times in edges(self.field.source.array.chunks[0])]
+
+    def read(self) -> np.ndarray:
+        """``(members, slots)``."""
+        each, groups = self._pass()
+        return _joined(self.slots.max() + 1, self._pieces, *each.run(self.field.source, groups))
+
+    @property
+    def can_share_a_read(self) -> bool:
+        """A map that waits for the series holds the region's blocks until it has used them too."""
+        source = self.field.source
+        held = len(self._boxes) * source.block_bytes * np.prod(source.array.numblocks[:2])
+        one_box = source.array.npartitions == np.prod(source.array.numblocks[:2])
+        return bool(one_box or source.is_resident or held <= source.runner.roomy.limit / 4)
+
+    def tasks(self, share: Share) -> SeriesTasks:
+        """Within a map's own read where that is possible, and else from a read of its own, now."""
+        if not self.can_share_a_read:
+            return known(self.read())
+        each, groups = self._pass()
+        nodes, pieces, length = each.nodes(groups, share), self._pieces, self.slots.max() + 1
+        first, last = np.array([(own.min(), own.max()) for own in pieces]).T
+
+        @functools.cache
+        def between(start: int, stop: int) -> Node:
+            rows = np.flatnonzero((last >= start) & (first < stop))
+            return task(_joined, length, [pieces[i] for i in rows])(*(nodes[i] for i in rows))
+
+        return lambda span: between(span.start, span.stop)
 
 
 def _mix(
-    extent: Extent, block: np.ndarray, prepare: Preprocessor, region: tuple[np.ndarray, np.ndarray]
+    prepare: Preprocessor,
+    flat: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    members: int,
+    blocks: list[Block],
+    _: None,
 ) -> np.ndarray:
-    (cells, weights), values = region, block.reshape(*block.shape[:2], -1)
-    local = np.flatnonzero(np.isin(prepare.numbers[extent.box], cells))
-    total = np.zeros(block.shape[:2])
-    for strip in strips(len(cells), total.size):
-        raw, place = values[..., local[strip]], (extent.times, extent.members, cells[strip])
-        total += prepare.baseline.anomalies(raw, prepare.regressors, *place) @ weights[strip]
+    ((extent, block),) = blocks
+    inside, local = within_box(extent.box, prepare.numbers.shape, flat)
+    values, total = block.reshape(*block.shape[:2], -1), np.zeros((len(block), members))
+    for strip in strips(len(inside), total.size):
+        place = extent.times, extent.members, cells[inside[strip]]
+        found = prepare.baseline.anomalies(values[..., local[strip]], prepare.regressors, *place)
+        total[:, extent.members] += found @ weights[inside[strip]]
     return total
 
 
-def region_mean(
-    field: Field, slots: np.ndarray, cells: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Scaled anomalies ``(slots, members)``. ``cells`` are increasing."""
-    source = field.source
-    columns, (times, members) = source.columns(), source.array.numblocks[:2]
-    groups = unit_groups(source, field.grid.cells[cells, None])
-    places = [(m * len(columns) // members, t) for m in range(members) for t in range(times)]
-
-    def build(share: Share) -> list[Any]:
-        prepare, parts = share(field.preprocessor()), []
-        regions = [(int(boxes[0]), constant((cells[at], weights[at]))) for at, boxes in groups]
-        for first, row in places:
-            blocks = ((*columns[first + box][row], region) for box, region in regions)
-            parts.append(
-                tree_reduce(add_parts, [task(_mix, e)(b, prepare, r) for e, b, r in blocks])
-            )
-        return parts
-
-    series = np.zeros((int(slots.max()) + 1, source.array.shape[1]))
-    for (first, row), part in zip(places, source.run(build, "reading"), strict=True):
-        extent = columns[first][row][0]
-        series[slots[extent.times], extent.members] = part
+def _joined(length: int, slots: list[np.ndarray], *pieces: np.ndarray) -> np.ndarray:
+    series = np.zeros((pieces[0].shape[1], length))
+    series[:, np.concatenate(slots)] = np.concatenate(pieces).T
     return series

@@ -6,60 +6,39 @@ positions in the flattened space, ``(units, cells in each)``.
 
 from __future__ import annotations
 
+import functools
 import math
-import threading
-from dataclasses import dataclass, replace
+import operator
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..execution.graph import add_parts
-from ..execution.runner import Share, constant, task, tree_reduce
-from ..execution.source import Extent, Source, edges, strips, within_box
-from .baseline import Preprocessor, as_slice
+from ..execution.graph import combined, constant
+from ..execution.mapping import Group, Part, Pass
+from ..execution.source import Block, Source, as_slice, edges, strips, within_box
+from ..execution.tiling import Tiling, whole_series
+from .baseline import Preprocessor
 from .field import Field
+from .regions import SeriesTasks
 
-SMALLEST_ROOM = 2**24  # bytes; under a lower memory_limit the overhead of tasks would be all
 STRETCH_LENGTHS = (4, 2, 1)  # in units of the reach; longer ones spend less on the overlap
-
-
-class Reader(Protocol):
-    def take(self, flat: np.ndarray) -> np.ndarray:
-        """Anomalies ``(slots, members, positions)`` in float64; 0 in gaps and where masked."""
+SHORTEST_REACH = 16  # that lengths are counted in, so that tasks stay few
 
 
 class Statistic(Protocol):
     """A sum over pairs of steps, which therefore adds up over stretches and members."""
 
     def __call__(
-        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice
+        self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice, *series: Any
     ) -> np.ndarray:
         """``(rows, units)``, or ``(rows, 1)`` for all units together.
 
         ``values`` is ``(slots, members, units, cells)``. It starts with the slots ``owned`` and
-        goes on beyond them. A pair belongs to the stretch that owns its earlier step.
+        goes on beyond them. A pair belongs to the stretch that owns its earlier step. ``series``
+        is the reference, if there is one.
         """
-
-
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """The size of a job: which units, how many rows for each, and how far the pairs reach."""
-
-    units: np.ndarray
-    rows: int
-    reach: int
-    pooled: bool = False
-
-    def blank(self, units: int) -> np.ndarray:
-        return np.zeros((self.rows, 1 if self.pooled else units))
-
-    @property
-    def nbytes(self) -> int:
-        return 8 * self.rows * (1 if self.pooled else len(self.units))
-
-
-def room(source: Source) -> int:
-    return max(source.runner.limit, SMALLEST_ROOM)
 
 
 class Stretch:
@@ -68,12 +47,12 @@ class Stretch:
     def __init__(
         self,
         span: slice,
-        members: slice,
-        blocks: list[tuple[Extent, np.ndarray]],
+        blocks: Sequence[Block],
         prepare: Preprocessor,
         slots: np.ndarray,
     ) -> None:
-        self.prepare, self.members, self.length = prepare, members, span.stop - span.start
+        self.prepare, self.length = prepare, span.stop - span.start
+        self.members = blocks[0].extent.members
         self.times = np.flatnonzero((slots >= span.start) & (slots < span.stop))
         self.slots = slots[self.times] - span.start
         self.in_order = np.array_equal(self.slots, np.arange(self.length))
@@ -86,9 +65,10 @@ class Stretch:
                 self.boxes.setdefault(sides, []).append(
                     (rows, values.reshape(*values.shape[:2], -1))
                 )
-        self.dtype = blocks[0][1].dtype
+        self.dtype = blocks[0].values.dtype
 
     def take(self, flat: np.ndarray) -> np.ndarray:
+        """Anomalies ``(slots, members, positions)`` in float64; 0 in gaps and where masked."""
         numbers, count = self.prepare.numbers, self.members.stop - self.members.start
         cells = numbers.ravel()[flat]
         valid = np.flatnonzero(cells >= 0)
@@ -99,11 +79,13 @@ class Stretch:
             box = tuple(slice(*side) for side in sides)
             inside, local = within_box(box, numbers.shape, flat[valid])
             if len(inside):
-                here, there = _run(inside), _run(local)
+                here, there = as_slice(inside), as_slice(local)
                 for rows, values in pieces:
                     raw[rows, :, here] = values[..., there]
         baseline, regressors = self.prepare.baseline, self.prepare.regressors
-        values = baseline.anomalies(raw, regressors, self.times, self.members, _run(cells[valid]))
+        values = baseline.anomalies(
+            raw, regressors, self.times, self.members, as_slice(cells[valid])
+        )
         if self.in_order and len(valid) == len(flat):
             return values
         result = np.zeros((self.length, count, len(flat)))
@@ -111,150 +93,128 @@ class Stretch:
         return result
 
 
-def _run(indices: np.ndarray) -> slice | np.ndarray:
-    return as_slice(indices) if (np.diff(indices) > 0).all() else indices
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """A way to read a field within the memory limit."""
+
+    field: Field
+    slots: np.ndarray
+    length: int  # the slots that a task owns
+    reach: int  # and those after them that it holds blocks for
+
+    @classmethod
+    def of(
+        cls,
+        field: Field,
+        slots: np.ndarray,
+        reach: int,
+        result_bytes: int,
+        whole: Collection[int] = (),
+        boxes: int = 1,
+    ) -> Stretches:
+        """From the source's own blocks if those of a stretch fit, and else from whole series.
+
+        Each cell has ``result_bytes`` of sums. A unit spans the axes ``whole``, and up to
+        ``boxes`` of the source's boxes.
+        """
+        source, total = field.source.roomy, slots.max() + 1
+        if (length := _length(source, total, reach, result_bytes, boxes)) is None:
+            cell_bytes = source.rows * source.array.itemsize + result_bytes
+            source, length = whole_series(source, Tiling.along(source, cell_bytes, whole)), total
+        return cls(field.with_source(source), slots, int(length), reach)
+
+    @property
+    def cell_bytes(self) -> int:
+        """Of one cell's values in a stretch."""
+        array = self.field.source.array
+        return min(self.length + self.reach, array.shape[0]) * array.shape[1] * array.itemsize
+
+    def groups(
+        self, units: Sequence[np.ndarray], reach: int, series: SeriesTasks | None = None
+    ) -> list[Group]:
+        """For each array of units, its stretches with ``reach`` slots after them."""
+        source, total = self.field.source, int(self.slots.max()) + 1
+        block_at = np.full(total, -1)
+        for number, times in enumerate(edges(source.array.chunks[0])):
+            block_at[self.slots[times]] = number
+        stretches = []
+        for start in range(0, total, self.length):
+            stop = min(start + self.length, total)
+            if (block_at[start:stop] >= 0).any():
+                span = slice(start, min(stop + reach, total))
+                extras = [constant((slice(start, stop), span))]
+                if series is not None:
+                    around = max(start - self.reach, 0), min(stop + self.reach, total)
+                    extras.append(series(slice(*around)))
+                stretches.append((np.setdiff1d(block_at[span], -1), tuple(extras)))
+        boxes, groups = source.box_numbers(), []
+        for own in units:
+            parts = [
+                Part([column[row] for column in columns for row in rows], extras)
+                for columns in source.columns_of(np.unique(boxes[own]))
+                for rows, extras in stretches
+            ]
+            groups.append(Group(parts, own))
+        return groups
+
+    def summing(self, statistic: Statistic, join: Callable[[list[np.ndarray]], Any]) -> Pass:
+        """``join`` puts the statistics of a group's strips together."""
+        prepare = self.field.preprocessor()
+        return Pass("summing", functools.partial(_sums, prepare, self.slots, statistic, join))
 
 
-def box_numbers(source: Source) -> np.ndarray:
-    """For each position of the flattened space, the number of the blocks' box that holds it."""
-    numbers = np.zeros((), np.int32)
-    for sizes in source.array.chunks[2:]:
-        numbers = np.add.outer(numbers * len(sizes), np.repeat(np.arange(len(sizes)), sizes))
-    return numbers.ravel()
-
-
-def unit_groups(source: Source, units: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Units that lie in the same boxes: their numbers, and those of the boxes."""
-    boxes = box_numbers(source)[units]
-    keys = boxes.min(1).astype(np.int64) * (boxes.max() + 1) + boxes.max(1)
-    order = keys.argsort(kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
-    return [(group, np.unique(boxes[group])) for group in groups]
-
-
-def _most_boxes(groups: list[tuple[np.ndarray, np.ndarray]]) -> int:
-    return max(len(boxes) for _, boxes in groups)
-
-
-def _is_resident(source: Source) -> bool:
-    return source.in_memory and source.runner.client is None
-
-
-def _footprint(source: Source, boxes: int, span: int) -> int:
-    """The bytes of the blocks that a task needs for ``span`` slots of as many boxes."""
-    if _is_resident(source):
-        return 0
-    chunk, *others = (int(size) for size in source.array.chunksize)
-    steps = min(chunk * (-(-span // chunk) + 1), source.array.shape[0])
-    return steps * boxes * math.prod(others) * source.array.itemsize
-
-
-def stretch_length(source: Source, sums: Sums) -> int | None:
+def _length(source: Source, total: int, reach: int, result_bytes: int, boxes: int) -> int | None:
     """The slots that a task owns; None if even the shortest stretch needs too much memory."""
-    if sums.nbytes > room(source) / 2:
+    if source.is_resident or source.has_whole_series:
+        return total
+    chunk, members, *box = (int(size) for size in source.array.chunksize)
+    room, sums = source.runner.limit, result_bytes * math.prod(box)
+    if sums > room / 2:
         return None
-    if _is_resident(source):
-        return np.iinfo(np.int32).max
-    chunk, free = int(source.array.chunksize[0]), room(source) - sums.nbytes
-    lengths = [chunk * -(-factor * max(sums.reach, 16) // chunk) for factor in STRETCH_LENGTHS]
+    lengths = [chunk * -(-n * max(reach, SHORTEST_REACH) // chunk) for n in STRETCH_LENGTHS]
     if source.runner.client is not None:  # the workers have limits of their own
-        return lengths[0]
-    boxes = _most_boxes(unit_groups(source, sums.units))
-    # The blocks of two tasks should fit in half the room; failing that, those of one in all of it.
+        return lengths[0] if lengths and reach < total else None
+    step_bytes = boxes * members * math.prod(box) * source.array.itemsize
+    # The blocks of two stretches should fit in half the room; failing that, one in all of it.
     for share in (4, 1.25):
         for length in lengths:
-            if share * _footprint(source, boxes, length + sums.reach) <= free:
+            steps = min(chunk * (-(-(length + reach) // chunk) + 1), source.array.shape[0])
+            if share * steps * step_bytes <= room - sums:
                 return length
     return None
 
 
-def add_up(
-    reader: Reader, units: np.ndarray, statistic: Statistic, owned: slice, members: slice, add: Any
-) -> None:
-    """Hand ``add`` each strip of the units with its statistic."""
-    rows = (owned.stop - owned.start) * (members.stop - members.start) * units.shape[1]
+def _sums(
+    prepare: Preprocessor,
+    slots: np.ndarray,
+    statistic: Statistic,
+    join: Callable[[list[np.ndarray]], Any],
+    blocks: list[Block],
+    units: np.ndarray,
+    ranges: tuple[slice, slice],
+    *series: np.ndarray,
+) -> Any:
+    (owned, span), found = ranges, []
+    stretch = Stretch(span, blocks, prepare, slots)
+    members = stretch.members
+    rows = stretch.length * (members.stop - members.start) * units.shape[1]
     for strip in strips(len(units), rows, max(1, 16 // units.shape[1])):
-        some = units[strip]
-        values = reader.take(some.ravel())
-        add(strip, statistic(values.reshape(*values.shape[:2], *some.shape), some, owned, members))
+        values = stretch.take(units[strip].ravel())
+        values = values.reshape(*values.shape[:2], *units[strip].shape)
+        found.append(statistic(values, units[strip], owned, members, *series))
+    return join(found)
 
 
-class Total:
-    """Sums that several threads add to."""
-
-    def __init__(self, sums: Sums, units: int) -> None:
-        self.values = sums.blank(units)
-        self.pooled = sums.pooled
-        self.lock = threading.Lock()
-
-    def add(self, at: slice | np.ndarray, part: np.ndarray) -> None:
-        with self.lock:
-            self.values[:, slice(None) if self.pooled else at] += part
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    prepare: Preprocessor
-    slots: np.ndarray
-    sums: Sums
-    statistic: Statistic
-    total: Total | None  # on one machine; a cluster's tasks each return their own
-
-    def run(self, owned: slice, extents: list[Extent], group: np.ndarray, *blocks: Any) -> Any:
-        span = slice(owned.start, min(owned.stop + self.sums.reach, int(self.slots.max()) + 1))
-        members, pieces = extents[0].members, list(zip(extents, blocks, strict=True))
-        reader = Stretch(span, members, pieces, self.prepare, self.slots)
-        total = self.total or Total(self.sums, len(group))
-
-        def add(strip: slice, part: np.ndarray) -> None:
-            total.add(strip if self.total is None else as_slice(group[strip]), part)
-
-        add_up(reader, self.sums.units[group], self.statistic, owned, members, add)
-        return 0 if self.total else total.values
-
-
-def _sum_stretch(owned: slice, extents: list[Extent], job: _Job, *rest: Any) -> Any:
-    return job.run(owned, extents, *rest)
-
-
-def stream(
-    field: Field, slots: np.ndarray, sums: Sums, statistic: Statistic, length: int
+def pooled_sums(
+    field: Field, slots: np.ndarray, units: np.ndarray, axis: int, reach: int, statistic: Statistic
 ) -> np.ndarray:
-    """The statistic of every unit over the whole record. Each block is read once."""
-    source, total = field.source, Total(sums, len(sums.units))
-    here = source.runner.client is None
-    job = _Job(field.preprocessor(), slots, sums, statistic, total if here else None)
-    groups = unit_groups(source, sums.units)
-    if _is_resident(source):  # all threads share one stretch, so they split the units
-        parts = math.ceil(source.nbytes / SMALLEST_ROOM / len(groups))
-        groups = [(p, boxes) for g, boxes in groups for p in np.array_split(g, min(parts, len(g)))]
-    block_at = np.full(int(slots.max()) + 1, -1)
-    for number, times in enumerate(edges(source.array.chunks[0])):
-        block_at[slots[times]] = number
-    stretches = []
-    for start in range(0, len(block_at), length):
-        owned = slice(start, min(start + length, len(block_at)))
-        if (block_at[owned] >= 0).any():
-            stretches.append((owned, np.setdiff1d(block_at[start : owned.stop + sums.reach], -1)))
-    columns, box_count = source.columns(), math.prod(source.array.numblocks[2:])
-
-    def build(share: Share) -> list[Any]:
-        shared, results = share(job), []
-        for group, boxes in groups:
-            own, tasks = constant(group), []
-            for first in range(0, len(columns), box_count):  # each chunk of members
-                for owned, rows in stretches:
-                    extents, blocks = zip(
-                        *(columns[first + b][r] for b in boxes for r in rows), strict=True
-                    )
-                    tasks.append(task(_sum_stretch, owned, list(extents))(shared, own, *blocks))
-            results.append(tree_reduce(add_parts, tasks))
-        return results
-
-    runner = replace(source.runner, local=here, limit=room(source))
-    footprint = _footprint(source, _most_boxes(groups), length + sums.reach)
-    tasks = len(groups) * len(stretches)
-    results = runner.run(build, f"reading {source.name}", footprint, tasks)
-    for (group, _), result in zip(groups, [] if here else results, strict=False):
-        total.add(group, result)
-    return total.values
+    """A statistic of all units together. They are lines along ``axis``, or pairs of those."""
+    boxes = max(len(np.unique(own)) for own in field.source.box_numbers()[units])
+    stretches = Stretches.of(field, slots, reach, 0, (axis,), boxes)
+    source = stretches.field.source
+    first = source.box_numbers()[units[:, 0]]
+    most = max(source.runner.block_bytes // (stretches.cell_bytes * units.shape[1]), 1)
+    alike = (units[first == box] for box in np.unique(first))
+    some = [own[start : start + most] for own in alike for start in range(0, len(own), most)]
+    each, groups = stretches.summing(statistic, sum), stretches.groups(some, reach)
+    return source.compute(lambda share: [combined(operator.add, each.nodes(groups, share))])[0]

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..execution.integrity import Checksums, checksum
-from ..execution.runner import Share, constant, format_size, task, tree_reduce
-from ..execution.source import Extent, Source, within_box
+from ..execution.mapping import Pass, by_column
+from ..execution.runner import format_size
+from ..execution.source import Block, Extent, Source, within_box
 from ..inputs.time.regressors import Regressors
 from ..inputs.values.fill_values import check_values
 from . import moments
@@ -35,9 +37,12 @@ def _rows(times: np.ndarray, extent: Extent) -> slice:
     return slice(*times.searchsorted([extent.times.start, extent.times.stop]))
 
 
-def _pieces(
-    extent: Extent, block: np.ndarray, times: list[np.ndarray], places: list[Any]
-) -> list[Piece]:
+def _places(source: Source, requests: Sequence[Request], extent: Extent) -> list[Any]:
+    return [within_box(extent.box, source.array.shape[2:], r.flat) for r in requests]
+
+
+def _pieces(times: list[np.ndarray], blocks: list[Block], places: list[Any]) -> list[Piece]:
+    ((extent, block),) = blocks
     values, found = block.reshape(*block.shape[:2], -1), []
     for request, (wanted, (columns, local)) in enumerate(zip(times, places, strict=True)):
         rows = wanted[_rows(wanted, extent)] - extent.times.start
@@ -62,20 +67,10 @@ def _assemble(source: Source, requests: Sequence[Request], pieces: list[Piece]) 
 
 def gather(source: Source, requests: Sequence[Request]) -> list[np.ndarray]:
     """Raw values ``(times, members, places)`` for each request. Blocks without any are not read."""
-
-    def build(share: Share) -> list[Any]:
-        times, tasks = share([r.times for r in requests]), []
-        for column in source.columns():
-            places = [
-                within_box(column[0][0].box, source.array.shape[2:], r.flat) for r in requests
-            ]
-            if any(len(local) for _, local in places):
-                shared = constant(places)
-                tasks += [task(_pieces, e)(b, times, shared) for e, b in column]
-        return tasks
-
-    found = source.run(build, "reading")
-    pieces = [found[i].pop() for i in range(len(found)) for _ in range(len(found[i]))]
+    groups = by_column(source, partial(_places, source, requests))
+    groups = [group for group in groups if any(len(local) for _, local in group.own)]
+    found = Pass("reading", partial(_pieces, [r.times for r in requests])).run(source, groups)
+    pieces = [some.pop() for some in found for _ in range(len(some))]
     return _assemble(source, requests, pieces)
 
 
@@ -91,18 +86,18 @@ class _Partial:
 
 def _scan(
     signed: bool,
-    extent: Extent,
-    block: np.ndarray,
     regressors: Regressors,
     times: list[np.ndarray],
+    blocks: list[Block],
     places: list[Any],
 ) -> _Partial:
+    ((extent, block),) = blocks
     checksums = [checksum(block) if signed else 0]
     block = block.reshape(*block.shape[:2], -1)
     terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
     sums, seen, extremes = moments.accumulate(block, *terms)
     return _Partial(
-        sums, _pieces(extent, block, times, places), [(extent.times, seen)], *extremes, checksums
+        sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, checksums
     )
 
 
@@ -148,19 +143,10 @@ def survey(
 ) -> Survey:
     """``signed`` asks for checksums, by which a later pass can tell that the source changed."""
     steps, members, *shape = source.array.shape
-    columns = source.columns()
-
-    def build(share: Share) -> list[Any]:
-        shared = share(regressors)
-        times = share([r.times for r in requests])
-        tasks = []
-        for column in columns:
-            places = constant([within_box(column[0][0].box, shape, r.flat) for r in requests])
-            scans = [task(_scan, signed, e)(b, shared, times, places) for e, b in column]
-            tasks.append(task(_finish)(tree_reduce(_join, scans)))
-        return tasks
-
-    results = source.run(build, "scanning", extra=32 * math.prod(source.array.chunksize[1:]))
+    groups = by_column(source, partial(_places, source, requests))
+    scan = partial(_scan, signed, regressors, [r.times for r in requests])
+    work = 32 * math.prod(source.array.chunksize[1:])
+    results = Pass("scanning", scan, _join, _finish).run(source, groups, work)
     statistics = {
         name: np.empty(
             (*value.shape[:-1], members, *shape), source.dtype if value.ndim > 1 else float
@@ -168,8 +154,8 @@ def survey(
         for name, value in results[0].sums.items()
     }
     seen, pieces = np.zeros((steps, members), bool), []
-    for column, result in zip(columns, results, strict=True):
-        extent = column[0][0]
+    for group, result in zip(groups, results, strict=True):
+        extent = group.parts[0].blocks[0].extent
         for name, value in result.sums.items():
             place: Any = (..., extent.members, *extent.box)
             target = statistics[name][place]

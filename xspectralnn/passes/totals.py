@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..execution.integrity import Checksums, checksum
-from ..execution.runner import Share, task, tree_reduce
-from ..execution.source import Extent
+from ..execution.mapping import Pass, by_column
+from ..execution.source import Block
 from .baseline import Preprocessor
 from .field import Field
 
@@ -20,9 +21,10 @@ class Totals(NamedTuple):
     checksums: Checksums
 
 
-def _of_block(extent: Extent, block: np.ndarray, prepare: Preprocessor, pattern: np.ndarray) -> Any:
+def _of_block(prepare: Preprocessor, pattern: np.ndarray, blocks: list[Block], _: None) -> Any:
+    block = blocks[0].values
     powers, mixed = [np.zeros((2, 0))], np.zeros(block.shape[:2])
-    for cells, values in prepare.strips([block], extent):
+    for cells, values in prepare.strips(blocks):
         powers.append(np.stack([values.sum((0, 1)), np.einsum("tmc,tmc->c", values, values)]))
         mixed += values @ pattern[cells]
     return np.concatenate(powers, 1), mixed, [checksum(block)]
@@ -36,19 +38,14 @@ def _along_time(*parts: Any) -> Any:
 def totals(field: Field, pattern: np.ndarray) -> Totals:
     source = field.source
     prepare = field.preprocessor()
-    columns = source.columns()
-
-    def build(share: Share) -> list[Any]:
-        shared = share(prepare), share(pattern)
-        return [
-            tree_reduce(_along_time, [task(_of_block, e)(b, *shared) for e, b in column])
-            for column in columns
-        ]
-
-    results = source.run(build, "checking")
+    groups = by_column(source)
+    results = Pass("checking", partial(_of_block, prepare, pattern), _along_time).run(
+        source, groups
+    )
     powers, mixed = np.zeros((2, field.size)), np.zeros(source.array.shape[:2])
-    for column, (own, series, _) in zip(columns, results, strict=True):
-        powers[:, prepare.cells(column[0][0].box)] += own
-        mixed[:, column[0][0].members] += series
+    for group, (own, series, _) in zip(groups, results, strict=True):
+        extent = group.parts[0].blocks[0].extent
+        powers[:, prepare.cells(extent.box)] += own
+        mixed[:, extent.members] += series
     checksums = np.array([result[2] for result in results]).T.reshape(source.array.numblocks)
     return Totals(powers[0], powers[1], mixed, checksums)

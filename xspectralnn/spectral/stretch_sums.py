@@ -7,9 +7,12 @@ follow it. A pair of steps counts if the stretch owns the earlier one.
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+
+from .windows import LagWindow
 
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
@@ -73,3 +76,42 @@ def cross_sums(values: np.ndarray, around: np.ndarray) -> np.ndarray:
     bins *= fft.rfft(around[::-1], size, axis=0)[..., None]
     bins = bins[:, 0] if bins.shape[1] == 1 else bins.sum(1)
     return fft.irfft(bins, size, axis=0)[len(values) - 1 : len(around)]
+
+
+@dataclass(frozen=True, eq=False)
+class AtFrequencies:
+    """The lag window at some frequencies, as a weight on the products of a stretch."""
+
+    window: LagWindow
+    theta: np.ndarray
+
+    @property
+    def reach(self) -> int:
+        return self.window.reach
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.window.present
+
+    @functools.cached_property
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """From one-sided lag sums to power, and from two-sided ones to a cross-spectrum's parts."""
+        phasors = self.window.phasors(self.theta)
+        even = phasors.real[:, self.reach :] * np.where(np.arange(self.reach + 1), 2, 1)
+        return even, np.concatenate([phasors.real, phasors.imag])
+
+    def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
+        return self._weights[0] @ auto_sums(values, owned.stop - owned.start, self.reach)
+
+    def against(
+        self, values: np.ndarray, owned: slice, members: slice, series: np.ndarray
+    ) -> np.ndarray:
+        around = surrounding(series[members], owned, self.reach)
+        return self._weights[1] @ cross_sums(values[: owned.stop - owned.start], around)
+
+
+def surrounding(series: np.ndarray, owned: slice, reach: int) -> np.ndarray:
+    """Of ``(members, slots)``, the argument ``around`` of :func:`cross_sums`."""
+    first, last = owned.start - reach, owned.stop + reach
+    beyond = max(-first, 0), max(last - series.shape[1], 0)
+    return np.pad(series[:, max(first, 0) : last].T, (beyond, (0, 0)))

@@ -1,0 +1,84 @@
+"""The one form of a pass over a source: a function of some blocks, and a rule to combine."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .graph import Node, combined, constant
+from .runner import Share, task
+from .source import Block, Extent, Source
+
+
+class Part(NamedTuple):
+    """What one task gets."""
+
+    blocks: Sequence[Block]
+    extras: tuple[Node, ...] = ()
+
+
+class Group(NamedTuple):
+    """Parts whose results are combined into one."""
+
+    parts: Sequence[Part]
+    own: Any = None  # a value that only these parts need
+
+
+def by_column(source: Source, own: Callable[[Extent], Any] = lambda _: None) -> list[Group]:
+    """A part for each block, and a group for all times of each box of members and space.
+
+    ``own`` gets the extent of a group's first block.
+    """
+    return [
+        Group([Part([block]) for block in column], own(column[0].extent))
+        for column in source.columns
+    ]
+
+
+def as_one(groups: Sequence[Group]) -> list[Group]:
+    return [Group([part for group in groups for part in group.parts])]
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """``function(blocks, own, *extras)`` for each part, combined in order within each group.
+
+    ``function`` reaches each worker once, so it may hold large arrays. ``combine`` takes two
+    results, and must change neither. ``finish`` gets a group's total.
+    """
+
+    label: str
+    function: Callable[..., Any]
+    combine: Callable[[Any, Any], Any] = operator.add
+    finish: Callable[[Any], Any] | None = None
+
+    def nodes(self, groups: Sequence[Group], share: Share = constant) -> list[Node]:
+        """Each group's result, not yet computed."""
+        function, results = share(self.function), []
+        for group in groups:
+            own = constant(group.own)
+            total = combined(self.combine, [self._node(p, function, own) for p in group.parts])
+            results.append(total if self.finish is None else task(self.finish)(total))
+        return results
+
+    def _node(self, part: Part, function: Any, own: Node) -> Node:
+        extents, values = zip(*part.blocks, strict=True)
+        return task(_on_blocks, extents, name=self.label)(function, own, *values, *part.extras)
+
+    def run(self, source: Source, groups: Sequence[Group], work: float = 0) -> list[Any]:
+        """Each group's result. ``work`` is the memory that a task needs beside its blocks."""
+        sizes = [len(part.blocks) for group in groups for part in group.parts]
+        held = 1 if source.is_resident else max(sizes, default=0) + 1  # one more while it is read
+        return source.runner.run(
+            lambda share: self.nodes(groups, share),
+            f"{self.label} {source.name}",
+            held * source.block_bytes + work,
+            len(sizes),
+        )
+
+
+def _on_blocks(extents: Sequence[Extent], function: Any, own: Any, *values: Any) -> Any:
+    blocks = [Block(*pair) for pair in zip(extents, values, strict=False)]
+    return function(blocks, own, *values[len(extents) :])
