@@ -1,4 +1,4 @@
-"""A weak wave in strong noise, and agreement with PySPOD if its Python is given.
+"""A weak wave in strong noise, the background of tropical waves, and agreement with PySPOD.
 
 python benchmarks/waves.py [--quick | PYTHON_WITH_PYSPOD]
 """
@@ -9,10 +9,13 @@ import tempfile
 import warnings
 
 import numpy as np
-from common import quick
+import xarray as xr
+from common import SHARED, quick, table
 from scipy import signal
 
 from xspectralnn import simulate
+from xspectralnn.spectral.equatorial import WAVES
+from xspectralnn.spectral.inference.wave_background import smooth_background
 
 PYSPOD = """
 import sys, numpy as np
@@ -42,6 +45,33 @@ def weak_wave():
             estimates = default.with_window(20), default, exact.with_window(20)
             errors.append([simulate.relative_error(e, truth) for e in estimates])
         print(f"| {envelope} | " + " | ".join(f"{e:.0%}" for e in np.mean(errors, 0)) + " |")
+
+
+def wave_background():
+    """The symmetric power over its background, within the regions of the filters."""
+    waves = "mjo", "kelvin", "equatorial_rossby"
+    row = table("Field", *(f"`{wave}`: mean, highest" for wave in waves))
+
+    def report(name, ratios):
+        at = [axis.values for axis in xr.broadcast(ratios[0].frequency, ratios[0].wavenumber)]
+        inside = (np.array(ratios)[:, WAVES[wave].holds(*at)] for wave in waves)
+        row(name, *(f"{values.mean():.2f}, {values.max(1).mean():.2f}" for values in inside))
+
+    def ratio(field, method):
+        estimate = field.spectralnn.fit(method=method, max_lag=96)
+        return estimate.wavenumber_frequency(symmetry="symmetric", normalize=True)
+
+    seeds = range(100, 101 if quick() else 110)
+    waveless = [simulate.waveless_tropics(seed=seed) for seed in seeds]
+    for method in ("nn", "lag_window"):
+        report(f"Waveless, `{method}`", [ratio(field, method) for field in waveless])
+    fields = (simulate.tropical_waves(seed=seed).field for seed in seeds)
+    report("Simulated waves", [ratio(field, "lag_window") for field in fields])
+    if (path := SHARED / "data" / "classics" / "tropical_wave_spectra.nc").exists():
+        power = xr.load_dataset(path).power.sel(symmetry="symmetric").astype(float)
+        power = power.roll(wavenumber=-120, roll_coords=True)  # to FFT order
+        power[0] = power[1]  # the file has none at frequency 0
+        report("Observed", [power / smooth_background(power.values)])
 
 
 def against_pyspod(python):
@@ -79,5 +109,6 @@ def against_pyspod(python):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     weak_wave()
+    wave_background()
     if sys.argv[1:] and not quick():
         against_pyspod(sys.argv[1])

@@ -2,9 +2,11 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 from xspectralnn import simulate
 from xspectralnn.spectral.equatorial import WAVES
+from xspectralnn.spectral.inference.wave_background import smooth_background
 
 from ..truth import assert_close, exact, red_noise, sst
 
@@ -21,8 +23,8 @@ def test_each_filter_returns_its_own_signal(tropics, wave):
     filtered = estimate.filter(wave=wave)
     assert isinstance(filtered.data, da.Array)
     filtered = filtered.compute()
-    for name, signal in simulation.signals.items():
-        correlation = xr.corr(filtered, signal)
+    for name, truth in simulation.signals.items():
+        correlation = xr.corr(filtered, truth)
         assert correlation >= 0.9 if name == wave else abs(correlation) < 0.1
 
 
@@ -45,16 +47,56 @@ def test_normalized_power_peaks_along_the_curves(tropics, wave, symmetry, wavenu
     assert ratio.max("frequency").min() > 3 and ratio.attrs["units"] == "1"
 
 
-@pytest.mark.parametrize("memory", [0, 0.9])
-def test_normalized_noise_is_level_even_at_low_frequencies(memory):
+@pytest.mark.parametrize("rho", [0, 0.9])
+def test_normalized_noise_is_level_even_at_low_frequencies(rho):
     field = sst(600, 6, 24, freq="D")
-    noise = red_noise(field.shape, memory)
+    noise = red_noise(field.shape, rho)
     estimate = exact(field.copy(data=noise + 0.5 * np.roll(noise, 1, 2)), max_lag=40)
     ratio = estimate.wavenumber_frequency(normalize=True)
     for dim in ratio.dims:
         assert abs(ratio.mean(dim) - 1).max() < 0.1
     some = estimate.wavenumber_frequency(frequency=ratio.frequency.values[3:6], normalize=True)
     assert_close(some, ratio[3:6])
+
+
+def within(ratio, wave):
+    frequency, wavenumber = xr.broadcast(ratio.frequency, ratio.wavenumber)
+    return ratio.values[WAVES[wave].holds(frequency.values, wavenumber.values)]
+
+
+@pytest.mark.parametrize(("smoothing", "max_lag"), [(0, 96), (0, 12), (0.7, 96)])
+def test_long_lived_large_scales_are_not_taken_for_waves(smoothing, max_lag):
+    """Smoothing in time makes the spectra steeper than those of any AR(1)."""
+    field = simulate.waveless_tropics(1825, 36, seed=11)
+    field = field.copy(data=signal.lfilter([1], [1, -smoothing], field, axis=0))
+    ratio = exact(field, max_lag=max_lag).wavenumber_frequency(normalize=True)
+    for wave in WAVES:
+        assert within(ratio, wave).mean() == pytest.approx(1, abs=0.1)
+    assert ratio.max() < 1.5
+
+
+@pytest.mark.filterwarnings("ignore:The networks carry")
+def test_the_default_fit_finds_no_mjo_in_waveless_tropics():
+    estimate = simulate.waveless_tropics(730, 16, seed=12).spectralnn.fit()
+    ratio = estimate.wavenumber_frequency(symmetry="symmetric", normalize=True)
+    assert within(ratio, "mjo").mean() < 1.25
+
+
+def test_waveless_tropics_have_the_stated_persistence():
+    bins = np.fft.rfft(simulate.waveless_tropics(2000, 18).values)
+    found = (bins[1:] * bins[:-1].conj()).mean((0, 1)) / (abs(bins) ** 2).mean((0, 1))
+    assert_close(found, np.exp(-1 / (1 + 12 / (1 + (np.arange(10) / 2.5) ** 2))), 0.03)
+
+
+def test_a_real_spectrum_keeps_its_waves(real_data):
+    with xr.open_dataset(real_data / "classics" / "tropical_wave_spectra.nc") as data:
+        power = data.power.astype(float).roll(wavenumber=-120, roll_coords=True)
+    power[:, 0] = power[:, 1]  # the file has none at frequency 0
+    symmetric, antisymmetric = (part / smooth_background(part.values) for part in power)
+    for wave in ("mjo", "kelvin"):
+        assert 1.35 < within(symmetric, wave).max() < 2
+        assert within(antisymmetric, wave).max() < 1.35
+    assert within(antisymmetric, "mixed_rossby_gravity").max() > 1.35
 
 
 def test_the_time_unit_and_the_longitudes_labels_do_not_matter():

@@ -245,7 +245,7 @@ class ObservedMaps:
         )
         power, whole = np.split(view.not_negative(power), [len(at.theta)])
         if normalize:
-            values = wavenumber.over_background(power, at.theta, whole)
+            values = wavenumber.over_background(power, at.theta, whole, view.window)
             name, units = "power over the background", "1"
         else:
             values = power * view.density(own)

@@ -15,7 +15,7 @@ from ..model import Variable
 from ..options import check_choice
 from ..passes.field import Field
 from ..passes.stretches import pooled_sums
-from ..spectral.inference.wave_background import smooth_background
+from ..spectral.inference.wave_background import reversed_waves, smooth_background
 from ..spectral.stretch_sums import auto_sums
 from ..spectral.windows import LagWindow
 from .view import View
@@ -211,11 +211,12 @@ def power_from_model(view: View, variable: Variable, theta: np.ndarray, lines: L
     )
 
 
-def over_background(power: np.ndarray, theta: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def over_background(
+    power: np.ndarray, theta: np.ndarray, whole: np.ndarray, window: LagWindow
+) -> np.ndarray:
     """``power`` at ``theta``, over the background of ``whole``, which spans 0 to Nyquist."""
-    logs = np.log(smooth_background(whole))
+    logs = np.log(smooth_background(whole, window))
     curve = scipy.interpolate.make_interp_spline(np.linspace(0, np.pi, len(logs)), logs, k=1)
     background = np.exp(curve(abs(theta)))
     # A negative frequency sees every wave travel the other way.
-    opposite = background[:, -np.arange(background.shape[1])]
-    return power / np.where(theta[:, None] < 0, opposite, background)
+    return power / np.where(theta[:, None] < 0, reversed_waves(background), background)

@@ -3,7 +3,7 @@
 from .memory import mixed_memory, oscillation
 from .paper import autoregressive, relative_error
 from .simulation import Simulation
-from .tropics import TropicalSimulation, tropical_waves
+from .tropics import TropicalSimulation, tropical_waves, waveless_tropics
 from .turbulence import coast, eddies
 from .waves import Wave, travelling_waves
 
@@ -19,4 +19,5 @@ __all__ = [
     "relative_error",
     "travelling_waves",
     "tropical_waves",
+    "waveless_tropics",
 ]

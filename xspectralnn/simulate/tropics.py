@@ -1,8 +1,9 @@
-"""Equatorial waves and an MJO-like signal in red noise."""
+"""Equatorial waves and an MJO-like signal in red noise, and tropics without any wave."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -23,7 +24,7 @@ WAVENUMBERS = {
     "mixed_rossby_gravity": range(-6, 0),
 }
 SIGNAL = 0.5  # each signal's standard deviation over the domain
-NOISE_MEMORY = 0.6  # from one day to the next
+NOISE_AUTOCORRELATION = 0.6  # from one day to the next
 NOISE_LENGTH = 2.5  # degrees of longitude over which the noise is smoothed
 
 
@@ -60,11 +61,7 @@ def tropical_waves(
     fewest = 2 * max(abs(k) for numbers in WAVENUMBERS.values() for k in numbers) + 1
     days, size = check_integer("days", days, 2), check_integer("longitudes", longitudes, fewest)
     depth, rng = check_positive("depth", depth), np.random.default_rng(seed)
-    coords = {
-        "time": xr.date_range("2001-01-01", periods=days),
-        "lat": ("lat", LATITUDES, {"units": "degrees_north"}),
-        "lon": ("lon", np.arange(size) * 360 / size, {"units": "degrees_east"}),
-    }
+    coords = _coordinates(days, LATITUDES, size)
     parts = {
         name: _packets(name, days, size, depth, rng)[:, None] * shape[:, None]
         for name, shape in _meridional_shapes(depth).items()
@@ -72,6 +69,32 @@ def tropical_waves(
     values = sum(parts.values()) + noise * _red_noise(days, size, rng)
     signals = xr.Dataset({name: (tuple(coords), part) for name, part in parts.items()}, coords)
     return TropicalSimulation(xr.DataArray(values, coords, tuple(coords), "field"), signals)
+
+
+def waveless_tropics(days: int = 3650, longitudes: int = 72, *, seed: int = 0) -> xr.DataArray:
+    """Daily red noise on 8 latitudes, in which nothing travels but large scales live longer.
+
+    Each latitude's zonal Fourier coefficient k is a complex AR(1) with the real coefficient
+    ``exp(-1 / (1 + 12 / (1 + (k / 2.5)^2)))`` and the variance ``1 / (1 + (k / 8)^2)``. Whatever
+    a Wheeler-Kiladis diagram shows in this field is noise, or a fault of its background.
+    """
+    days, size = check_integer("days", days, 2), check_integer("longitudes", longitudes, 3)
+    latitudes, k = np.linspace(-14, 14, 8), np.arange(size // 2 + 1)
+    autocorrelation = np.exp(-1 / (1 + 12 / (1 + (k / 2.5) ** 2)))
+    white = np.random.default_rng(seed).standard_normal((days, len(latitudes), size))
+    bins = fft.rfft(white, norm="ortho") / np.sqrt(1 + (k / 8) ** 2)
+    for day in range(1, days):
+        bins[day] = autocorrelation * bins[day - 1] + np.sqrt(1 - autocorrelation**2) * bins[day]
+    coords = _coordinates(days, latitudes, size)
+    return xr.DataArray(fft.irfft(bins, size, norm="ortho"), coords, tuple(coords), "field")
+
+
+def _coordinates(days: int, latitudes: np.ndarray, longitudes: int) -> dict[str, Any]:
+    return {
+        "time": xr.date_range("2001-01-01", periods=days),
+        "lat": ("lat", latitudes, {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(longitudes) * 360 / longitudes, {"units": "degrees_east"}),
+    }
 
 
 def _meridional_shapes(depth: float) -> dict[str, np.ndarray]:
@@ -103,5 +126,5 @@ def _red_noise(days: int, size: int, rng: np.random.Generator) -> np.ndarray:
     spin_up = 30
     white = rng.standard_normal((spin_up + days, len(LATITUDES), size))
     smooth = scipy.ndimage.gaussian_filter1d(white, NOISE_LENGTH * size / 360, axis=2, mode="wrap")
-    red = scipy.signal.lfilter([1], [1, -NOISE_MEMORY], smooth, axis=0)[spin_up:]
+    red = scipy.signal.lfilter([1], [1, -NOISE_AUTOCORRELATION], smooth, axis=0)[spin_up:]
     return red / red.std()
