@@ -12,8 +12,8 @@ from ..api.periods import natural_unit
 from ..options import check_integer
 from . import colours, subject
 from .drawing import set_title
-from .maps import map_panels
 from .patterns import Mode
+from .space.maps import map_panels
 
 CYCLE_SECONDS = 3
 

@@ -8,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
+LINES = ("#1b4f8a", "#d9822b", "#4d9e6f", "#9467bd", "#8c564b")
 MASKED = "0.8"  # no colour map below holds this grey
 # Red in phase and blue in opposition, as in the real part. No hue is near black or white, so all
 # of them can fade to white. Leading is lighter than lagging, which survives colour blindness.

@@ -13,7 +13,7 @@ from ..api.periods import period_text
 from ..options import check_integer
 from . import patterns, subject, titles
 from .drawing import new_figure, plain, unit_text
-from .maps import panel_size
+from .space.maps import panel_size
 from .spectrum import spectrum
 
 if TYPE_CHECKING:

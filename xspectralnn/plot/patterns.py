@@ -20,8 +20,9 @@ from ..inputs.space.grid import Grid
 from ..options import check_choice, check_positive
 from . import colours, subject, titles
 from .drawing import returned, set_title, side_by_side
-from .layout import Layout, select_plane
-from .maps import Map, map_panels
+from .space.curves import Curve
+from .space.layout import Layout, select_plane
+from .space.maps import Map, map_panels, panel_on
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -70,8 +71,8 @@ class Scene:
     def layout(self) -> Layout:
         return Layout.of(self.size.isel(self.plane))
 
-    def on(self, ax: Axes) -> Map:
-        return Map(ax, self.layout, self.size.isel(self.plane).notnull().values)
+    def on(self, ax: Axes) -> Map | Curve:
+        return panel_on(ax, self.layout, self.size.isel(self.plane).notnull().values)
 
     def cut(self, values: Any, name: str | None = None, units: str = "1") -> xr.DataArray:
         """The plane of an array over the whole space, under a new name if there is one."""
@@ -283,7 +284,12 @@ def _entitle(axes: list[Axes], title: tuple[str, str], first: str, second: str) 
 
 
 def _draw_angle(
-    scene: Scene, panel: Map, angle: np.ndarray, opacity: np.ndarray, show: Shown, style: dict
+    scene: Scene,
+    panel: Map | Curve,
+    angle: np.ndarray,
+    opacity: np.ndarray,
+    show: Shown,
+    style: dict,
 ) -> None:
     # Colours and limits that were meant for an amplitude would break the cycle.
     style = _frame_options(style)
@@ -297,6 +303,6 @@ def _draw_angle(
         return
     phase = scene.cut(angle, "phase", "radians")
     artist = panel.draw(phase, opacity, cmap=colours.PHASE, vmin=-np.pi, vmax=np.pi, **style)
-    scale = panel.ax.yaxis if scene.layout.up is None else artist.colorbar
+    scale = panel.value_axis if isinstance(panel, Curve) else artist.colorbar
     names = ["\N{MINUS SIGN}π", "\N{MINUS SIGN}π/2", "0", "π/2", "π"]
     scale.set_ticks(np.linspace(-np.pi, np.pi, 5), labels=names)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..messages import warn
+from ...messages import warn
 
 # Natural Earth's scales, best first, for maps that span at least so many degrees.
 SCALES = {90: ("110m", "50m", "10m"), 15: ("50m", "10m", "110m"), 0: ("10m", "50m")}

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from ..inputs.space import geography, spacing
-from ..inputs.space.grid import Placement
+from ...inputs.space import geography, spacing
+from ...inputs.space.grid import Placement
+from .coordinates import is_air_pressure, is_categorical, is_vertical, positions
 
 # Scattered cells are a mesh, and fill the map, if they are many and evenly spread. The nearest
 # neighbour's distance over the second's has a median of 0.71 among points at random.
@@ -19,6 +20,7 @@ FEWEST_IN_MESH, EVEN_SPREAD = 200, 0.8
 PIXELS = 200_000  # of the raster that such a mesh is drawn on
 # Latitude is stretched on a strip so much wider than tall, which would be a line otherwise.
 THINNEST = 15
+NARROW_PANEL = 1.0  # width over height of a profile, or of a few series
 
 
 def select_plane(size: xr.DataArray, sel: Mapping[str, Any] | None) -> dict[Any, int]:
@@ -75,13 +77,15 @@ class Layout:
         geographic = bool(places.latitude and places.longitude)
         names: list[Any] = [places.longitude, places.latitude] if geographic else places.names
         if len(names) < 2:
-            along = plane[names[0]] if names else xr.DataArray([0], name="")
-            x = _numbers(along).ravel()
+            along = plane[names[0]] if names else xr.DataArray([""], name="")
+            x = positions(along).ravel()
             return cls(along, None, _eastward(x) if geography.is_longitude(along) else x, 0 * x)
         if not geographic and names[0] in plane.dims and str(names[0]).lower() != "x":
             names = names[::-1]  # the last dimension runs across, as in xarray's own plots
         across, up = (plane[name] for name in names[:2])
-        x, y = _numbers(across), _numbers(up)
+        if is_vertical(across) and not is_vertical(up):
+            across, up = up, across
+        x, y = positions(across), positions(up)
         if geographic:
             x, y = geography.degrees(across), geography.degrees(up)
             if across.dims == up.dims:
@@ -115,6 +119,8 @@ class Layout:
         if torn or not np.isfinite(x + y).all():
             return self._as_raster() if plane.size >= FEWEST_IN_MESH else self
         edges = _corners(y).clip(-90, 90) if self.geographic else _corners(y)
+        if is_air_pressure(self.up):  # its axis is logarithmic
+            edges = np.exp(_corners(np.log(y)))
         return replace(self, corners=(_corners(x), edges), cells=cells)
 
     def _with_skipped_rows(
@@ -204,12 +210,8 @@ class Layout:
             return None
         units = self.across.attrs.get("units"), self.up.attrs.get("units")
         names = {str(self.across.name).lower(), str(self.up.name).lower()}
-        vertical = "positive" in self.up.attrs or "depth" in names
-        return (
-            1.0
-            if units[0] == units[1] and (units[0] or names == {"x", "y"}) and not vertical
-            else None
-        )
+        alike = units[0] == units[1] and (units[0] or names == {"x", "y"})
+        return 1.0 if alike and not is_vertical(self.up) else None
 
     @property
     def _true_ratio(self) -> float:
@@ -231,12 +233,9 @@ class Layout:
     @property
     def ratio(self) -> float:
         """Width over height on the page."""
+        if self.up is None and (is_vertical(self.across) or is_categorical(self.across)):
+            return NARROW_PANEL
         return 2.0 if self.aspect == "auto" else self._true_ratio / self.stretch
-
-
-def _numbers(coordinate: xr.DataArray) -> np.ndarray:
-    numeric = coordinate.dtype.kind in "iuf"
-    return coordinate.values.astype(float) if numeric else np.arange(float(coordinate.size))
 
 
 def _eastward(longitude: np.ndarray) -> np.ndarray:

@@ -12,11 +12,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from . import colours
+from .. import colours
+from ..drawing import colour_bar, label, panels, plain
+from ..titles import latitude_text, longitude_text
 from .coastlines import coastlines
-from .drawing import colour_bar, label, panels, plain
+from .coordinates import describe_axis
+from .curves import Curve
 from .layout import Layout
-from .titles import latitude_text, longitude_text
 
 STRIP = 3.5  # a map so much wider than tall has its colour bar below
 WIDE = 1.3  # two maps so much wider than tall go one above the other
@@ -40,6 +42,10 @@ def panel_size(layout: Layout, widest: float = 6.0) -> tuple[float, float]:
     return max(height * layout.ratio + 1.8, 3.5), height + 0.8 + 0.25 * (not layout.on_earth)
 
 
+def panel_on(ax: Axes, layout: Layout, inside: np.ndarray) -> Map | Curve:
+    return Curve(ax, layout) if layout.up is None else Map(ax, layout, inside)
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """One panel. ``inside`` is False at the plane's masked cells."""
@@ -49,16 +55,19 @@ class Map:
     inside: np.ndarray
 
     def draw(self, values: xr.DataArray, opacity: np.ndarray | None = None, **style: Any) -> Any:
-        """A mesh, dots or a curve. A cell that is inside but has no value stays blank."""
+        """A mesh or dots. A cell that is inside but has no value stays blank.
+
+        ``bar=False`` leaves out the colour bar, for maps that share one.
+        """
         aspect, coasts = style.pop("aspect", None), style.pop("coastlines", True)
-        extend = style.pop("extend", None)
-        if self.layout.up is None:
-            return self._curve(values, joined=opacity is None, **style)
+        extend, bar = style.pop("extend", None), style.pop("bar", True)
         artist = self._cells(values.values, opacity, **style)
         self._masked()
         self._frame(aspect)
         if coasts and self.layout.on_earth:
             self._coastlines()
+        if not bar:
+            return artist
         below = self.layout.ratio >= STRIP and aspect is None and not self._projected
         low, high = artist.get_clim()
         slack = 1e-6 * (high - low)
@@ -68,17 +77,11 @@ class Map:
         return artist
 
     def redraw(self, artist: Any, values: np.ndarray) -> None:
-        if self.layout.up is None:
-            artist.set_ydata(values.ravel()[np.argsort(self.layout.x)])
-        else:
-            artist.set_array(np.ma.masked_invalid(self.layout.arranged(values)))
+        artist.set_array(np.ma.masked_invalid(self.layout.arranged(values)))
 
     def stipple(self, marked: np.ndarray) -> None:
         layout, dot = self.layout, {"color": "k", "linewidths": 0, "zorder": 3, **self._transform}
-        if layout.up is None:
-            curve = self.ax.lines[-1].get_xydata()[marked.ravel()[np.argsort(layout.x)]]
-            self.ax.scatter(*curve.T, 12, **dot)
-        elif layout.corners is None:
+        if layout.corners is None:
             where = marked.ravel()
             self.ax.scatter(layout.x[where], layout.y[where], self._dot_area / 10, **dot)
         else:
@@ -104,10 +107,7 @@ class Map:
         layout, where = self.layout, cells.ravel()
         if not where.any():
             return
-        if layout.up is None:
-            for x in {layout.x[where].min(), layout.x[where].max()}:
-                self.ax.axvline(x, color="0.4", linestyle=":", linewidth=1)
-        elif where.sum() == 1 or layout.corners is None:
+        if where.sum() == 1 or layout.corners is None:
             star = {"markerfacecolor": "w", "markeredgecolor": "k", "markeredgewidth": 0.7}
             size = 10 if layout.corners is not None else 7
             self.ax.plot(
@@ -131,19 +131,6 @@ class Map:
     @property
     def _dot_area(self) -> float:
         return float(np.clip(1.5e4 / self.layout.x.size, 1, 130))
-
-    def _curve(self, values: xr.DataArray, joined: bool, **style: Any) -> Any:
-        layout, order = self.layout, np.argsort(self.layout.x)
-        labels = layout.across.dtype.kind not in "iuf"
-        form = "-" if joined and not labels and len(order) > 1 else "o" if len(order) < 40 else "."
-        (line,) = self.ax.plot(layout.x[order], values.values.ravel()[order], form)
-        self.ax.set(xlabel=label(layout.across), ylabel=label(values, width=24))
-        _name_ticks(self.ax.xaxis, layout.across)
-        if {"vmin", "vmax"} <= set(style):
-            low = min(style["vmin"], np.nan_to_num(values.min()))
-            high = max(style["vmax"], np.nan_to_num(values.max()))
-            self.ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-        return line
 
     def _cells(self, values: np.ndarray, opacity: np.ndarray | None, **style: Any) -> Any:
         layout, shown = self.layout, self.layout.arranged(values)
@@ -188,11 +175,8 @@ class Map:
             return
         ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect=aspect or layout.aspect)
         if not layout.on_earth:
-            ax.set(xlabel=label(layout.across), ylabel=label(layout.up))
-            _name_ticks(ax.xaxis, layout.across)
-            _name_ticks(ax.yaxis, layout.up)
-            if layout.up.attrs.get("positive") == "down":
-                ax.yaxis.set_inverted(True)
+            describe_axis(ax.xaxis, layout.across)
+            describe_axis(ax.yaxis, layout.up)
             return
         counts = int(np.clip(4 * layout.ratio, 3, 7)), int(np.clip(12 / layout.ratio, 3, 6))
         for axis, count, text in zip(
@@ -221,14 +205,6 @@ class Map:
         collection = LineCollection(lines, zorder=1.5, **style, **self._transform)
         self.ax.add_collection(collection, autolim=False)
         return collection
-
-
-def _name_ticks(axis: Any, coordinate: xr.DataArray) -> None:
-    if coordinate.dtype.kind not in "iuf":
-        every = slice(None, None, coordinate.size // 12 + 1)
-        axis.set_ticks(
-            np.arange(coordinate.size)[every], list(map(plain, coordinate.values[every]))
-        )
 
 
 def _outline(inside: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
