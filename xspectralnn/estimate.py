@@ -12,6 +12,7 @@ import xarray as xr
 from . import storage, summary
 from .api import labels
 from .api.arguments import read_frequencies
+from .api.filters import Filters
 from .api.findings import Findings
 from .api.maps import ObservedMaps
 from .api.operator import OperatorOutputs
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from .plot import Plots
 
 
-class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
+class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 
     Densities are one-sided, per cycle per time unit, as in ``scipy.signal.welch``. These
@@ -37,6 +38,10 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
     period
         In place of ``frequency``: in :attr:`time_unit`, or as text
         such as ``"4 years"`` or ``"24h"``.
+    band
+        In place of both: ``(low, high)`` as two frequencies or as two periods in text, with
+        ``None`` for an open end; or a row of :meth:`peaks`. The result describes the field filtered
+        to that band, whatever :attr:`max_lag` is, and densities become variances.
     variable
         Which of several jointly fitted variables to return.
     source
@@ -47,7 +52,8 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
         How many modes to return, counted from the leading one. Default: 5.
     ref
         A point (a dict of coordinates, with a ``"variable"`` entry to take it from another
-        variable), a region (a mask DataArray) or an index (a DataArray along time).
+        variable), a region (a mask DataArray) or an index (a DataArray along time). In maps,
+        ``{"variable": "v"}`` alone sets each cell against the same cell of that variable.
     """
 
     def __init__(self, view: View, fields: Sequence[Field] = ()) -> None:
@@ -72,8 +78,13 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, SeriesOutputs):
 
     @property
     def prewhiten(self) -> bool:
-        """Whether the field's common AR(1) memory is removed before smoothing."""
+        """Whether the field's common AR(1) autocorrelation is removed before smoothing."""
         return self._view.window.prewhitening is not None
+
+    @property
+    def equalize(self) -> bool:
+        """Whether jointly fitted variables were scaled to the same total variance."""
+        return self._view.model.settings.equalize
 
     @property
     def step(self) -> float:

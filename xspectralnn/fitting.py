@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from . import options
+from .api.units import Unit
 from .compute.view import View
 from .compute.window import check_window, choose_window
 from .estimate import SpectralEstimate
@@ -24,7 +25,7 @@ from .model import Settings
 from .nn.checkpoint import Checkpoint
 from .nn.devices import choose_device
 from .options import Network, Training
-from .passes.describe import describe
+from .passes.describe import RawField, describe
 from .passes.first_pass import first_pass
 
 
@@ -42,6 +43,7 @@ def fit(
     detrend: int | None = None,
     anomalies: str | None = None,
     standardize: bool = False,
+    equalize: bool = True,
     prewhiten: bool = False,
     ensemble_dim: str | None = None,
     step: Any = None,
@@ -59,8 +61,7 @@ def fit(
     dim
         The time dimension, or a time coordinate. Default: the CF time axis.
     variables
-        What to fit. Default: every numeric field along ``dim``. Several are fitted jointly, each
-        with the same total variance.
+        What to fit. Default: every numeric field along ``dim``. Several are fitted jointly.
     method
         ``"nn"``, the spectral-NN estimator, or ``"lag_window"``, the exact empirical one.
     max_lag
@@ -80,8 +81,12 @@ def fit(
         Remove the ``"month"``, ``"dayofyear"`` or ``"hour"`` climatology.
     standardize
         Scale each cell to unit variance.
+    equalize
+        Scale jointly fitted variables to the same total variance. False keeps their common unit,
+        as for the components of a current.
     prewhiten
-        Remove the field's common AR(1) memory before smoothing, and restore it in every output.
+        Remove the field's common AR(1) autocorrelation before smoothing, and restore it in every
+        output.
     ensemble_dim
         A dimension of independent realisations, whose autocovariances are pooled.
     step, time_unit
@@ -101,6 +106,7 @@ def fit(
     settings = _settings(
         method, network, training, detrend, anomalies, standardize, seed, memory_limit, device
     )
+    settings = replace(settings, equalize=options.check_flag("equalize", equalize))
     if scratch is not None and not Path(scratch).is_dir():
         raise ValueError(f"scratch={str(scratch)!r} is not a folder; make it first.")
     runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
@@ -119,6 +125,8 @@ def fit(
         anomalies=anomalies,
     )
     check_window(max_lag, window, prewhiten, record.present)
+    if not (equalize or standardize):
+        _check_one_unit(inputs)
     if method == "lag_window":
         exact.check_inputs(inputs, runner.limit)
     checkpoint = _checkpoint(settings, max_lag, window)
@@ -129,6 +137,7 @@ def fit(
         inputs,
         seed=settings.seed,
         standardize=settings.standardize,
+        equalize=settings.equalize,
         sampled=method == "nn",
         named=variables is not None,
     )
@@ -181,9 +190,19 @@ def _settings(
     )
 
 
+def _check_one_unit(inputs: list[RawField]) -> None:
+    units = {raw.source.name: raw.space.attrs.get("units", "") for raw in inputs}
+    if len({Unit(unit).udunits for unit in units.values()}) > 1:
+        raise ValueError(
+            f"equalize=False needs one unit for all variables, and theirs are {units}. Convert "
+            "them and their units attributes, or pass equalize=True."
+        )
+
+
 def _checkpoint(settings: Settings, max_lag: int | str, window: str) -> Checkpoint | None:
     if settings.training is None or settings.training.checkpoint is None:
         return None
     described: dict[str, Any] = asdict(settings) | {"max_lag": str(max_lag), "window": window}
+    del described["equalize"]  # it shows in the data's signature
     del described["device"], described["training"]["checkpoint"]  # a job may resume elsewhere
     return Checkpoint(settings.training.checkpoint, json.dumps(described, sort_keys=True))

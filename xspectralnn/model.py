@@ -46,6 +46,7 @@ class Settings:
     device: str
     network: Network | None
     training: Training | None
+    equalize: bool = True
 
 
 def held_pattern_bytes(settings: Settings, variables: int) -> float:
@@ -129,9 +130,13 @@ class Model:
         return rows.T @ rows / self.record.steps
 
     @property
+    def has_one_unit(self) -> bool:
+        return len(self.variables) == 1 or not self.settings.equalize
+
+    @property
     def scale(self) -> float:
-        """The unit of whole-field outputs: the variable's own, or none for a joint fit."""
-        return self.variables[0].baseline.scale if len(self.variables) == 1 else 1.0
+        """The unit of whole-field outputs: the variables' own, or none if they were equalized."""
+        return self.variables[0].baseline.scale if self.has_one_unit else 1.0
 
     def variable(self, name: str | None) -> Variable:
         names = [v.grid.name for v in self.variables]

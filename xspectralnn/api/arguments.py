@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..compute.references import Reference, SameCell
 from ..compute.view import View
+from ..model import Model, Variable
 from ..options import check_integer
+from ..spectral.windows import longest_lag
+from .bands import Band
 from .frequencies import Frequencies
-from .periods import as_frequencies
-from .units import frequency_unit
+from .references import read_reference
 
 DEFAULT_MODES = 5
 
@@ -21,20 +25,39 @@ def read_frequencies(view: View, frequency: Any = None, period: Any = None) -> F
     return Frequencies.read(view.timeline, frequency, period)
 
 
-def read_band(view: View, band: Any) -> tuple[float, float]:
-    edges = np.asarray(as_frequencies(view.timeline, band))
-    nyquist = 0.5 / view.timeline.step
-    if (
-        edges.shape != (2,)
-        or edges.dtype.kind not in "iuf"
-        or not 0 <= edges[0] < min(edges[1], nyquist)
-    ):
-        unit = frequency_unit(view.timeline)
+def frequencies_or_band(view: View, frequency: Any, period: Any, band: Any) -> Frequencies | Band:
+    if band is None:
+        return read_frequencies(view, frequency, period)
+    if frequency is not None or period is not None:
+        raise ValueError("Pass band= in place of frequency= or period=, not beside them.")
+    return Band.read(view, band)
+
+
+def read_lags(view: View, lags: Any) -> np.ndarray:
+    """Whole numbers of steps, 0-D or 1-D."""
+    wanted, longest = np.asarray(lags), longest_lag(view.model.present)
+    if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
+        raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
+    if abs(wanted).max() > longest:
+        raise ValueError(f"lags reach beyond the record; keep them within {longest} steps.")
+    return wanted.astype(int)
+
+
+def read_any_reference(model: Model, variable: Variable, ref: Any) -> Reference:
+    """For the maps, which can also set each cell against the same cell of another variable."""
+    if not (isinstance(ref, Mapping) and set(ref) == {"variable"}):
+        return read_reference(model, variable, ref)
+    other = model.variable(ref["variable"])
+    ours, theirs = variable.grid.mask, other.grid.mask
+    if theirs.size == 1:  # a single series is a point
+        return read_reference(model, variable, ref)
+    if dict(ours.sizes) != dict(theirs.sizes):
         raise ValueError(
-            f"band must be (low, high) in {unit}, with 0 <= low < high and low below "
-            f"{nyquist:g}; not {band!r}."
+            f"Cell by cell, {ours.name!r} on {ours.dims} cannot be set against {theirs.name!r} on "
+            f"{theirs.dims}. Put both on one grid before the fit, or add a point's "
+            "coordinates to ref."
         )
-    return edges[0] * np.pi / nyquist, edges[1] * np.pi / nyquist
+    return SameCell(other)
 
 
 def mode_count(view: View, n_modes: int | None) -> int:

@@ -70,18 +70,6 @@ class Findings:
             mode=mode_numbers(count),
         )
 
-    def explained_variance_ratio(
-        self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
-    ) -> xr.DataArray:
-        """Each mode's share of the observed field's power at that frequency."""
-        at, count = read_frequencies(self._view, frequency, period), mode_count(self._view, n_modes)
-        values = self._view.eigenvalues(at.theta, count)
-        total = significance.observed_power(self._view, at.theta)[:, None]
-        shares = np.divide(values, total, out=np.full(values.shape, np.nan), where=total > 0)
-        return at.label(
-            shares, "explained_variance_ratio", "share of the power", "1", mode=mode_numbers(count)
-        )
-
     def peaks(self, level: float = 0.95) -> xr.Dataset:
         """Oscillations that stand above red noise, the most significant first.
 

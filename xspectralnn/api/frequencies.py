@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..compute.references import Index
 from ..compute.view import View
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
+from ..model import Model, Variable
+from ..spectral.weights import AtFrequencies
 from .labels import labelled
 from .periods import read_periods
 from .units import described, frequency_unit, period_unit, spectrum_unit
@@ -60,6 +63,18 @@ class Frequencies:
             ),
             "period": ("frequency", period, described("period", period_unit(self.timeline))),
         }
+
+    def weight(self, view: View, reference: Any = None) -> AtFrequencies:
+        window = reference.shared(view.window) if isinstance(reference, Index) else view.window
+        return AtFrequencies(window, self.theta)
+
+    def factor(
+        self, view: View, variable: Variable | None = None, other: float | None = None
+    ) -> float:
+        return view.density(variable, other)
+
+    def unit(self, model: Model, *sources: Variable | Index | None) -> str:
+        return spectrum_unit(model, *sources)
 
     def label(
         self,

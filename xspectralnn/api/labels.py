@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..inputs.record import Record
 from ..inputs.space.grid import Grid
-from .units import described
+from .units import described, lag_unit
 
 # Attributes of a coordinate that name variables, which an output does not carry.
 POINTERS = ("bounds", "climatology", "edges", "formula_terms", "ancillary_variables")
@@ -26,6 +26,13 @@ def _without_pointers(array: xr.DataArray) -> xr.DataArray:
 
 def mode_numbers(count: int) -> tuple[Any, ...]:
     return "mode", np.arange(1, count + 1), {"long_name": "mode"}
+
+
+def along_lags(values: Any, lags: np.ndarray, name: str, units: str, grid: Grid) -> xr.DataArray:
+    """``values`` is ``(lag, *space)``; a single number of ``lags`` leaves no dimension."""
+    axis = "lag", np.atleast_1d(lags), described("lag", lag_unit())
+    array = labelled(values, name, name, units, grid, lag=axis)
+    return array if lags.ndim else array.isel(lag=0)
 
 
 def labelled(
@@ -55,3 +62,14 @@ def along_time(
     array = labelled(values, name, long_name, units, grid, **leading, **axes)
     array = _without_pointers(array.assign_coords(record.labels.coords))
     return array.transpose(*reversed(leading), ...)
+
+
+def together(arrays: list[xr.DataArray]) -> xr.Dataset:
+    """The field's own coordinates give way to outputs of the same name."""
+    names = {array.name for array in arrays}
+    if taken := names & {dim for array in arrays for dim in array.dims}:
+        name = taken.pop()
+        raise ValueError(
+            f"The result has a variable {name!r}. Rename that dimension, and fit again."
+        )
+    return xr.Dataset({array.name: array.drop_vars(names & set(array.coords)) for array in arrays})

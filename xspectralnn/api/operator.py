@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..compute import significance
 from ..compute.model_maps import ModelCrossSpectra
 from ..compute.tiles import onto_grid
 from ..compute.view import View
 from ..inputs.space import locate
 from ..patterns import NetworkPatterns
-from ..spectral.windows import longest_lag
 from . import labels
-from .arguments import mode_count, read_frequencies
+from .arguments import frequencies_or_band, mode_count, read_frequencies, read_lags
 from .labels import mode_numbers
 from .references import Index, read_reference
-from .units import described, field_unit, lag_unit, product_unit, spectrum_unit
+from .units import field_unit, product_unit, spectrum_unit
 
 
 class OperatorOutputs:
@@ -31,13 +31,39 @@ class OperatorOutputs:
         )
 
     def eigenvalues(
-        self, n_modes: int | None = None, frequency: Any = None, *, period: Any = None
+        self,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        *,
+        period: Any = None,
+        band: Any = None,
     ) -> xr.DataArray:
-        """The spectral density that each mode carries, in descending order."""
-        at, count = read_frequencies(self._view, frequency, period), mode_count(self._view, n_modes)
+        """The spectral density that each mode carries, or its variance in a band; descending."""
+        at, count = (
+            frequencies_or_band(self._view, frequency, period, band),
+            mode_count(self._view, n_modes),
+        )
         values = self._view.eigenvalues(at.theta, count)
         return at.label_density(
             self._view, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count)
+        )
+
+    def explained_variance_ratio(
+        self,
+        n_modes: int | None = None,
+        frequency: Any = None,
+        *,
+        period: Any = None,
+        band: Any = None,
+    ) -> xr.DataArray:
+        """Each mode's share of the observed field's power at that frequency, or in a band."""
+        at = frequencies_or_band(self._view, frequency, period, band)
+        count = mode_count(self._view, n_modes)
+        values = self._view.eigenvalues(at.theta, count)
+        total = significance.observed_power(self._view, at.theta)[:, None]
+        shares = np.divide(values, total, out=np.full(values.shape, np.nan), where=total > 0)
+        return at.label(
+            shares, "explained_variance_ratio", "share of the power", "1", mode=mode_numbers(count)
         )
 
     def misfit(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
@@ -52,17 +78,18 @@ class OperatorOutputs:
         variable: str | None = None,
         *,
         period: Any = None,
+        band: Any = None,
     ) -> xr.DataArray:
         """Complex eigenfunctions, orthonormal under the weights.
 
         The real part is the pattern at the step where the mode is strongest. The angle falls in
         the direction of travel.
         """
-        at = read_frequencies(self._view, frequency, period)
+        at = frequencies_or_band(self._view, frequency, period, band)
         count = mode_count(self._view, n_modes)
         own = self._view.model.variable(variable)
         values = onto_grid(self._view.modes(own, at.theta, count), own)
-        units = field_unit(self._view.model, own) if len(self._view.model.variables) > 1 else "1"
+        units = "1" if self._view.model.has_one_unit else field_unit(self._view.model, own)
         return at.label(values, "modes", "spectral mode", units, own.grid, mode=mode_numbers(count))
 
     def autocovariance(
@@ -72,34 +99,22 @@ class OperatorOutputs:
 
         ``lags`` is a whole number of steps or an array of them; by default all up to ``max_lag``.
         """
-        own, longest = self._view.model.variable(variable), longest_lag(self._view.model.present)
-        wanted = np.asarray(
-            np.arange(-self._view.window.max_lag, self._view.window.max_lag + 1)
-            if lags is None
-            else lags
+        view, own, reach = (
+            self._view,
+            self._view.model.variable(variable),
+            self._view.window.max_lag,
         )
-        if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
-            raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
-        if abs(wanted).max() > longest:
-            raise ValueError(f"lags reach beyond the record; keep them within {longest} steps.")
-        reference, steps = (
-            read_reference(self._view.model, own, ref),
-            np.atleast_1d(wanted).astype(int),
-        )
-        output = ModelCrossSpectra.of(self._view, own, reference, observed=False).autocovariance(
-            steps
-        )
+        steps = read_lags(view, np.arange(-reach, reach + 1) if lags is None else lags)
+        reference = read_reference(view.model, own, ref)
+        spectra = ModelCrossSpectra.of(view, own, reference, observed=False)
+        values = onto_grid(spectra.autocovariance(np.atleast_1d(steps)), own)
         other = (
             reference.units
             if isinstance(reference, Index)
-            else field_unit(self._view.model, reference.variable)
+            else field_unit(view.model, reference.variable)
         )
-        units = product_unit(field_unit(self._view.model, own), other)
-        axis = ("lag", steps, described("lag", lag_unit()))
-        array = labels.labelled(
-            onto_grid(output, own), "autocovariance", "autocovariance", units, own.grid, lag=axis
-        )
-        return array if wanted.ndim else array.isel(lag=0)
+        units = product_unit(field_unit(view.model, own), other)
+        return labels.along_lags(values, steps, "autocovariance", units, own.grid)
 
     def kernel(
         self,

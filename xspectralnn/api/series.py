@@ -12,7 +12,8 @@ from ..compute.view import View
 from ..inputs.record import Record
 from ..messages import warn
 from . import labels
-from .arguments import mode_count, read_band
+from .arguments import mode_count
+from .bands import read_band
 from .labels import mode_numbers
 from .units import field_unit
 

@@ -89,7 +89,7 @@ def _singular(unit: str) -> str:
 
 def field_unit(model: Model, variable: Variable | None = None) -> Unit:
     """A variable's unit, or that of the whole fit; empty if there is none."""
-    if model.settings.standardize or (variable is None and len(model.variables) > 1):
+    if model.settings.standardize or (variable is None and not model.has_one_unit):
         return Unit("")
     return Unit(str((variable or model.variables[0]).grid.mask.attrs.get("units", "")))
 

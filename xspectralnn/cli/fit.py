@@ -35,6 +35,7 @@ FIT: dict[str, dict[str, Any]] = {
     "detrend": {"type": int, "metavar": "DEGREE"},
     "anomalies": {"choices": CYCLES},
     "standardize": {"action": "store_true"},
+    "equalize": {"action": argparse.BooleanOptionalAction},
     "prewhiten": {"action": "store_true"},
     "ensemble_dim": {},
     "step": {"type": float},

@@ -1,10 +1,10 @@
-"""Power and spectra against a reference, straight from a field, for either method."""
+"""Power, and spectra or regressions against a reference, in one read of a field."""
 
 from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -15,70 +15,79 @@ from ..execution.runner import Share, task
 from ..execution.source import Source, strips
 from ..execution.tiling import Tiling
 from ..passes.field import Field
+from ..passes.pairing import paired
 from ..passes.regions import RegionMean, known
 from ..passes.stretches import Stretches
-from ..spectral.stretch_sums import AtFrequencies
-from ..spectral.windows import NON_NEGATIVE
+from ..spectral.weights import Weight
 from .references import Quantity, Region
 from .tiles import is_large, laid_out
 
 
 @dataclass(frozen=True, eq=False)
-class CellSpectra:
-    """Each cell's power, or a quantity of its cross-spectrum. Rows hold the sums that it needs."""
+class CellSums:
+    """The sums of each cell that a quantity needs: its power, cross terms, a reference's power."""
 
-    weight: AtFrequencies
-    factor: float  # from scaled anomalies to a density in the field's unit
-    quantity: Quantity | None = None
+    weight: Weight
+    quantity: Quantity
+    factor: float  # from scaled anomalies to the quantity's unit
+    paired: bool = False  # each cell has a reference of its own, which follows it in its unit
 
     @property
-    def needs_power(self) -> bool:
-        return self.quantity is None or self.quantity.kind == "coherence"
+    def _sizes(self) -> list[int]:
+        quantity, count = self.quantity, self.weight.count
+        cross = self.weight.parts * (quantity.kind != "power")
+        theirs = self.paired and quantity.needs_reference_power
+        return [count * quantity.needs_power, count * cross, count * theirs]
 
     @property
     def rows(self) -> int:
-        return len(self.weight.theta) * (self.needs_power + 2 * (self.quantity is not None))
+        return sum(self._sizes)
 
     @property
-    def dtype(self) -> type:
-        return float if self.quantity is None else self.quantity.dtype
+    def is_linear(self) -> bool:
+        """Whether no step of the field is multiplied with another."""
+        return not (self.quantity.needs_power or self.paired)
 
     def __call__(
         self, values: np.ndarray, units: np.ndarray, owned: slice, members: slice, *series: Any
     ) -> np.ndarray:
-        values, weight = values[..., 0], self.weight
+        weight, (own, _, theirs) = self.weight, self._sizes
         present = weight.present[members, owned.start : owned.start + len(values)]
         if not present.all():  # an index may lack steps that the field has
-            values *= present.T[..., None]
-        rows = [weight.power(values, owned, members)] if self.needs_power else []
-        rows += [weight.against(values, owned, members, reference) for reference in series]
+            values *= present.T[..., None, None]
+        first, second = values[..., 0], values[..., -1]
+        rows = [weight.power(first, owned, members)] if own else []
+        rows += [weight.against(first, owned, members, reference) for reference in series]
+        rows += [weight.paired(first, second, owned, members)] if self.paired else []
+        rows += [weight.power(second, owned, members)] if theirs else []
         return np.concatenate(rows) if len(rows) > 1 else rows[0]
 
-    def power_of(self, series: np.ndarray) -> np.ndarray:
-        return self.weight.power(series.T[..., None], slice(0, series.shape[1]), slice(None))
+    def of_reference(self, series: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
+        """What :meth:`finish` needs to know of a whole reference."""
+        if series is None or not self.quantity.needs_reference_power:
+            return self.weight.angles(series), None
+        return self.weight.angles(series), self.weight.power_of(series)
 
-    def finish(self, sums: np.ndarray, reference_power: Any = None) -> np.ndarray:
-        theta = self.weight.theta
-        parts = np.split(sums, len(sums) // len(theta))
-        power = np.maximum(parts[0], 0) if self.weight.window.name in NON_NEGATIVE else parts[0]
-        if self.quantity is None:
-            return self.factor * power
-        cross = parts[-2] + 1j * parts[-1]
-        if self.needs_power:
-            return self.quantity.of(cross, theta, power * reference_power)
-        return self.quantity.of(self.factor * cross, theta, None)
+    def finish(self, sums: np.ndarray, theta: np.ndarray, theirs: Any) -> np.ndarray:
+        own, cross, paired = np.split(sums, np.cumsum(self._sizes[:2]))
+        own = np.maximum(own, 0) if self.weight.is_positive else own
+        if self.quantity.kind == "power":
+            return self.factor * own
+        if self.weight.parts == 2:
+            cross = cross[: len(theta)] + 1j * cross[len(theta) :]
+        return self.quantity.of(cross, theta, self.factor, own, paired if self.paired else theirs)
 
 
 class DataMap(NamedTuple):
     """Arrays if the map is small, and else a Dask array and a node."""
 
-    values: Any  # (frequency, *space)
+    values: Any  # (items, *space)
     series: Any = None  # of the reference: (members, slots)
 
 
-def _finished(valid: np.ndarray, spectra: CellSpectra, sums: np.ndarray, *more: Any) -> np.ndarray:
-    parts = [spectra.finish(sums[:, part], *more) for part in strips(sums.shape[1], spectra.rows)]
-    return laid_out(parts, (len(spectra.weight.theta),), valid, spectra.dtype)
+def _finished(valid: np.ndarray, sums: CellSums, found: np.ndarray, known: Any) -> np.ndarray:
+    parts = [sums.finish(found[:, part], *known) for part in strips(found.shape[1], sums.rows)]
+    return laid_out(parts, (sums.weight.count,), valid, sums.quantity.dtype)
 
 
 def _in_own_chunks(array: da.Array, source: Source) -> da.Array:
@@ -89,44 +98,70 @@ def _in_own_chunks(array: da.Array, source: Source) -> da.Array:
     return array.rechunk((-1, *source.array.chunks[2:]), method="tasks")
 
 
-def region_mean(field: Field, slots: np.ndarray, region: Region) -> RegionMean:
-    """In the field's unit."""
+def region_mean(field: Field, slots: np.ndarray, region: Region, gap_power: float) -> RegionMean:
+    """In the field's unit. It takes no more allowance for gaps than keeps its variance."""
     weights = region.weights * field.baseline.scale
-    return RegionMean(field.counting_gaps(0.5), slots, region.cells, weights)
+    return RegionMean(field.counting_gaps(min(gap_power, 0.5)), slots, region.cells, weights)
+
+
+def _stretches(field: Field, slots: np.ndarray, sums: CellSums, shares_read: bool) -> Stretches:
+    if (reach := sums.weight.reach) is None:  # only a known reference lets any stretch do
+        reach = 0 if sums.is_linear and not shares_read else int(slots.max()) + 1
+    pair = ((0,), 2) if sums.paired else ((), 1)
+    return Stretches.of(field, slots, reach, 8 * sums.rows, *pair)
+
+
+def _tiles(stretches: Stretches, sums: CellSums) -> tuple[Tiling, list[Any], list[np.ndarray]]:
+    """The map's tiles, the valid cells of each, and the units of those that have any."""
+    mask, cell_bytes = stretches.field.grid.mask.values, max(stretches.cell_bytes, 8 * sums.rows)
+    tiling = Tiling.along(stretches.field.source, cell_bytes, (0,) * sums.paired)
+    tiles = [flat if sums.paired else flat[None] for flat in tiling.positions()]
+    valid = [np.asarray(mask.ravel()[flat].all(0)) for flat in tiles]
+    units = [flat[:, own].T for flat, own in zip(tiles, valid, strict=True) if own.any()]
+    return Tiling(tiling.chunks[sums.paired :]), valid, units
 
 
 def data_map(
     field: Field,
     slots: np.ndarray,
-    spectra: CellSpectra,
-    reference: np.ndarray | RegionMean | None = None,
+    sums: CellSums,
+    reference: np.ndarray | RegionMean | Field | None = None,
+    at_once: bool = False,
 ) -> DataMap:
-    """A tile of the map depends only on its own blocks, and on those of a region."""
-    count, mask = len(spectra.weight.theta), field.grid.mask.values
-    reach = spectra.weight.reach
-    stretches = Stretches.of(field.counting_gaps(0.5), slots, reach, 8 * spectra.rows)
-    tiling = Tiling.along(stretches.field.source, max(stretches.cell_bytes, 8 * spectra.rows))
-    tiles = [(flat, np.asarray(mask.ravel()[flat])) for flat in tiling.positions()]
-    units = [flat[valid].reshape(-1, 1) for flat, valid in tiles if valid.any()]
-    summing = stretches.summing(spectra, functools.partial(np.concatenate, axis=1))
+    """A tile of the map depends only on its own blocks, and on those of a region.
+
+    A field as the ``reference`` sets each cell against its own. ``at_once`` computes even a large
+    map now.
+    """
+    weight, read, everything = sums.weight, field, slice(0, int(slots.max()) + 1)
+    if isinstance(reference, Field):
+        sums, read, reference = replace(sums, paired=True), paired(field, reference), None
+    if isinstance(reference, RegionMean) and not reference.can_share_a_read:
+        reference = reference.read()
+    shares_read = isinstance(reference, RegionMean) and reference.field.source is field.source
+    stretches = _stretches(read.counting_gaps(weight.gap_power), slots, sums, shares_read)
+    tiling, valid, units = _tiles(stretches, sums)
+    summing = stretches.summing(sums, functools.partial(np.concatenate, axis=1))
 
     def build(share: Share) -> list[Any]:
-        shared, series, whole = constant(spectra), None, []
-        if reference is not None:
-            series = (
-                reference.tasks(share) if isinstance(reference, RegionMean) else known(reference)
-            )
-            whole = [series(slice(0, int(slots.max()) + 1))]
-        more = [task(CellSpectra.power_of)(shared, one) for one in whole if spectra.needs_power]
-        groups = stretches.groups(units, reach * spectra.needs_power, series)
-        sums, nothing = iter(summing.nodes(groups, share)), constant(np.zeros((0, 0)))
-        nodes = [
-            task(_finished, valid)(shared, next(sums) if valid.any() else nothing, *more)
-            for _, valid in tiles
+        shared, series, whole = constant(sums), None, []
+        if isinstance(reference, RegionMean):
+            series = reference.tasks(share)
+        elif reference is not None:
+            series = known(constant(reference))
+        if series is not None:
+            whole = [series(everything)]
+            series = known(task(weight.prepared)(*whole)) if weight.reach is None else series
+        groups = stretches.groups(units, 0 if sums.is_linear else stretches.reach, series)
+        found, nothing = iter(summing.nodes(groups, share)), constant(np.zeros((0, 0)))
+        facts = task(CellSums.of_reference)(shared, *whole)
+        tiles = [
+            task(_finished, own)(shared, next(found) if own.any() else nothing, facts)
+            for own in valid
         ]
-        return [tiling.assemble(nodes, (count,), spectra.dtype), *whole]
+        return [tiling.assemble(tiles, (weight.count,), sums.quantity.dtype), *whole]
 
-    if not is_large((count,), field.grid):
+    if at_once or not is_large((weight.count,), field.grid):
         return DataMap(*field.source.compute(build))
     array, *whole = build(constant)
     return DataMap(_in_own_chunks(array, field.source), *whole)

@@ -92,9 +92,9 @@ class ModelCrossSpectra:
             cross = real_matmul(mixes[items], phi)
             cross += np.outer(view.leftover_spectrum(variable, theta[items]), own_noise)
             if tile is None:
-                return quantity.of(factor * cross, theta[items], None)
+                return quantity.of(cross, theta[items], factor, None, None)
             own = view.tile_power(variable, theta[items], tile)
-            return quantity.of(cross, theta[items], own * reference_power[items, None])
+            return quantity.of(cross, theta[items], factor, own, reference_power[items, None])
 
         return ModelMap(
             (len(theta),),

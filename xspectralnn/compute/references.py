@@ -1,8 +1,9 @@
-"""References: a point, a region or an outside index, and what is read off a cross-spectrum."""
+"""What a map is set against, and what is read off their cross-spectrum."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,13 @@ class Region:
     variable: Variable
     cells: np.ndarray
     weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SameCell:
+    """Each cell against the same cell of this variable."""
+
+    variable: Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,9 @@ class Index:
         return replace(window, present=self.present)
 
 
+Reference = Region | SameCell | Index
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """What is read off a cross-spectrum; ``kind`` names one of the estimate's methods."""
@@ -46,16 +57,28 @@ class Quantity:
     def dtype(self) -> type:
         return complex if self.kind == "cross_spectrum" else float
 
-    def of(self, cross: np.ndarray, theta: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
-        """``powers`` is the product of the two series' own spectra, which coherence needs."""
-        if powers is not None:
-            undefined = np.full(powers.shape, np.nan)
-            return np.minimum(np.divide(abs(cross) ** 2, powers, undefined, where=powers > 0), 1)
+    @property
+    def needs_power(self) -> bool:
+        return self.kind in ("power", "coherence")
+
+    @property
+    def needs_reference_power(self) -> bool:
+        return self.kind in ("coherence", "regression")
+
+    def of(
+        self, cross: np.ndarray, theta: np.ndarray, factor: float, own: Any, theirs: Any
+    ) -> np.ndarray:
+        """``own`` and ``theirs`` are the two powers, where they are needed."""
+        if self.needs_reference_power:
+            divisor = own * theirs if self.needs_power else np.sqrt(theirs)
+            dividend = abs(cross) ** 2 if self.needs_power else factor * cross
+            ratio = np.divide(dividend, divisor, np.full(cross.shape, np.nan), where=divisor > 0)
+            return np.minimum(ratio, 1) if self.needs_power else ratio
         if self.kind == "time_lag":
             rate = np.where(theta == 0, np.nan, theta / self.step)
             return np.where(cross == 0, np.nan, -np.angle(cross) / rate[:, None])
-        if self.kind == "quadspectrum":
-            return -cross.imag
         if self.kind == "phase":
             return np.angle(cross)
-        return cross.real if self.kind == "cospectrum" else cross
+        if self.kind == "quadspectrum":
+            return -factor * cross.imag
+        return factor * (cross.real if self.kind == "cospectrum" else cross)

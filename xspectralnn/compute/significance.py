@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from ..execution.graph import Node, array_of, blocks_of, constant
+from ..execution.runner import task
+from ..execution.source import edges
 from ..model import Model
-from ..passes.field import Field
+from ..spectral.bands import BandFilter
 from ..spectral.inference import coherence
 from ..spectral.inference.intervals import eigenvalue_intervals
 from ..spectral.inference.preprocessing import Preprocessing
 from ..spectral.lagwindow import Spectrum
-from .data_maps import region_mean
-from .model_maps import ModelCrossSpectra
-from .references import Index, Region
+from ..spectral.weights import AtFrequencies, InBand
+from .data_maps import DataMap
 from .view import View
 
 
@@ -30,9 +32,11 @@ def preprocessing_of(model: Model) -> Preprocessing:
     return Preprocessing(model.present, seasons, curves)
 
 
-def observed_power(view: View, theta: np.ndarray) -> np.ndarray:
+def observed_power(view: View, theta: np.ndarray | BandFilter) -> np.ndarray:
     """The total power of the data: that of their projection, and of what the patterns miss."""
     model, window = view.model, view.window
+    if isinstance(theta, BandFilter):
+        return np.array([max(map(theta.variance, (model.whole_field(), model.whitened)))])
     total = Spectrum(model.observed_whitened, window).trace(theta)
     total += Spectrum(model.residual, window).trace(theta)
     # Adam's scores are not a projection, and can overshoot the data.
@@ -53,44 +57,45 @@ def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -
 
 
 def chance_coherence(
-    view: View,
-    theta: np.ndarray,
-    reference: Region | Index | None = None,
-    fields: Sequence[Field] = (),
+    model: Model, weight: AtFrequencies | InBand, series: np.ndarray | None = None
 ) -> coherence.Chance:
-    """The distribution of the coherence with an unrelated reference; by default, white noise.
-
-    The series of a point or a region comes from ``fields``, the estimate's data, if there are any.
-    """
-    model, window = view.model, view.window
-    preprocessing = preprocessing_of(model)
-    if reference is None:
-        return coherence.Chance.of_white(window, theta, preprocessing)
-    if isinstance(reference, Index):
-        window, series = reference.shared(window), reference.values
-    elif fields:
-        own = fields[model.variables.index(reference.variable)]
-        series = region_mean(own, view.timeline.slots, reference).read()[..., None]
-    else:
-        series = ModelCrossSpectra.of(view, reference.variable, reference).reference
-    field = model.whole_field() * window.present[..., None]
-    preprocessing = replace(preprocessing, present=window.present)
-    return coherence.Chance.of_pair(window, theta, preprocessing, field, series)
-
-
-def significant_cells(maps: Any, chance: coherence.Chance, level: float) -> Any:
-    """``maps`` is the coherence, ``(frequency, *space)``. A lazy one stays lazy."""
-
-    def mark(block: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        laws = zip(block, first.ravel(), second.ravel(), strict=True)
-        return np.stack([coherence.discoveries(*law, level) for law in laws])
-
-    if not isinstance(maps, da.Array):
-        return mark(maps, chance.first, chance.second)
-    whole = maps.rechunk(("auto", *[-1] * (maps.ndim - 1)))  # the test needs each map in one piece
-    column = (-1, *[1] * (maps.ndim - 1))
-    first, second = (
-        da.from_array(values.reshape(column), (whole.chunks[0], *column[1:]))
-        for values in (chance.first, chance.second)
+    """The distribution of the coherence with an unrelated series, by default white noise."""
+    preprocessing = replace(preprocessing_of(model), present=weight.present)
+    if series is None:
+        if isinstance(weight, InBand):
+            return coherence.Chance.in_band(weight.band, preprocessing)
+        return coherence.Chance.of_white(weight.window, weight.theta, preprocessing)
+    both = (
+        model.whole_field() * weight.present[..., None],
+        series.reshape(*weight.present.shape, -1),
     )
-    return da.map_blocks(mark, whole, first, second, meta=np.empty((0,) * maps.ndim, bool))
+    if isinstance(weight, InBand):
+        return coherence.Chance.in_band(weight.band, preprocessing, *both)
+    return coherence.Chance.of_pair(weight.window, weight.theta, preprocessing, *both)
+
+
+def significant_cells(
+    model: Model, weight: AtFrequencies | InBand, found: DataMap, level: float
+) -> Any:
+    """``found`` is the coherence and its reference. A lazy one stays lazy."""
+    if not isinstance(found.values, da.Array):
+        return _marked(found.values, chance_coherence(model, weight, found.series), level)
+    series = found.series if isinstance(found.series, Node) else constant(found.series)
+    chance = task(chance_coherence, model, weight)(series)
+    # The test needs each map in one piece.
+    maps = found.values.rechunk(("auto", *[-1] * (found.values.ndim - 1)), method="tasks")
+    block, corner = blocks_of(maps), (0,) * (maps.ndim - 1)
+    marks = [
+        task(partial(_marked, level=level, items=items), name="marking")(
+            block((i, *corner)), chance
+        )
+        for i, items in enumerate(edges(maps.chunks[0]))
+    ]
+    return array_of(marks, maps.chunks, bool)
+
+
+def _marked(
+    maps: np.ndarray, chance: coherence.Chance, level: float, items: slice = slice(None)
+) -> np.ndarray:
+    each = zip(maps, chance.first[items], chance.second[items], strict=True)
+    return np.stack([coherence.discoveries(*one, level) for one in each])

@@ -14,6 +14,7 @@ from ..inputs.space import locate
 from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable
 from ..patterns import NetworkPatterns
+from ..spectral.bands import BandFilter
 from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
@@ -50,13 +51,14 @@ class View:
         """From scaled anomalies to a variable's unit, or to that of the whole fit."""
         return self.model.scale if variable is None else variable.baseline.scale
 
-    def density(self, variable: Variable | None = None, other: float | None = None) -> float:
-        """From a spectrum of scaled anomalies to a one-sided density per cycle per time unit.
-
-        ``other`` is the scale of the second series of a cross-spectrum.
-        """
+    def variance(self, variable: Variable | None = None, other: float | None = None) -> float:
+        """The same for a product of two series; ``other`` is the second's scale, if it differs."""
         own = self.scale(variable)
-        return 2 * self.timeline.step * own * (own if other is None else other)
+        return own * (own if other is None else other)
+
+    def density(self, variable: Variable | None = None, other: float | None = None) -> float:
+        """The same for their spectrum, as a one-sided density per cycle per time unit."""
+        return 2 * self.timeline.step * self.variance(variable, other)
 
     def with_window(self, max_lag: Any, window: str, prewhiten: Any) -> View:
         return View(
@@ -82,7 +84,9 @@ class View:
         """Rounding and the correction for gaps can take a non-negative estimate below zero."""
         return np.maximum(values, 0) if self.window.name in NON_NEGATIVE else values
 
-    def eigenvalues(self, theta: np.ndarray, count: int) -> np.ndarray:
+    def eigenvalues(self, theta: np.ndarray | BandFilter, count: int) -> np.ndarray:
+        if isinstance(theta, BandFilter):
+            return theta.eigenpairs(self.model.whitened, count)[0][None]
         return self.not_negative(eigenvalues(self.orthonormal, theta, count))
 
     def magnitude(self, theta: np.ndarray) -> np.ndarray:
@@ -107,22 +111,27 @@ class View:
             )
         return np.sqrt(distance / norm)
 
-    def modes(self, variable: Variable, theta: np.ndarray, count: int) -> ModelMap:
+    def modes(self, variable: Variable, theta: np.ndarray | BandFilter, count: int) -> ModelMap:
         spectrum, to_patterns = self.orthonormal, self.model.basis[1].T
         unit = self.scale(variable) / self.scale()
+        shape = 1 if isinstance(theta, BandFilter) else len(theta), count
 
         def coefficients(items: slice) -> np.ndarray:
-            vectors = fix_phase(eigenpairs(spectrum, theta[items], count)[1], spectrum)
+            if isinstance(theta, BandFilter):
+                vectors = theta.eigenpairs(spectrum.series, count)[1][None]
+            else:
+                vectors = eigenpairs(spectrum, theta[items], count)[1]
+            vectors = fix_phase(vectors, spectrum)
             vectors[:, spectrum.rank :] = np.nan
             return unit * real_matmul(vectors.reshape(-1, spectrum.rank), to_patterns)
 
         if self.model.exact:
-            return ModelMap((len(theta), count), complex, coefficients, real_matmul)
+            return ModelMap(shape, complex, coefficients, real_matmul)
         # Networks are float32. Only mixing nearly parallel ones needs more.
         precision = np.float32 if np.linalg.cond(to_patterns) < 30 else float
         together = FREQUENCIES_AT_ONCE if len(variable.grid.weights) >= LARGE_GRID else 1
         return ModelMap(
-            (len(theta), count),
+            shape,
             np.complex64,
             coefficients,
             real_matmul,

@@ -25,6 +25,7 @@ def first_pass(
     *,
     seed: int,
     standardize: bool,
+    equalize: bool,
     sampled: bool,
     named: bool,
 ) -> tuple[Record, list[Field]]:
@@ -49,14 +50,29 @@ def first_pass(
     surveys = usable_surveys([source.name for source in sources], scan, named)
     record = record.observed([found.seen for found in surveys.values()])
     report_gaps(record)
+    surveyed = [
+        surveyed_field(replace(inputs[number], source=sources[number]), found, record, standardize)
+        for number, found in surveys.items()
+    ]
     fields = []
-    for number in list(surveys):
-        raw, found = inputs[number], surveys.pop(number)
-        field = surveyed_field(replace(raw, source=sources[number]), found, record, standardize)
-        lasting = None if copy else integrity.verified(raw.source, found.checksums)
+    for number, field in zip(
+        list(surveys), surveyed if equalize else _on_one_scale(surveyed), strict=True
+    ):
+        found = surveys.pop(number)
+        lasting = None if copy else integrity.verified(inputs[number].source, found.checksums)
         samples = plans[number].samples(field, found.samples) if sampled else ()
         fields.append(replace(field, samples=samples, lasting=lasting))
     return record, fields
+
+
+def _on_one_scale(fields: list[Field]) -> list[Field]:
+    """The variables' mean variance becomes 1, as it is when each has its own scale."""
+    scale = float(np.sqrt(np.mean([field.baseline.scale**2 for field in fields])))
+
+    def rescaled(own: Baseline) -> Baseline:
+        return replace(own, variance=own.variance * (own.scale / scale) ** 2, scale=scale)
+
+    return [replace(field, baseline=rescaled(field.baseline)) for field in fields]
 
 
 def surveyed_field(item: RawField, found: Survey, record: Record, standardize: bool) -> Field:

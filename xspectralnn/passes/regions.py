@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..execution.graph import Node, constant
+from ..execution.graph import Node
 from ..execution.mapping import Group, Part, Pass
 from ..execution.runner import Share, task
 from ..execution.source import Block, edges, strips, within_box
@@ -19,9 +19,8 @@ from .field import Field
 SeriesTasks = Callable[[slice], Node]
 
 
-def known(series: np.ndarray) -> SeriesTasks:
-    node = constant(series)
-    return lambda _: node
+def known(series: Node) -> SeriesTasks:
+    return lambda _: series
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +61,7 @@ class RegionMean:
         return bool(one_box or source.is_resident or held <= source.runner.roomy.limit / 4)
 
     def tasks(self, share: Share) -> SeriesTasks:
-        """Within a map's own read where that is possible, and else from a read of its own, now."""
-        if not self.can_share_a_read:
-            return known(self.read())
+        """As part of a map's graph, so that both use each block when it is read."""
         each, groups = self._pass()
         nodes, pieces, length = each.nodes(groups, share), self._pieces, self.slots.max() + 1
         first, last = np.array([(own.min(), own.max()) for own in pieces]).T

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 from scipy import interpolate
 
-from ..api.arguments import mode_count, read_band
-from ..api.periods import as_frequencies, period_text
+from ..api.arguments import mode_count
+from ..api.bands import read_band
+from ..api.periods import period_text
 from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
 from . import subject
@@ -93,9 +94,7 @@ def _limits(
     slowest = 0.0 if linear else min(slowest, nyquist / 2, *peaks / 2)
     if band is None:
         return slowest, nyquist
-    low, high = (
-        np.array(read_band(estimate._view, as_frequencies(timeline, band))) * nyquist / np.pi
-    )
+    low, high = np.array(read_band(estimate._view, band)) * nyquist / np.pi
     high = min(high, nyquist)
     return low or min(slowest, high / 10), high
 

@@ -7,12 +7,9 @@ follow it. A pair of steps counts if the stretch owns the earlier one.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-
-from .windows import LagWindow
 
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
@@ -62,52 +59,35 @@ def auto_sums(values: np.ndarray, owned: int, reach: int) -> np.ndarray:
     return sums
 
 
-def cross_sums(values: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """The sum of ``x[t] r[t - h]``, for h from ``-reach`` to ``reach``.
+def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:
+    """The sum of ``x[t] r[t - h]``, for h from ``-reach`` to ``reach``, or ``mix`` times those.
 
     ``around`` is r, ``(steps + 2 reach, members)``, from ``reach`` steps before x to as many after.
     """
     lags, rows = len(around) - len(values) + 1, values.reshape(-1, values.shape[2])
-    if lags * len(rows) <= SMALL_MATRIX and lags <= 4 * SHORT_REACH:
+    few_mixed = mix is not None and len(mix) < min(lags, values.shape[2])
+    if lags * len(rows) <= SMALL_MATRIX and (few_mixed or lags <= 4 * SHORT_REACH):
         shifted = np.lib.stride_tricks.sliding_window_view(around, len(values), 0)[::-1]
-        return shifted.swapaxes(1, 2).reshape(lags, -1).copy() @ rows
+        shifted = shifted.swapaxes(1, 2).reshape(lags, -1).copy()
+        return shifted @ rows if mix is None else np.linalg.multi_dot([mix, shifted, rows])
     size = fft.next_fast_len(len(around), real=True)
     bins = fft.rfft(values, size, axis=0)
     bins *= fft.rfft(around[::-1], size, axis=0)[..., None]
     bins = bins[:, 0] if bins.shape[1] == 1 else bins.sum(1)
-    return fft.irfft(bins, size, axis=0)[len(values) - 1 : len(around)]
+    sums = fft.irfft(bins, size, axis=0)[len(values) - 1 : len(around)]
+    return sums if mix is None else mix @ sums
 
 
-@dataclass(frozen=True, eq=False)
-class AtFrequencies:
-    """The lag window at some frequencies, as a weight on the products of a stretch."""
+def pair_sums(values: np.ndarray, others: np.ndarray, owned: int, reach: int) -> np.ndarray:
+    """The sum of ``x[t + h] y[t]`` for each column of both, for h from ``-reach`` to ``reach``."""
+    size = fft.next_fast_len(max(len(values), reach + 1) + reach, real=True)
 
-    window: LagWindow
-    theta: np.ndarray
+    def products(first: int) -> np.ndarray:
+        x, y = (fft.rfft(one[first:], size, axis=0) for one in (values, others))
+        return (x * y.conj()).sum(1)
 
-    @property
-    def reach(self) -> int:
-        return self.window.reach
-
-    @property
-    def present(self) -> np.ndarray:
-        return self.window.present
-
-    @functools.cached_property
-    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """From one-sided lag sums to power, and from two-sided ones to a cross-spectrum's parts."""
-        phasors = self.window.phasors(self.theta)
-        even = phasors.real[:, self.reach :] * np.where(np.arange(self.reach + 1), 2, 1)
-        return even, np.concatenate([phasors.real, phasors.imag])
-
-    def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
-        return self._weights[0] @ auto_sums(values, owned.stop - owned.start, self.reach)
-
-    def against(
-        self, values: np.ndarray, owned: slice, members: slice, series: np.ndarray
-    ) -> np.ndarray:
-        around = surrounding(series[members], owned, self.reach)
-        return self._weights[1] @ cross_sums(values[: owned.stop - owned.start], around)
+    bins = products(0) - products(owned) if len(values) > owned else products(0)
+    return fft.irfft(bins, size, axis=0)[np.arange(-reach, reach + 1)]
 
 
 def surrounding(series: np.ndarray, owned: slice, reach: int) -> np.ndarray:

@@ -23,9 +23,18 @@ from ..patterns import Detail, HeldPatterns, NetworkPatterns, Patterns, StoredPa
 from ..spectral.windows import LagWindow
 from . import coordinates
 
-VERSION = 2
+VERSION = 3
 # Names in the file. They are spelt out so that the format does not follow the classes.
-SETTINGS = ("method", "detrend", "anomalies", "standardize", "seed", "memory_limit", "device")
+SETTINGS = (
+    "method",
+    "detrend",
+    "anomalies",
+    "standardize",
+    "seed",
+    "memory_limit",
+    "device",
+    "equalize",
+)
 NETWORK = ("architecture", "components", "lags", "depth", "width", "activation")
 TRAINING = ("solver", "steps", "batch_size", "learning_rate")
 TIME = ("dim", "clock", "stride", "step", "unit")

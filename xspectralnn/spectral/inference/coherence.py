@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, special
 
+from ..bands import BandFilter
 from ..lagwindow import batches
 from ..windows import LagWindow, common_autocorrelation, lag_sums, taper
 from .freedom import interior_freedom, smoothing_freedom
@@ -22,7 +23,7 @@ JOLT = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Chance:
-    """The beta law of the coherence of unrelated series, at each frequency.
+    """The beta distribution of the coherence of unrelated series, at each frequency.
 
     With n independent samples it is Beta(1, n - 1) where the spectrum is complex, and
     Beta(1/2, (n - 1) / 2) at the two real ends.
@@ -70,6 +71,29 @@ class Chance:
         return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + overlap + 2 * jolts))
 
     @classmethod
+    def in_band(
+        cls,
+        band: BandFilter,
+        preprocessing: Preprocessing,
+        field: np.ndarray | None = None,
+        reference: np.ndarray | None = None,
+    ) -> Chance:
+        """The same for a band, which holds a sample for each of its Fourier frequencies.
+
+        Without the two series, they are white.
+        """
+        bins, lost = np.flatnonzero(band.passed), preprocessing.lost
+        kept = (1 + lost[0] - 2 * fft.rfft(lost, band.size).real).clip(0, 1)[bins]
+        ours, theirs, jolt = np.ones(len(bins)), np.ones(len(bins)), 0.0
+        if field is not None and reference is not None:
+            ours, theirs = (_shape(series, band.size)[bins] for series in (field, reference))
+            jolt = _shared_jolts(field, reference, band.present, band.theta[bins]).mean()
+        count = (kept @ ours) * (kept @ theirs) / max(kept @ (ours * theirs), 1e-300)
+        samples = np.array([count * band.present.sum() / band.size])
+        jolts = samples * jolt
+        return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + 2 * jolts))
+
+    @classmethod
     def _of(cls, samples: np.ndarray, first: np.ndarray) -> Chance:
         first = np.minimum(first, 1)
         return cls(first, np.maximum(first * (samples - 1), 1e-3))
@@ -87,14 +111,14 @@ def _shared_jolts(
     """
     shares, emphasis = [], np.ones(len(theta))
     for series in (field, reference):
-        memory = common_autocorrelation(series, present)
+        rho = common_autocorrelation(series, present)
         energy = np.zeros((len(series), series.shape[1] + 1))
         for part in batches(series.shape[2], present.size):
             padded = np.pad(series[..., part], ((0, 0), (1, 1), (0, 0)))
-            energy += ((padded[:, 1:] - memory * padded[:, :-1]) ** 2).sum(2)
+            energy += ((padded[:, 1:] - rho * padded[:, :-1]) ** 2).sum(2)
         shares.append(energy / max(energy.sum(), 1e-300))
         # A missing step is white, so it counts for more where the series itself is weak.
-        emphasis *= np.maximum(1 - 2 * memory * np.cos(theta) / (1 + memory**2), 1)
+        emphasis *= np.maximum(1 - 2 * rho * np.cos(theta) / (1 + rho**2), 1)
     together = np.vdot(*shares) - 1 / present.sum()
     return JOLT * max(float(together), 0) * emphasis
 

@@ -1,0 +1,86 @@
+"""A band's mode as an index through time, and as the patterns that go with that index."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import Model
+from ..passes.field import Field
+from ..spectral.bands import BandFilter
+from ..spectral.lagwindow import batches
+from ..spectral.weights import OntoIndex
+from .data_maps import CellSums, data_map
+from .references import Index, Quantity, Region
+
+NOTHING = 1e-12  # of the leading mode's variance: a weaker mode is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillation:
+    index: np.ndarray  # (members, slots): complex, and 0 in gaps
+    patterns: list[np.ndarray]  # for each variable, over its space and in its unit
+    variance_ratio: float
+
+
+def band_index(model: Model, band: BandFilter, mode: int) -> np.ndarray:
+    """The analytic signal of a mode's amplitude, with a mean square modulus of 1."""
+    variances, modes = band.eigenpairs(model.observed_whitened, mode)
+    if not variances[-1] > NOTHING * variances[0]:
+        found = int((variances > NOTHING * variances[0]).sum())
+        raise ValueError(f"mode={mode} has no variance in this band; pass at most {found}.")
+    parts = band.analytic(model.observed_whitened @ np.stack([modes[-1].real, modes[-1].imag], 1))
+    index = parts[..., 0] - 1j * parts[..., 1]
+    return index / np.sqrt((abs(index) ** 2).sum() / model.record.steps)
+
+
+def oscillation(
+    model: Model,
+    band: BandFilter,
+    index: np.ndarray,
+    fields: Sequence[Field],
+    reference: Region | Index | None,
+) -> Oscillation:
+    """One read of each field regresses it on the index."""
+    patterns, slots = [], model.record.timeline.slots
+    for field in fields:
+        sums = CellSums(
+            OntoIndex(model.present), Quantity("cross_spectrum", 1), field.baseline.scale
+        )
+        patterns.append(data_map(field, slots, sums, index, at_once=True).values[0])
+    turn = np.exp(1j * _origin(model, index, patterns, reference))
+    share = _variance_ratio(model.whole_field(), band, index)
+    return Oscillation(index * turn, [pattern / turn for pattern in patterns], share)
+
+
+def _origin(
+    model: Model, index: np.ndarray, patterns: list[np.ndarray], reference: Region | Index | None
+) -> float:
+    """The angle to add to the index, so that it is 0 at the reference's crest."""
+    at_cells = [p.ravel()[v.grid.cells] for p, v in zip(patterns, model.variables, strict=True)]
+    if reference is None:
+        pairs = list(zip(at_cells, model.variables, strict=True))
+        squares = sum(v.grid.weights @ (p / v.baseline.scale) ** 2 for p, v in pairs)
+        strongest, mean = np.angle(squares) / 2, model.variables[0].grid.weights @ at_cells[0]
+        return float(strongest + np.pi * ((mean * np.exp(-1j * strongest)).real < 0))
+    if isinstance(reference, Index):
+        parts = np.tensordot(OntoIndex(reference.present).prepared(index), reference.values[..., 0])
+        crest = parts[0] + 1j * parts[1]
+    else:
+        crest = (
+            at_cells[model.variables.index(reference.variable)][reference.cells] @ reference.weights
+        )
+    if crest == 0:
+        raise ValueError("ref does not vary, so it has no crest. Choose another place.")
+    return float(np.angle(crest))
+
+
+def _variance_ratio(series: np.ndarray, band: BandFilter, index: np.ndarray) -> float:
+    axes = np.linalg.qr(np.stack([index.real.ravel(), index.imag.ravel()], 1))[0]
+    carried = total = 0.0
+    for part in batches(series.shape[2], len(series) * band.size):
+        rows = band.filtered(series[..., part]).reshape(len(axes), -1)
+        carried, total = carried + np.square(axes.T @ rows).sum(), total + np.vdot(rows, rows)
+    return float(carried / total)

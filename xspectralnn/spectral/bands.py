@@ -1,0 +1,112 @@
+"""A series filtered to a band of frequencies: its covariances, its modes and their indices.
+
+The filter F is a sharp box on a padded transform. Z = F + iH adds the Hilbert transform H, and
+gives the analytic signal. Over the n observed steps, the band's covariance of a and b is
+
+    (sum(Za Fb) + sum(Fa conj(Zb))) / 2n.
+
+It is Hermitian, its real part is exactly the covariance of the filtered series, and its angle is
+that of the cross-spectrum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+from scipy import fft
+
+from .dynamic import in_band, padded_angles
+from .lagwindow import batches
+from .windows import soft_ends
+
+DENSE_RANK = 256  # above it, iterating for a few modes is cheaper than finding all
+
+
+@dataclass(frozen=True, eq=False)
+class BandFilter:
+    """Series have their slots along axis 1, and their members along axis 0."""
+
+    angles: tuple[float, float]
+    present: np.ndarray  # (members, slots)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        return padded_angles(self.present.shape[1])
+
+    @cached_property
+    def passed(self) -> np.ndarray:
+        return in_band(self.theta, self.angles)
+
+    @property
+    def size(self) -> int:
+        return 2 * (len(self.theta) - 1)
+
+    def _through(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        bins = fft.rfft(series, self.size, axis=1)
+        bins *= gains.reshape(-1, *[1] * (series.ndim - 2))
+        return fft.irfft(bins, self.size, axis=1, overwrite_x=True)[:, : series.shape[1]]
+
+    def _seen(self, series: np.ndarray, members: slice) -> np.ndarray:
+        present = self.present[members]
+        return series * present.reshape(*present.shape, *[1] * (series.ndim - 2))
+
+    def filtered(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
+        """F times the series; 0 in gaps."""
+        return self._seen(self._through(series, self.passed), members)
+
+    def turned(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
+        """H times the series, which delays each frequency by a quarter cycle; 0 in gaps."""
+        return self._seen(self._through(series, -1j * self.passed), members)
+
+    def analytic(self, series: np.ndarray) -> np.ndarray:
+        return self.filtered(series) + 1j * self.turned(series)
+
+    def weights(self, series: np.ndarray) -> np.ndarray:
+        """The series whose sum of products with any other is that one's covariance with this."""
+        filtered = self.filtered(series)
+        odd = self.turned(filtered) + self.filtered(self.turned(series))
+        return (self.filtered(filtered) - 0.5j * odd) / self.present.sum()
+
+    def variance(self, series: np.ndarray) -> float:
+        """Of all columns together."""
+        parts = batches(series.shape[2], len(series) * self.size)
+        squares = (np.square(self.filtered(series[..., part]), dtype=float).sum() for part in parts)
+        return float(sum(squares) / self.present.sum())
+
+    def centre(self, series: np.ndarray) -> float:
+        """The mean angle of the power in the band."""
+        power, fade = np.zeros(len(self.theta)), soft_ends(series.shape[1])[:, None]
+        for part in batches(series.shape[2], len(series) * self.size):
+            power += (abs(fft.rfft(series[..., part] * fade, self.size, axis=1)) ** 2).sum((0, 2))
+        return float(np.average(self.theta[self.passed], weights=power[self.passed] + 1e-300))
+
+    def eigenpairs(self, series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Variances ``(count,)``, descending, and modes ``(count, rank)``; 0 beyond the rank."""
+        rank, rows = series.shape[2], series.reshape(-1, series.shape[2])
+        found = min(count, rank)
+        if rank <= max(DENSE_RANK, 8 * count):
+            matrix = np.empty((rank, rank), complex)
+            for part in batches(rank, 2 * len(series) * self.size):
+                weights = self.weights(series[..., part]).reshape(len(rows), -1)
+                matrix[:, part] = rows.T @ weights.real + 1j * (rows.T @ weights.imag)
+            strengths, axes = np.linalg.eigh(matrix)
+        else:
+
+            def times(vector: np.ndarray) -> np.ndarray:
+                mixed = self.weights(
+                    series @ np.stack([vector.real, vector.imag], -1).reshape(-1, 2)
+                )
+                weights = (mixed[..., 0] + 1j * mixed[..., 1]).ravel()
+                return weights.real @ rows + 1j * (weights.imag @ rows)
+
+            operator = scipy.sparse.linalg.LinearOperator((rank, rank), times, dtype=complex)
+            start = np.random.default_rng(0).standard_normal(len(rows)) @ rows
+            strengths, axes = scipy.sparse.linalg.eigsh(operator, found, which="LA", v0=start + 0j)
+        order = strengths.argsort()[::-1][:found]
+        values, vectors = np.zeros(count), np.zeros((count, rank), complex)
+        # Cutting the filtered series at the record's ends can leave a weak mode just below zero.
+        values[:found], vectors[:found] = strengths[order].clip(0), axes.T[order]
+        return values, vectors
