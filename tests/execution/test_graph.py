@@ -18,7 +18,7 @@ from xspectralnn.execution.mapping import Pass, as_one, by_column
 from xspectralnn.execution.runner import Runner
 from xspectralnn.execution.source import Source
 
-from ..truth import assert_same_spectrum, sst
+from ..truth import assert_close, assert_same_spectrum, sst
 
 
 def total(blocks, _):
@@ -88,3 +88,23 @@ def test_a_job_of_two_workers_is_asked_for_whole(minimum, meanwhile):
         assert adaptive.minimum == meanwhile
         raise KeyboardInterrupt
     assert adaptive.minimum == minimum
+
+
+@pytest.mark.xdist_group("cluster")
+def test_a_fit_inside_a_task_needs_no_other_thread(method):
+    field = sst(40, 8, 8)
+    options = {"method": method, "detrend": 1, "memory_limit": "20kB"}
+
+    def job(data):
+        estimate = data.spectralnn.fit(**options)
+        return estimate, estimate.coherence({"lat": 0, "lon": 0}), estimate.modes(1).compute()
+
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **place) as cluster,
+        Client(cluster) as client,
+    ):
+        estimate, coherence, _ = client.submit(job, field.chunk(time=10)).result(timeout=60)
+    local, expected, _ = job(field)
+    assert_same_spectrum(estimate, local, 1e-3)
+    assert_close(coherence, expected)

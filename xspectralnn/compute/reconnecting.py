@@ -83,7 +83,9 @@ def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:
         found = totals(field, _test_pattern(variable, mix))
         _check_cells(model, variable, found)
         mixed += found.mixed
-        fields.append(field if copy else replace(field, source=verified(source, found.checksums)))
+        fields.append(
+            field if copy else replace(field, source=verified(source, found.fingerprints))
+        )
     expected = model.record.collect(model.observed @ (model.gram @ mix))
     if (wrong := abs(mixed - expected) > STEP_TOLERANCE * expected.std()).any():
         raise _refusal(f"it differs at {wrong.any(1).sum()} of {len(wrong)} steps")

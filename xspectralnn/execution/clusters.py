@@ -28,6 +28,16 @@ def holding_client(array: da.Array) -> Any:
 
 
 @contextlib.contextmanager
+def without_a_thread() -> Iterator[None]:
+    """In a task on a worker, give its thread to the tasks that we are about to wait for."""
+    distributed = sys.modules["distributed"]
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ValueError):  # not in a task
+            stack.enter_context(distributed.worker_client())
+        yield
+
+
+@contextlib.contextmanager
 def one_job_at_least(client: Any = None) -> Iterator[None]:
     """Raise an adaptive cluster's minimum to one whole job, for as long as we wait on it.
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import dask.array as da
 import numpy as np
+from dask.array.utils import meta_from_array
 
 from .clusters import one_job_at_least
 from .runner import Runner
@@ -26,7 +27,7 @@ def can_copy(sources: list[Source]) -> bool:
 
 def copied(source: Source) -> Source:
     """The source in memory of its own, so that later changes to the user's array miss it."""
-    array = source.array.map_blocks(np.array, order="C", meta=source.array._meta)
+    array = source.array.map_blocks(np.array, order="C", meta=meta_from_array(source.array))
     if source.runner.client is None:
         array = source.runner.persist(array, f"reading {source.name}")
     else:

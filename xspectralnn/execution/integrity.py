@@ -4,54 +4,98 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import xxhash
+from dask.array.utils import meta_from_array
 
-from .source import Source
+from .source import Source, strips
 
-Checksums = np.ndarray  # one for each block of a source
+SEGMENT = 4096  # cells in one sum, so that a change in one of them stands out
+# How far a computed source may differ by rounding: a share of a block's range, and last bits.
+RANGE_SHARE, LAST_BITS = 3e-5, 4
+FACTORS = np.random.default_rng(0).uniform(-0.5, 0.5, SEGMENT)
+FACTORS += np.sign(FACTORS) / 2  # no cell may count for nothing
 
 
 class SourceGoneError(OSError):
     """The fitted data can no longer be read."""
 
 
-def checksum(block: np.ndarray) -> int:
-    """32 bits of XXH3. A CRC would take as long as all the sums of the first pass."""
-    return xxhash.xxh3_64_intdigest(np.ascontiguousarray(block).data) >> 32
+@dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """Sums of a block's cells under random factors, for each step.
+
+    Unlike a hash, they tell a change from the rounding of a source that is computed anew.
+    """
+
+    centre: float
+    span: float
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, block: np.ndarray, extremes: tuple[float, float] | None = None) -> Fingerprint:
+        if extremes is None:
+            known = block[block == block]
+            extremes = (float(known.min()), float(known.max())) if known.size else (0, 0)
+        low, high = extremes if np.isfinite(extremes).all() else (0, 0)
+        centre, span = (low + high) / 2, high - low or 1e-3 * abs(low) or 1e-30
+        return cls(centre, span, _sums(block, centre, span))
+
+    def fits(self, block: np.ndarray) -> bool:
+        rounding = RANGE_SHARE * self.span + LAST_BITS * np.finfo(self.sums.dtype).eps * abs(
+            self.centre
+        )
+        allowed = rounding * min(block[0, 0].size, SEGMENT) ** 0.5
+        return bool((abs(_sums(block, self.centre, self.span) - self.sums) <= allowed).all())
+
+
+def _sums(block: np.ndarray, centre: float, span: float) -> np.ndarray:
+    rows = block.reshape(block.shape[0] * block.shape[1], -1)
+    dtype = np.result_type(block.dtype.newbyteorder("="), np.float32)
+    factors, starts = FACTORS.astype(dtype), range(0, rows.shape[1], SEGMENT)
+    sums = np.empty((len(starts), len(rows)), dtype)
+    with np.errstate(invalid="ignore", over="ignore"):  # the first pass reports such values
+        for own, start in zip(sums, starts, strict=True):
+            segment = rows[:, start : start + SEGMENT]
+            for some in strips(len(rows), segment.shape[1], 1):
+                values = np.subtract(segment[some], centre, dtype=dtype)
+                own[some] = values @ factors[: values.shape[1]]
+                if np.isnan(own[some]).any():  # a gap counts as a value below all others
+                    own[some] = np.fmax(values, -span, values) @ factors[: values.shape[1]]
+    return sums
 
 
 def _verify(expected: np.ndarray, block: np.ndarray, variable: str) -> np.ndarray:
-    if checksum(block) == expected.item():
+    if expected.item().fits(block):
         return block
     if np.isnan(block).all() or not block.any():  # what Zarr reads for chunks that were deleted
         raise SourceGoneError(
-            f"The source of {variable!r} has gone or changed since the fit. Restore it, or pass "
-            "source='model'."
+            f"The source of {variable!r} has gone or changed since the fit first read it. Restore "
+            "it, or after a fit pass source='model'."
         )
     raise ValueError(
-        f"The source of {variable!r} has changed since the fit. Fit again, restore it, or pass "
-        "source='model'."
+        f"The source of {variable!r} has changed since the fit first read it. Restore it, or fit "
+        "again; values that are drawn anew at each read must first be loaded or saved. After a "
+        "fit, source='model' needs no data."
     )
 
 
-def verified(source: Source, checksums: Checksums) -> Source:
+def verified(source: Source, by_column: Sequence[Sequence[Fingerprint]]) -> Source:
     """The same source, refusing to hand out a block that is not as it was."""
-    array, expected = source.array, da.from_array(checksums, 1)
-    axes = tuple(range(array.ndim))
+    array, axes = source.array, tuple(range(source.array.ndim))
+    prints = np.array(by_column, object).T.reshape(array.numblocks)
     checked = da.blockwise(
         _verify,
         axes,
-        *(expected, axes, array, axes),
+        *(da.from_array(prints, 1, name=False), axes, array, axes),
         variable=source.name,
         align_arrays=False,
         adjust_chunks=dict(enumerate(array.chunks)),
-        meta=array._meta,
+        meta=meta_from_array(array),
     )
     return replace(source, array=checked)
 

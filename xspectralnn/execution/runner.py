@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..messages import TqdmCallback, progress_bar
-from .clusters import active_client, one_job_at_least
+from .clusters import active_client, one_job_at_least, without_a_thread
 from .graph import Node, call, constant, gathered
 
 DEFAULT_LIMIT = 10**9
@@ -133,7 +133,7 @@ class Runner:
             with self._locally(label, footprint, tasks) as options:
                 return gathered(build(constant)).delayed().compute(**options)
         # Scattered data have no recipe, so a worker that dies can take them along: send again.
-        with one_job_at_least(client):
+        with one_job_at_least(client), without_a_thread():
             for _ in range(ATTEMPTS - 1):
                 with contextlib.suppress(CancelledError, _ScatterError):
                     return self._on_cluster(client, build, label)

@@ -101,7 +101,8 @@ class Source:
         axes = [*leading, *(a for a in range(field.ndim) if a not in leading)]
         order = [*leading, *axes[len(leading) :][::-1]]
         budget = runner.block_bytes // max(field.dtype.itemsize, 4)
-        lazy = isinstance(variable._data, da.Array)
+        lazy = variable.chunks is not None and isinstance(variable.data, da.Array)
+        in_memory = not lazy and getattr(variable, "_in_memory", False)  # xarray has no public test
         if lazy:
             boxes = math.prod(variable.data.numblocks[axis] for axis in axes[len(leading) :])
             array = _merged(variable.data, order if boxes > MOST_BOXES else leading, budget)
@@ -111,9 +112,9 @@ class Source:
                     f"Open the data with smaller chunks, such as chunks={{{dim!r}: 100}}."
                 )
         else:
-            stored = {} if variable._in_memory else variable.encoding.get("preferred_chunks", {})
+            stored = {} if in_memory else variable.encoding.get("preferred_chunks", {})
             sizes = [min(stored.get(d, 1), n) for d, n in field.sizes.items()]
-            if not (stored or variable._in_memory):
+            if not (stored or in_memory):
                 order = list(range(field.ndim))[::-1]  # a contiguous file, read in its own order
             chunks = tuple(grow(sizes, field.shape, order, budget))
             meta = np.empty((0,) * field.ndim, field.dtype)
@@ -121,7 +122,7 @@ class Source:
             runner = replace(runner, local=True)
         array = array.transpose(axes)
         array = array[:, None] if ensemble_dim is None else array
-        return cls(str(field.name), array, runner, not lazy and variable._in_memory)
+        return cls(str(field.name), array, runner, in_memory)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Source, (self.name, self.array, self.runner, self.in_memory)

@@ -59,7 +59,9 @@ def first_pass(
         list(surveys), surveyed if equalize else _on_one_scale(surveyed), strict=True
     ):
         found = surveys.pop(number)
-        lasting = None if copy else integrity.verified(inputs[number].source, found.checksums)
+        lasting = None if copy else integrity.verified(inputs[number].source, found.fingerprints)
+        if lasting is not None and not field.source.in_memory:  # the fit itself reads it again
+            field = field.with_source(lasting)
         samples = plans[number].samples(field, found.samples) if sampled else ()
         fields.append(replace(field, samples=samples, lasting=lasting))
     return record, fields

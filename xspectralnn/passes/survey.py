@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..execution.integrity import Checksums, checksum
+from ..execution.integrity import Fingerprint
 from ..execution.mapping import Pass, by_column
 from ..execution.runner import format_size
 from ..execution.source import Block, Extent, Source, within_box
@@ -81,7 +81,7 @@ class _Partial:
     seen: list[tuple[slice, np.ndarray]]
     low: float
     high: float
-    checksums: list[int]  # of the blocks, in order of time
+    fingerprints: list[Fingerprint]  # of the blocks, in order of time
 
 
 def _scan(
@@ -92,13 +92,11 @@ def _scan(
     places: list[Any],
 ) -> _Partial:
     ((extent, block),) = blocks
-    checksums = [checksum(block) if signed else 0]
     block = block.reshape(*block.shape[:2], -1)
     terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
     sums, seen, extremes = moments.accumulate(block, *terms)
-    return _Partial(
-        sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, checksums
-    )
+    prints = [Fingerprint.of(block, extremes)] if signed else []
+    return _Partial(sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, prints)
 
 
 def _finish(total: _Partial) -> _Partial:
@@ -116,7 +114,7 @@ def _join(*parts: _Partial) -> _Partial:
         seen,
         min(p.low for p in parts),
         max(p.high for p in parts),
-        [c for p in parts for c in p.checksums],
+        [c for p in parts for c in p.fingerprints],
     )
 
 
@@ -125,7 +123,7 @@ class Survey:
     statistics: dict[str, np.ndarray]  # those of moments.solve, each (..., members, flat space)
     seen: np.ndarray  # (steps, members): whether the step holds any value
     samples: list[np.ndarray]
-    checksums: Checksums
+    fingerprints: list[list[Fingerprint]]  # for each column of blocks
 
 
 def check_room(source: Source, regressors: Regressors) -> None:
@@ -141,7 +139,7 @@ def check_room(source: Source, regressors: Regressors) -> None:
 def survey(
     source: Source, regressors: Regressors, requests: Sequence[Request], signed: bool = False
 ) -> Survey:
-    """``signed`` asks for checksums, by which a later pass can tell that the source changed."""
+    """``signed`` asks for fingerprints, by which a later pass can tell that the source changed."""
     steps, members, *shape = source.array.shape
     groups = by_column(source, partial(_places, source, requests))
     scan = partial(_scan, signed, regressors, [r.times for r in requests])
@@ -171,5 +169,4 @@ def survey(
         n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
         for n, v in statistics.items()
     }
-    checksums = np.array([r.checksums for r in results]).T.reshape(source.array.numblocks)
-    return Survey(flat, seen, samples, checksums)
+    return Survey(flat, seen, samples, [result.fingerprints for result in results])

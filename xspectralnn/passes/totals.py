@@ -1,4 +1,4 @@
-"""One read that takes a field's measure: sums over time, sums over space, and checksums."""
+"""One read that takes a field's measure: sums over time, sums over space, and fingerprints."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..execution.integrity import Checksums, checksum
+from ..execution.integrity import Fingerprint
 from ..execution.mapping import Pass, by_column
 from ..execution.source import Block
 from .baseline import Preprocessor
@@ -18,7 +18,7 @@ class Totals(NamedTuple):
     sums: np.ndarray  # (cells,): of the scaled anomalies
     squares: np.ndarray  # (cells,)
     mixed: np.ndarray  # (source steps, members): the anomalies times a pattern
-    checksums: Checksums
+    fingerprints: list[list[Fingerprint]]  # for each column of blocks
 
 
 def _of_block(prepare: Preprocessor, pattern: np.ndarray, blocks: list[Block], _: None) -> Any:
@@ -27,12 +27,12 @@ def _of_block(prepare: Preprocessor, pattern: np.ndarray, blocks: list[Block], _
     for cells, values in prepare.strips(blocks):
         powers.append(np.stack([values.sum((0, 1)), np.einsum("tmc,tmc->c", values, values)]))
         mixed += values @ pattern[cells]
-    return np.concatenate(powers, 1), mixed, [checksum(block)]
+    return np.concatenate(powers, 1), mixed, [Fingerprint.of(block)]
 
 
 def _along_time(*parts: Any) -> Any:
-    powers, mixed, checksums = zip(*parts, strict=True)
-    return sum(powers), np.concatenate(mixed), np.concatenate(checksums)
+    powers, mixed, prints = zip(*parts, strict=True)
+    return sum(powers), np.concatenate(mixed), [one for some in prints for one in some]
 
 
 def totals(field: Field, pattern: np.ndarray) -> Totals:
@@ -47,5 +47,4 @@ def totals(field: Field, pattern: np.ndarray) -> Totals:
         extent = group.parts[0].blocks[0].extent
         powers[:, prepare.cells(extent.box)] += own
         mixed[:, extent.members] += series
-    checksums = np.array([result[2] for result in results]).T.reshape(source.array.numblocks)
-    return Totals(powers[0], powers[1], mixed, checksums)
+    return Totals(powers[0], powers[1], mixed, [result[2] for result in results])
