@@ -1,6 +1,8 @@
 """What the command opens and selects, and that its advice works."""
 
+import pickle
 import re
+import zipfile
 
 import eccodes
 import fsspec
@@ -11,7 +13,7 @@ import xarray as xr
 
 from xspectralnn import load
 from xspectralnn.cli import main
-from xspectralnn.cli.advice import in_flags
+from xspectralnn.cli.advice import for_command, in_flags
 
 from .truth import assert_same_spectrum, exact, sst
 
@@ -179,3 +181,77 @@ def test_the_advised_flags_work(data, clean, options, capsys):
 def test_only_options_are_reworded(python, flags):
     known = ["--step", "--time-unit", "--memory-limit", "--weights", "--dim", "--max-lag", "--ref"]
     assert in_flags(python, known) == flags
+
+
+def test_advice_survives_pickling_and_plain_errors_pass():
+    with pytest.raises(ValueError, match="with drop_duplicates") as refusal:
+        exact(FIELD[[*range(48), 5]])
+    for report in (refusal.value, UserWarning(*refusal.value.args)):
+        sent = pickle.loads(pickle.dumps(report))
+        assert str(sent) == str(report) and "with --drop-duplicates" in for_command(sent, [])
+    assert for_command(OSError(2, "No file"), []) == "[Errno 2] No file"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "refused"),
+    [("K", "degC", True), ("Pa", "hPa", True), ("K", "kelvin", False), ("℃", "degC", False)],
+)
+def test_files_in_different_units_are_not_joined(first, second, refused, capsys):
+    FIELD[:20].assign_attrs(units=first).to_netcdf("a.nc")
+    FIELD[20:].assign_attrs(units=second).to_netcdf("b.nc")
+    advice = ""
+    if refused:
+        assert run("a.nc b.nc") == 1
+        advice = re.search(rf"in '{second}' in b.nc.*(--units.*)", capsys.readouterr().err)[1]
+    assert_fits(f"a.nc b.nc {advice}", FIELD)
+    assert load("out.nc").scores(1).readable_units == first
+
+
+def test_times_in_different_units_are_not_joined(capsys):
+    for name, units, steps in (("a", "days", np.arange(20)), ("b", "hours", np.arange(20, 48))):
+        FIELD[steps].assign_coords(time=("time", steps, {"units": units})).to_netcdf(f"{name}.nc")
+    assert run("a.nc b.nc") == 1 and "'time' is in 'days' in a.nc" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.*treated as gaps")
+def test_each_file_is_read_by_its_own_packing():
+    for name, steps, scale in (("a", slice(20), 0.001), ("b", slice(20, None), 0.0037)):
+        counts = ((FIELD[steps] - 10) / scale).round().where(~ICE[:, steps], 9000).astype("i2")
+        packing = {"scale_factor": scale, "add_offset": 10.0, "valid_max": np.int16(6000)}
+        counts.assign_attrs(packing).to_netcdf(f"{name}.nc")
+    assert_fits("a.nc b.nc", FIELD.where(~ICE), 1e-3)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "in.nc --open-options group=ocean/top",
+        "in.zarr --open-options group=/ocean/top",
+        "in.zarr/ocean/top",
+    ],
+)
+def test_a_group_has_the_coordinates_of_those_above_it(source):
+    root = xr.Dataset({"other": FIELD.isel(lon=0, drop=True)})
+    middle = xr.Dataset(
+        {"area": (("lat", "lon"), np.arange(32.0).reshape(4, 8))}, {"lon": FIELD.lon}
+    )
+    bare = FIELD.drop_vars(FIELD.coords).assign_attrs(cell_measures="area: area").to_dataset()
+    tree = xr.DataTree.from_dict({"/": root, "ocean": middle, "ocean/top": bare})
+    tree.to_netcdf("in.nc") if ".nc" in source else tree.to_zarr("in.zarr", zarr_format=2)
+    assert run(source) == 0
+    assert_same_spectrum(load("out.nc"), exact(FIELD, weights=middle.area))
+
+
+def test_a_chained_url_never_opens_a_local_file_of_that_name(tmp_path):
+    FIELD.to_netcdf("in.nc")
+    memory = fsspec.filesystem("memory")
+    memory.put_file("in.nc", f"{tmp_path}/in.nc")
+    with zipfile.ZipFile("all.zip", "w") as archive:
+        archive.write("in.nc")
+    (2 * FIELD).to_netcdf("in.nc")
+    for cache in ("filecache", "simplecache"):
+        for name in ("in.nc", "i*.nc"):
+            assert_fits(f"{cache}::memory://{tmp_path}/{name}", FIELD)
+    for name in ("in.nc", "*.nc"):
+        assert_fits(f"zip://{name}::all.zip", FIELD)
+    memory.rm(f"{tmp_path}/in.nc")

@@ -171,17 +171,19 @@ class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesO
         *,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write the estimate to NetCDF if ``path`` ends in ``.nc``, else to Zarr.
+        """Write the estimate: NetCDF for ``.nc``, zipped Zarr for ``.zip``, else a Zarr store.
 
         Parameters
         ----------
         path
             A path, or an fsspec URL such as ``"s3://bucket/sst.spectrum.zarr"``.
         overwrite
-            Replace a saved estimate. Nothing else is ever replaced.
+            Replace a saved estimate, an empty file or an empty folder, and keep its permissions.
+            Nothing else is ever replaced.
         data
-            Whether the anomalies go along, so that the saved estimate gives exact maps. ``"auto"``:
-            up to 100 MB. A ``"lag_window"`` estimate always holds them.
+            Whether the fitted values go along, as they were read and not as anomalies, so that the
+            saved estimate gives exact maps. ``"auto"``: up to 100 MB. A ``"lag_window"`` estimate
+            always holds all that is needed to rebuild them.
         storage_options
             For the URL's file system, such as its keys.
         """

@@ -18,7 +18,7 @@ from .compute.window import check_window, choose_window
 from .estimate import SpectralEstimate
 from .execution.runner import Runner, parse_memory_limit
 from .inputs.time.regressors import CYCLES
-from .messages import wants_progress, warn
+from .messages import counted, wants_progress, warn
 from .methods import exact
 from .methods.training import too_few_cells
 from .model import Settings
@@ -27,6 +27,8 @@ from .nn.devices import choose_device
 from .options import Network, Training
 from .passes.describe import RawField, describe
 from .passes.first_pass import first_pass
+
+FEW_SERIES = 15  # no network trains on so few, and nobody expects one to
 
 
 def fit(
@@ -143,10 +145,12 @@ def fit(
     )
     lag = check_window(max_lag, window, prewhiten, record.present)
     if method == "nn" and (small := next(filter(too_few_cells, fields), None)):
-        warn(
-            f"{small.grid.name!r} has {small.size} cells, too few to train on. Using "
-            "method='lag_window'."
-        )
+        configured = (settings.network, settings.training) != options.resolve(None, None)
+        if configured or sum(field.size for field in fields) > FEW_SERIES:
+            warn(
+                f"{small.grid.name!r} has {counted(small.size, 'cell')}, too few to train on. "
+                "Using method='lag_window'."
+            )
         settings = replace(settings, method="lag_window", network=None, training=None)
 
     # Train and assemble.

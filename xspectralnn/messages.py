@@ -1,4 +1,4 @@
-"""Warnings and progress bars."""
+"""Warnings, the wording of messages, and progress bars."""
 
 from __future__ import annotations
 
@@ -6,14 +6,34 @@ import inspect
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "IProgress not found")  # a text bar serves as well
     from tqdm.auto import tqdm
     from tqdm.dask import TqdmCallback
 
-__all__ = ["TqdmCallback", "progress_bar", "wants_progress", "warn"]
+__all__ = ["Advice", "TqdmCallback", "counted", "progress_bar", "wants_progress", "warn"]
+
+
+class Advice(str):
+    """The message of an error or a warning whose fix differs on the command line.
+
+    It reads as ``problem`` and ``python``, and carries the other wording as ``for_command``. A fix
+    that only names options needs none of this: the command shows ``max_lag=9`` as ``--max-lag 9``.
+    """
+
+    for_command: str
+
+    def __new__(cls, problem: str, python: str = "", command: str = "") -> Self:
+        advice = super().__new__(cls, f"{problem} {python}".strip())
+        advice.for_command = f"{problem} {command}".strip()
+        return advice
+
+
+def counted(number: int, noun: str) -> str:
+    """As in "1 cell" and "2 cells"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def warn(message: str) -> None:

@@ -11,7 +11,8 @@ from xspectralnn.api.periods import period_text
 
 from ..truth import exact, sst
 
-MONTHLY, HOURLY = exact(sst()), exact(sst(freq="h"))
+MONTHLY, HOURLY, FAST = exact(sst()), exact(sst(freq="h")), exact(sst(freq="125us"))
+IN_MS, IN_KYR = (exact(sst().drop_vars("time"), step=0.125, time_unit=u) for u in ("ms", "kyr"))
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,10 @@ MONTHLY, HOURLY = exact(sst()), exact(sst(freq="h"))
         (MONTHLY, ["year", "6 Months", 2], [1, 2, 0.5]),
         (MONTHLY, np.inf, 0),
         (HOURLY, "24h", 1),
+        (FAST, ["2 ms", "500 µs", "500us", "1 millisecond"], [500, 2000, 2000, 1000]),
+        (FAST, np.timedelta64(312500, "ns"), 3200),
+        (IN_MS, "0.002 s", 0.5),
+        (IN_KYR, ["500 years", "2 ka", "0.004 Myr"], [2, 0.5, 0.25]),
         (HOURLY, "2 steps", 12),
         (HOURLY, datetime.timedelta(hours=6), 4),
         (HOURLY, np.array([12, 48], "m8[h]"), [2, 0.5]),
@@ -64,6 +69,13 @@ def test_bad_periods(options, message):
     ("estimate", "period", "text"),
     [
         (HOURLY, 1, "1 day"),
+        (FAST, 1.5, "1.5 seconds"),
+        (FAST, 1 / 440, "2.27 milliseconds"),
+        (FAST, 1 / 8000, "125 microseconds"),
+        (IN_MS, 1500, "1.5 seconds"),
+        (IN_KYR, 41, "41 kyr"),
+        (IN_KYR, 0.2, "200 years"),
+        (MONTHLY, 1500, "1500 years"),
         (HOURLY, 1 / 36, "40 minutes"),
         (HOURLY, 0.5, "12 hours"),
         (HOURLY, 90, "90 days"),

@@ -1,5 +1,6 @@
 """Time as models and archives write it."""
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,6 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xspectralnn.inputs.reference_input import plain_reference
 from xspectralnn.inputs.time.decoding import decode_stamps
 
 from ..truth import assert_close
@@ -30,10 +30,6 @@ FIELD = field()
 
 def dates(freq, start="2001-01-01", periods=48, **options):
     return xr.date_range(start, periods=periods, freq=freq, **options)
-
-
-def as_index(estimate, ref):
-    return plain_reference(estimate._view.model.record, estimate.weights(), ref)
 
 
 def end_stamped(freq="MS", calendar="noleap", start="2001-01-01", name="time_bnds"):
@@ -63,7 +59,7 @@ def test_other_intervals_stamped_at_their_end(freq, calendar):
     data, clean = end_stamped(freq, calendar, name="time_bound")
     for index in (clean, data.sst):
         assert_in_phase(fit(data), at_point(index))
-    assert_in_phase(fit(clean), as_index(fit(clean), at_point(data)))
+    assert_in_phase(fit(clean), at_point(data))
 
 
 @pytest.mark.parametrize("options", [{"decode_times": False}, {"decode_coords": "all"}])
@@ -232,6 +228,8 @@ def test_other_names_of_time(name):
     [
         dates("MS", tz="Europe/London"),
         dates("MS", tz="Asia/Tokyo"),
+        dates("MS", tz="dateutil/Europe/Berlin"),
+        dates("MS", tz=dateutil.tz.tzoffset("IST", 19800)),
         dates("MS", tz="UTC").tz_convert("America/New_York"),
         [stamp.isoformat() for stamp in dates("MS", tz="Europe/London")],
     ],
@@ -242,7 +240,7 @@ def test_months_in_a_time_zone(stamps, method, tmp_path):
     assert_same_fit(estimate, fit(FIELD, method, anomalies="month"))
     assert_in_phase(estimate, at_point(FIELD))
     assert_in_phase(estimate, at_point(data))
-    assert list(estimate.scores(1).indexes["time"]) == list(data.indexes["time"])
+    assert [*map(str, estimate.scores(1).indexes["time"])] == [*map(str, data.indexes["time"])]
 
 
 def forecasts(clean, leads=4):
@@ -272,7 +270,7 @@ def test_starts_and_leads_form_one_series(change, options, method):
     estimate = fit(data, method, **options)
     assert_same_fit(estimate, fit(clean, method))
     assert_same_scores(estimate, data)
-    assert_in_phase(estimate, as_index(estimate, at_point(data)))
+    assert_in_phase(estimate, at_point(data))
 
 
 def test_one_lead_is_dated_by_its_valid_time_and_overlapping_leads_are_reported():

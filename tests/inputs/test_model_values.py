@@ -1,6 +1,7 @@
 """Values and variables as models and archives write them."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ import pint_xarray  # noqa: F401
 import pytest
 import xarray as xr
 
-from xspectralnn.inputs.reference_input import plain_reference
 from xspectralnn.inputs.values import declared_values
 
 from ..truth import assert_close
@@ -77,8 +77,8 @@ def test_declared_codes_are_masked(attrs, code, method, tmp_path):
     estimate, clean = fit(data, method), fit(CLEAN, method)
     assert_same_fit(estimate, clean)
     assert_close(estimate.transform(data, 1), clean.transform(CLEAN, 1), 1e-3)
-    index = plain_reference(estimate._view.model.record, estimate.weights(), data.sst[:, -1, 0])
-    assert_close(index, CLEAN[:, -1, 0])
+    with pytest.warns(UserWarning, match="index covers 36 of the 48"):
+        assert_close(*(clean.cospectrum(one[:, -1, 0]) for one in (data.sst, CLEAN)))
 
 
 def test_a_large_field_is_judged_by_a_sample(monkeypatch):
@@ -200,5 +200,99 @@ def test_pint_quantities_keep_their_unit(method):
     assert_same_fit(estimate, fit(FIELD, method))
     assert estimate.power().attrs["units"] == "(meter/second)^2 year"
     assert_same_scores(estimate, data)
-    index = plain_reference(estimate._view.model.record, estimate.weights(), data[:, 0, 0])
-    assert estimate.cospectrum(index).attrs["units"] == "(meter/second)^2 year"
+    assert estimate.cospectrum(data[:, 0, 0]).attrs["units"] == "(meter/second)^2 year"
+
+
+def with_signalling_nans(data, kind="f8"):
+    """R's NA in place of each NaN."""
+    data = data.astype(kind)
+    bits = data.values.view(f"u{data.dtype.itemsize}")
+    bits[data.isnull().values] = {"f8": 0x7FF00000000007A2, "f4": 0x7F8007A2}[kind]
+    return data
+
+
+@pytest.mark.filterwarnings("ignore:invalid value::xspectralnn.passes.baseline")
+@cases("kind,attrs", [("f8", {}), ("f4", {}), ("f4", {"valid_range": [0, 20]})])
+def test_signalling_nans_are_missing_values(kind, attrs, method, tmp_path):
+    clean = (
+        CLEAN.where((CLEAN.lon < 300) & (FIELD.time != FIELD.time[5]))
+        .astype(kind)
+        .assign_attrs(attrs)
+    )
+    data, weights = with_signalling_nans(clean, kind), clean.mean("time") * 0 + 1
+    estimate = fit(data, method, weights=with_signalling_nans(weights, kind), detrend=1)
+    expected = fit(clean, method, weights=weights, detrend=1)
+    assert_same_fit(estimate, expected)
+    for ref in (clean[:, 0, 0], weights.where(weights.lat > 0)):
+        odd = with_signalling_nans(ref, kind)
+        assert_close(reloaded(estimate, tmp_path).cospectrum(odd), expected.cospectrum(ref), 1e-5)
+    assert_close(estimate.filter((1, 2)), expected.filter((1, 2)))
+    assert_close(estimate.transform(data, 1), expected.transform(clean, 1), 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value::xspectralnn.passes.baseline")
+def test_a_tide_gauge_from_r(real_data):
+    level = next(iter(xr.load_dataset(real_data / "classics/halifax_sea_level.nc").values()))
+    clean = level.astype(float).where(np.random.default_rng(0).random(level.size) > 0.05)
+    assert_close(fit(with_signalling_nans(clean)).power(), fit(clean).power())
+
+
+RAIN = (FIELD - 11).clip(0) / 60
+
+
+@pytest.mark.parametrize(
+    "rain",
+    [
+        *((RAIN / step).round() * step for step in (0.005, 0.001, 0.02)),
+        (RAIN / 0.002).round() * 0.0001,
+        RAIN.where(RAIN > 0.002, 0),
+        RAIN,
+    ],
+)
+def test_a_range_that_outlived_a_change_of_unit_masks_no_rain(rain):
+    stale = (1000 * rain).assign_attrs(valid_range=[0, 1])
+    with pytest.warns(UserWarning, match="valid_range.*is ignored"):
+        assert_same_fit(fit(stale), fit(1000 * rain))
+
+
+def packed(values, path, scale, offset=0.0, kind="i2", **attrs):
+    """Write the counts as they are, with attributes in their own type."""
+    counts = (values - offset) / scale
+    counts = (counts if kind == "f4" else counts.round()).astype(kind)
+    attrs = {name: np.array(value, kind) for name, value in attrs.items()}
+    counts.assign_attrs(attrs, scale_factor=scale, add_offset=offset).to_netcdf(path)
+    return counts * float(scale) + offset
+
+
+@pytest.mark.parametrize("scale", [0.0037, 0.002], ids=["other steps", "twice the step"])
+@pytest.mark.parametrize("seen", [True, False])
+def test_the_first_files_packing_does_not_mask_the_others(scale, seen, tmp_path, monkeypatch):
+    stretch = FIELD[8:16].where(FIELD[8:16] < 11.5, FIELD[8:16] + 3)
+    parts = [(FIELD[:8], 0.001), (stretch, scale), (FIELD[16:], 0.001)]
+    clean = [
+        packed(values, tmp_path / f"{n}.nc", step, 10.0, valid_range=[-5000, 5000])
+        for n, (values, step) in enumerate(parts)
+    ]
+    assert clean[1].max() > 15
+    if not seen and scale == 0.0037:
+        monkeypatch.setattr(declared_values, "SAMPLE_VALUES", 500)  # which skips the second file
+    with xr.open_mfdataset(sorted(tmp_path.glob("?.nc"))) as joined, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*valid_range.*is ignored")
+        assert_same_fit(fit(joined), fit(xr.concat(clean, "time")))
+
+
+@pytest.mark.parametrize(
+    ("scale", "kind", "attrs"),
+    [
+        (0.01, "f4", {"valid_range": [0, 2000]}),
+        (100.0, "f4", {"valid_max": 0.2}),
+        (-0.01, "i2", {"valid_range": [-2000, 0]}),
+        (-0.01, "i2", {"valid_min": -2000}),
+        (-0.01, "f4", {"valid_min": -2000, "valid_max": 0}),
+    ],
+)
+@pytest.mark.parametrize("decoded", [True, False])
+def test_limits_are_packed_like_the_values(scale, kind, attrs, decoded, tmp_path):
+    values = packed(FIELD.where(~ICE, 25), tmp_path / "in.nc", scale, kind=kind, **attrs)
+    with xr.open_dataset(tmp_path / "in.nc", mask_and_scale=decoded) as opened:
+        assert_same_fit(fit(opened), fit(values.where(~ICE)), 1e-5)

@@ -1,6 +1,10 @@
+import contextlib
+
 import numpy as np
 import pytest
 import xarray as xr
+
+from xspectralnn import Network
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 
@@ -180,11 +184,19 @@ def test_labels_and_positions_select_cells():
         estimate.coherence({"site": "Rome"})
 
 
-@pytest.mark.parametrize("cells", [(slice(3), slice(3)), (0, 0)], ids=["nine", "one"])
-def test_too_few_cells_fall_back_and_say_so(cells):
-    field = sst()[(slice(None), *cells)]
-    with pytest.warns(UserWarning, match="too few.*lag_window"):
-        estimate = field.spectralnn.fit(max_lag=8)
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("field", "options", "warning"),
+    [
+        (sst()[:, 0, 0], {}, None),
+        (sst()[:, :3, :3], {}, None),
+        (sst()[:, :4, :4], {}, "has 16 cells, too few.*lag_window"),
+        (sst()[:, 0, 0], {"network": Network(width=8)}, "has 1 cell, too few"),
+    ],
+)
+def test_too_few_cells_fall_back_and_say_so_if_networks_were_expected(field, options, warning):
+    with pytest.warns(UserWarning, match=warning) if warning else contextlib.nullcontext():
+        estimate = field.spectralnn.fit(max_lag=8, **options)
     assert estimate.method == "lag_window"
     assert_close(estimate.power().integrate("frequency"), field.var("time"))
 

@@ -74,7 +74,7 @@ def test_five_percent_of_gaps_hardly_move_the_peak(kind, method):
 def test_mostly_missing_cells_are_masked():
     field = sst()
     field[10:, 1, 1] = np.nan
-    with pytest.warns(UserWarning, match="1 cells.*masked"):
+    with pytest.warns(UserWarning, match="1 cell, and is masked"):
         estimate = exact(field)
     field[:, 1, 1] = np.nan
     assert_same_spectrum(estimate, exact(field))

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.time.calendars import SECONDS, plural, unit_seconds
+from ..inputs.time.calendars import SECONDS, YEARS, plural, unit_seconds
 from ..inputs.time.timeline import Timeline
 
-TEXT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([a-z][a-z ]*?)?\s*", re.I)
-SHORT_UNITS = {"y": "years", "yrs": "years", "mo": "months", "mon": "months", "w": "weeks"}
-SHORT_UNITS |= {"hrs": "hours", "mins": "minutes", "secs": "seconds"}
+TEXT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([^\W\d][a-z ]*?)?\s*", re.I)
+SHORT_UNITS = {"mo": "months", "w": "weeks"}
 
 
 def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
@@ -32,19 +31,10 @@ def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
     return values
 
 
-def as_frequencies(timeline: Timeline, band: Any) -> Any:
-    """A band whose ends are periods in text, as ``(low, high)`` frequencies; any other as it is."""
-    written = str | datetime.timedelta | np.timedelta64
-    if isinstance(band, list | tuple) and all(isinstance(end, written) for end in band):
-        periods = [read_length(timeline, end) for end in band]
-        return tuple(sorted(1 / period if period else np.inf for period in periods))
-    return band
-
-
 def read_length(timeline: Timeline, period: Any) -> float:
     """One length of time in the fit's time unit."""
     if isinstance(period, datetime.timedelta | np.timedelta64):
-        period = f"{pd.Timedelta(period).total_seconds()} seconds"
+        period = f"{pd.Timedelta(period) / pd.Timedelta(seconds=1)} seconds"
     if isinstance(period, numbers.Real) and not isinstance(period, bool):
         return float(period)
     if not isinstance(period, str):
@@ -65,25 +55,27 @@ def read_length(timeline: Timeline, period: Any) -> float:
             "or fit with step= and time_unit=."
         )
     if theirs is None:
-        known = ", ".join([*SECONDS, "months", "years"])
+        known = ", ".join([*SECONDS, "months", "years", "kyr", "Myr"])
         raise ValueError(f"period={period!r} has an unknown unit; choose from {known}.")
     return count * theirs / ours
 
 
 # Each unit serves from this many of itself up, and at exactly one.
-NATURAL = {"years": 2, "months": 2, "days": 2, "hours": 2, "minutes": 2, "seconds": 0}
+NATURAL = {"Myr": 1, "kyr": 1, "years": 2, "months": 2, "days": 2, "hours": 2, "minutes": 2}
+NATURAL |= {"seconds": 1, "milliseconds": 1, "microseconds": 1, "nanoseconds": 0}
 
 
 def natural_unit(length: float, timeline: Timeline, single: bool = True) -> tuple[float, str]:
     """A length of time in the unit that suits it. ``single`` allows for "1 day" and "1 year"."""
-    count, unit = length, timeline.unit
-    if (own := unit_seconds(unit, timeline.stamps)) is not None and own >= 1:
-        monthly = timeline.unit in ("months", "years")  # daily data count days, not months
-        for unit, least in NATURAL.items():
-            count = length * own / (unit_seconds(unit, timeline.stamps) or 1)
-            suits = _rounded(count) >= least or (single and _rounded(count) == 1)
-            if suits and (unit != "months" or monthly):
-                break
+    if not length or (own := unit_seconds(timeline.unit, timeline.stamps)) is None:
+        return length, timeline.unit
+    for unit, least in NATURAL.items():
+        seconds = unit_seconds(unit, timeline.stamps) or 1
+        count = length * own / seconds
+        # Daily data count days, not months, and yearly data count years, not kyr.
+        too_long = (unit == "months" or YEARS.get(unit, 1) > 1) and seconds > own
+        if not too_long and (_rounded(count) >= least or (single and _rounded(count) == 1)):
+            break
     return count, unit
 
 

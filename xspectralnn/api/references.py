@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,74 +10,43 @@ import numpy as np
 import xarray as xr
 
 from ..compute.references import Index, Region
-from ..inputs.reference_input import plain_reference
+from ..inputs.reference_input import index_values, is_region, region_fractions
 from ..inputs.space import locate
-from ..inputs.space.weights import on_grid
-from ..inputs.time.axis import find_time
-from ..inputs.time.calendars import is_dates
+from ..inputs.time.axis import NoTimeAxis
 from ..messages import warn
 from ..model import Model, Variable
 from ..passes import moments
 
 
 def read_reference(model: Model, variable: Variable, ref: Any) -> Region | Index:
-    ref = plain_reference(model.record, variable.grid.mask, ref)
-    if isinstance(ref, Mapping):
-        point = dict(ref)
-        own = model.variable(point.pop("variable", variable.grid.name))
-        return Region(own, np.array([locate.reference_cell(own.grid, point)]), np.ones(1))
-    if not isinstance(ref, xr.DataArray):
+    is_array = isinstance(ref, xr.DataArray)
+    if isinstance(ref, xr.Dataset) or (is_array and not is_region(variable.grid, ref)):
+        with contextlib.suppress(NoTimeAxis):
+            return _index(model, *index_values(model.record, ref))
+    if is_array:
+        return _region(variable, ref)
+    if not isinstance(ref, Mapping) or isinstance(ref, xr.Dataset):
         raise TypeError(
             "ref must be a dict of coordinates, a mask DataArray or a DataArray along time, not "
             f"{type(ref).__name__}."
         )
-    if model.record.timeline.dim in ref.dims or (ref.ndim == 1 and is_dates(ref[ref.dims[0]])):
-        return _index(model, ref)
-    return _region(variable, ref)
+    point = dict(ref)
+    own = model.variable(point.pop("variable", variable.grid.name))
+    return Region(own, np.array([locate.reference_cell(own.grid, point)]), np.ones(1))
 
 
 def _region(variable: Variable, mask: xr.DataArray) -> Region:
-    space = variable.grid.mask
-    if not mask.ndim or not set(mask.dims) <= set(space.dims):
-        raise ValueError(
-            f"ref has dimensions {mask.dims}. A region needs some of {space.dims}, and an index "
-            "the time dimension."
-        )
-    inside = on_grid(mask, space, "ref").variable.set_dims(dict(space.sizes)).transpose(*space.dims)
-    values = np.nan_to_num(inside.values.ravel()[variable.grid.cells].astype(float))
-    if ((values < 0) | (values > 1)).any():
-        raise ValueError(
-            "A region must be True and False, or fractions from 0 to 1; compare it first."
-        )
-    weights = values * variable.grid.weights
+    weights = region_fractions(variable.grid, mask) * variable.grid.weights
     if not (cells := np.flatnonzero(weights)).size:
-        raise ValueError("The region in ref is empty: it covers no valid cell.")
+        raise ValueError(
+            "The region in ref is empty: it is 0, False or NaN on every valid cell. If 0 is the "
+            "region's number, pass mask == 0."
+        )
     return Region(variable, cells, weights[cells] / weights.sum())
 
 
-def _index(model: Model, index: xr.DataArray) -> Index:
-    record, timeline, regressors = model.record, model.record.timeline, model.record.regressors
-    dim = timeline.dim if timeline.dim in index.dims else str(index.dims[0])
-    index = index.squeeze(
-        [d for d in index.dims if d not in (dim, record.ensemble_dim) and index.sizes[d] == 1]
-    )
-    if extra := set(index.dims) - {dim, record.ensemble_dim}:
-        raise ValueError(f"An index may not vary along {extra.pop()!r}; average over it first.")
-    if index.dtype.kind not in "iufb" or np.isinf(index).any():
-        raise ValueError("An index must hold finite real numbers, with NaN where it is missing.")
-    if record.ensemble_dim in index.dims:
-        index = on_grid(index, record.members(), "The index")
-    if timeline.stamps is None and index.sizes[dim] != timeline.length:
-        raise ValueError(f"Without time labels, the index needs all {timeline.length} steps.")
-    stamps = find_time(index.to_dataset(name="index values"), dim)[1]
-    slots = timeline.positions(stamps, index.sizes[dim], "The index")
-    inside = (slots >= 0) & (slots < timeline.length)
-    if len(np.unique(slots[inside])) < inside.sum():
-        raise ValueError(
-            "The index has several values in one step of the field; resample it first."
-        )
-    values = np.full(model.present.shape, np.nan)
-    values[:, slots[inside].astype(int)] = index.transpose(..., dim).values[..., inside]
+def _index(model: Model, values: np.ndarray, units: str) -> Index:
+    record, regressors = model.record, model.record.regressors
     present = model.present & ~np.isnan(values)
     covered, total = int(present.sum()), model.record.steps
     if covered < max(total / 4, 8):
@@ -98,4 +68,4 @@ def _index(model: Model, index: xr.DataArray) -> Index:
     if len(fitted["cycle"]):
         anomalies -= fitted["cycle"][regressors.seasons]
     series = record.spread(np.nan_to_num(anomalies))[..., None]
-    return Index(series, present, str(index.attrs.get("units", "")))
+    return Index(series, present, units)

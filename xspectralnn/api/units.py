@@ -16,9 +16,12 @@ from ..model import Model, Variable
 # Spellings in model output that UDUNITS refuses, or takes for something else: "mb" for millibarns
 # and "degrees C" for an angle times a charge. Outputs are anomalies, so a temperature scale
 # becomes the one without an offset; else 1 degC would convert to 274.15 K.
+DEGREES = r"(?:delta_)?(?:deg(?:ree)?s?[ _.]*|[°º˚]\s*)"
+CELSIUS = rf"(?i:{DEGREES}(?:c|celsius|centigrade)|celsius(?:es)?|centigrade)|℃|^o?C$"
+FAHRENHEIT = rf"(?i:{DEGREES}(?:f|fahrenheit)|fahrenheits?)|℉|^oF$"
 SPELLINGS = {
-    r"(?i:(delta_)?(deg(rees?)?[ _.]*|°\s*)(c|celsius|centigrade|k|kelvins?)|celsius)|^C$": "K",
-    r"(?i:(delta_)?(deg(rees?)?[ _.]*|°\s*)(f|fahrenheit)|fahrenheit)": "degR",
+    rf"(m|milli|c|centi)?(?:{CELSIUS}|(?i:{DEGREES}(?:k|kelvins?)))": r"\1K",
+    FAHRENHEIT: "degR",
     r"(?i:psu|pss(-?78)?|practical[ _]salinity[ _]units?)": "1e-3",
     r"(?i:^(none|n/?a|-+|~|unknown|unitless|dimensionless|nondim\w*|frac(tion(al)?)?)$)": "1",
     r"^\(?0 ?- ?1\)?$|^dB\w*$|^(?i:samples?|steps?|time units?|index|levels?|layers?)$": "1",
@@ -32,6 +35,7 @@ SPELLINGS = {
     r"^(Ma|Myrs?)( BP)?$": "Myr",
     r"^(years?|yrs?|a) BP$|^a$": "year",
 }
+LETTER = "[A-Za-z_µ\N{GREEK SMALL LETTER MU}]"  # with the prefixes: µSv is a dose
 # UDUNITS' year is the real one. Model calendars have their own.
 MODEL_YEARS = {"360_day": "360 day", "noleap": "365 day", "all_leap": "366 day"}
 
@@ -53,8 +57,18 @@ def _respelled(text: str) -> str:
     text = re.sub(r"\s*(\*\*|\^)\s*", r"\1", text.strip())
     text = re.sub(r"\^?\{(-?\d+)\}", r"^\1", text)  # TeX exponents
     for written, standard in SPELLINGS.items():
-        text = re.sub(rf"(?<![A-Za-z_])(?:{written})(?![A-Za-z_])", standard, text)
+        text = re.sub(rf"(?<!{LETTER})(?:{written})(?!{LETTER})", standard, text)
     return text or "1"
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Whether two units differ in spelling at most. Kelvin and Celsius are not the same."""
+
+    def meaning(unit: str) -> tuple[str, bool]:
+        symbols = re.sub(r"(?i)\bkelvins?\b", "K", re.sub(r"\bmet(er|re)s?\b", "m", unit))
+        return _respelled(symbols), bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", unit.strip()))
+
+    return meaning(first) == meaning(second)
 
 
 def _grouped(unit: str) -> str:

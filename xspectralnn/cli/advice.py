@@ -1,45 +1,32 @@
-"""The library's advice, reworded from Python to the command's flags."""
+"""Errors and warnings in the command's terms."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection
 
+from ..messages import Advice
 
-def _masking(match: re.Match[str]) -> str:
-    flags = (f"--missing-value={code}" for code in match[1].split(", "))
-    return f"Mask it with {' '.join(flags)}"
-
-
-# Advice that is a line of Python, and what does the same on the command line.
 PHRASES = {
     r"with xspectralnn\.load\(path, data=ds\), on a saved estimate": "by ending with --data INPUT",
-    r"Mask it with data\.where.*missing_value to \[(.*)\]\.": _masking,
-    r"data\.where\(np\.isfinite\(data\)\)\.": "--missing-value=inf --missing-value=-inf",
-    r"; if it holds, mask them with data\.where.*": ".",
-    r"with drop_duplicates": "with --drop-duplicates",
-    r"data\.rename\((\w+)='(\w+)'\)": r"--rename \1=\2",
     r"chunks=\{'(\w+)': (\d+)\}": r"--open-options chunks.\1=\2",
-    r"^'(\w+)'(.*)Convert them with pandas\.to_datetime.*": (
-        r"'\1'\2Write them as YYYY-MM-DD in the file, or pass --open-options drop_variables=\1 "
-        "with step= and time_unit=."
-    ),
-    r"Convert it with astype\(float\), or choose": "Choose",
-    r"correct them or pass None": "correct them or pass weights=None",
-    r"pass the Dataset that holds the bounds": "pass files that hold the bounds",
-    r"(, or|or) (pass )?anomalies=None": r"\1 leave out anomalies=",
-    r"drop that step first": "leave it out with --sel",
-    r"Select from '(\w+)'": r"Select with --sel \1=LOW:HIGH",
-    r"convert it with numpy\.deg2rad": "multiply it by pi/180",
 }
 VALUE = r"'[^']*'|\{[^}]*\}|\[[^]]*\]|-?\w+(?:[.+-]\w+)*"
 KEYWORD = re.compile(rf"(?<![^\s(])(--[\w-]+ \S+|([a-z_]+)(=({VALUE})?)?)(?![\w'/-])")
 
 
+def for_command(report: BaseException | str, flags: Collection[str]) -> str:
+    """One line, with the fix that the error or warning carries for the command, if it has one."""
+    message = report.args[0] if isinstance(report, BaseException) and report.args else report
+    text = message.for_command if isinstance(message, Advice) else str(report)
+    return in_flags(" ".join(text.split()), flags)
+
+
 def in_flags(message: str, flags: Collection[str]) -> str:
     """``max_lag=99`` becomes ``--max-lag 99``, if the command has such a flag."""
+
     for python, reworded in PHRASES.items():
-        message = re.sub(python, reworded, message)  # type: ignore[call-overload]
+        message = re.sub(python, reworded, message)
 
     def as_flag(match: re.Match[str]) -> str:
         _, name, assigned, value = match.groups()

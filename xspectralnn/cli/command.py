@@ -13,7 +13,7 @@ from ..estimate import load
 from ..summary import with_peaks
 from ..version import __version__
 from . import fit, inputs, plot
-from .advice import in_flags
+from .advice import for_command
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,8 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
 
     def say(kind: str, message: Any) -> None:
-        line = in_flags(" ".join(str(message).split()), flags)
-        print(f"xspectralnn: {kind}: {line}", file=sys.stderr)
+        print(f"xspectralnn: {kind}: {for_command(message, flags)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)

@@ -20,10 +20,12 @@ import dask
 import fsspec
 import xarray as xr
 import zarr
+from fsspec.implementations.local import LocalFileSystem
 
 from ..inputs.time.axis import find_time
 from ..nifti import open_nifti
-from . import subset
+from ..storage.places import Place, without_query
+from . import joining, subset
 
 SCANS = (".nii", ".nii.gz", ".img", ".img.gz", ".hdr", ".mgh", ".mgz")
 GRIB = (".grib", ".grib1", ".grib2", ".grb", ".grb2")
@@ -54,6 +56,7 @@ def register(command: argparse.ArgumentParser) -> None:
     add("--sel", _pair, "NAME=VALUE", "such as level=500, time=1980:2010 or member=a,b")
     add("--missing-value", float, "NUMBER", "values to mask that the file does not declare")
     add("--rename", _pair, "OLD=NEW", "a dimension or a variable")
+    add("--units", _pair, "NAME=UNIT", "what a variable is in, whatever the files say")
     group.add_argument("--drop-duplicates", action="store_true", help="of time stamps")
     group.add_argument("--engine", help="an xarray engine; default: the one that fits the file")
     add("--open-options", _pair, "KEY=VALUE", "for the engine, such as group=surface")
@@ -102,24 +105,22 @@ def open_inputs(arguments: argparse.Namespace) -> xr.Dataset:
         parts = [open_nifti(_local(paths[0], storage)).to_dataset()]
     else:
         options = _options(arguments.open_options)
-        parts = [_open(path, arguments.engine, options, storage) for path in paths]
-    data = parts[0] if len(parts) == 1 else _combine(parts)
+        parts = [_open_group(path, arguments.engine, options, storage) for path in paths]
+    data = joining.joined(parts, paths, dict(arguments.units))
     data = subset.select(data.rename(dict(arguments.rename)), arguments.sel)
     data = subset.without_duplicates(data) if arguments.drop_duplicates else data
-    data = subset.mask(data, arguments.missing_value).copy()
-    files = contextlib.ExitStack()
-    for part in parts:
-        files.callback(part.close)
-    data.set_close(files.close)
-    return data
+    return _closing(subset.mask(data, arguments.missing_value), parts)
 
 
 def _expand(pattern: str, storage: dict[str, Any]) -> list[str]:
     if "://" not in pattern:
         found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
-    elif "*" in pattern:
+    elif link := next((link for link in pattern.split("::") if "*" in link), None):
         system, inner = fsspec.url_to_fs(pattern, **storage)
-        found = [system.unstrip_protocol(path) for path in sorted(system.glob(inner))]
+        prefix = (
+            "" if link.startswith("http") or "://" not in link else link.split("://")[0] + "://"
+        )
+        found = [pattern.replace(link, prefix + path) for path in sorted(system.glob(inner))]
     else:
         found = [pattern]
     if not found:
@@ -134,9 +135,10 @@ def _local(path: str, storage: dict[str, Any]) -> str:
     system, inner = fsspec.url_to_fs(path, **storage)
     if not system.isfile(inner):
         raise FileNotFoundError(f"There is no file {path}.")
-    if "file" in system.protocol:
+    if isinstance(system, LocalFileSystem):
         return str(inner)
-    copy = os.path.join(_downloads(), f"{len(os.listdir(_downloads()))}-{os.path.basename(inner)}")
+    name = os.path.basename(inner.partition("?")[0])
+    copy = os.path.join(_downloads(), f"{len(os.listdir(_downloads()))}-{name}")
     system.get_file(inner, copy)
     return copy
 
@@ -149,7 +151,8 @@ def _downloads() -> str:
 
 
 def _is_store(path: str, storage: dict[str, Any]) -> bool:
-    if path.rstrip("/").endswith((".zarr", ".zarr.zip")) or os.path.isdir(path):
+    address = without_query(path, storage)[0]
+    if address.rstrip("/").endswith((".zarr", ".zarr.zip")) or os.path.isdir(path):
         return True
     if "://" not in path or path.startswith("http"):
         return False
@@ -162,6 +165,32 @@ def _is_grib(path: str) -> bool:
         return file.read(4) == b"GRIB" or path.lower().endswith(GRIB)
 
 
+def _open_group(
+    path: str, engine: str | None, given: dict[str, Any], storage: dict[str, Any]
+) -> xr.Dataset:
+    """A file or one of its groups, with what the groups above it say of its coordinates."""
+    names = str(given.get("group") or "").split("/")
+    if (within := re.fullmatch(r"(.+?\.zarr)/([^?:]+)", path)) and _is_group(within[1], storage):
+        path, names = within[1], within[2].split("/") + names
+    if not (names := [name for name in names if name]):
+        return _open(path, engine, given, storage)
+    groups = ["/".join(names[:depth]) or None for depth in range(len(names), -1, -1)]
+    opened = [_open(path, engine, given | {"group": group}, storage) for group in groups]
+    return _closing(functools.reduce(joining.with_inherited, opened), opened)
+
+
+def _is_group(path: str, storage: dict[str, Any]) -> bool:
+    return any((Place.of(path, storage) / mark).exists() for mark in (".zgroup", "zarr.json"))
+
+
+def _closing(data: xr.Dataset, parts: list[xr.Dataset]) -> xr.Dataset:
+    data, files = data.copy(), contextlib.ExitStack()
+    for part in parts:
+        files.callback(part.close)
+    data.set_close(files.close)
+    return data
+
+
 def _open(
     path: str, engine: str | None, given: dict[str, Any], storage: dict[str, Any]
 ) -> xr.Dataset:
@@ -170,10 +199,11 @@ def _open(
     source: Any = path
     if engine == "zarr" or (engine is None and _is_store(path, storage)):
         options = {"engine": "zarr", "chunks": {}}
-        if "://" in path:
-            options["storage_options"] = storage or None
-        elif path.endswith(".zip"):
-            source = zarr.storage.ZipStore(path, mode="r")
+        address, sent = without_query(path, storage)
+        if address.endswith(".zip") and not os.path.isdir(path):
+            source = zarr.storage.ZipStore(_local(path, storage), mode="r")
+        elif "://" in path:
+            source, options["storage_options"] = address, sent or None
     else:
         if path.startswith(("http://", "https://")) and not storage:
             with contextlib.suppress(OSError):  # OPeNDAP, if the server speaks it
@@ -220,36 +250,3 @@ def _read(source: Any, options: dict[str, Any]) -> xr.Dataset:
         if variable.ndim == 1 and " since " in str(variable.attrs.get("units")):
             data[name] = find_time(data, name)[1]
     return data
-
-
-def _combine(parts: list[xr.Dataset]) -> xr.Dataset:
-    rules: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "equals"}
-    rules |= {"join": "exact", "combine_attrs": "drop_conflicts"}
-    first = parts[0]
-    if "time" in first.coords and not first["time"].ndim:  # one step in each file
-        moving = [name for name in ("time", "valid_time") if name in first.coords]
-        parts = [part.reset_coords(moving[1:]).expand_dims("time") for part in parts]
-        parts = [part.set_coords(moving) for part in parts]
-    try:
-        dim, stamps = find_time(parts[0], None)
-    except ValueError:
-        dim, stamps = None, None
-    # Files that each hold a stretch of time may overlap, or have no index along it, as in WRF.
-    if dim is None or any(not _same_layout(parts[0], part, dim) for part in parts):
-        combined = xr.combine_by_coords(parts, **rules)
-        assert isinstance(combined, xr.Dataset)
-        return combined
-    if stamps is not None:
-        parts = sorted(parts, key=lambda part: _start(part, dim))
-    return xr.concat(parts, dim, **rules)
-
-
-def _same_layout(first: xr.Dataset, other: xr.Dataset, dim: str) -> bool:
-    indexes = {name: index for name, index in first.indexes.items() if name != dim}
-    same = (name in other.indexes and other.indexes[name].equals(i) for name, i in indexes.items())
-    return set(first.data_vars) == set(other.data_vars) and all(same)
-
-
-def _start(part: xr.Dataset, dim: str) -> Any:
-    stamps = find_time(part, dim)[1]
-    return None if stamps is None else stamps.values[0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.space import geography
+from ..inputs.space import geography, spacing
 from ..inputs.time.axis import find_time
 from ..inputs.time.calendars import is_dates
 
@@ -90,7 +90,8 @@ def _between(labels: xr.DataArray, first: str | None, last: str | None) -> np.nd
 
 def _numbers_between(labels: xr.DataArray, low: float, high: float) -> np.ndarray:
     values = labels.values.astype(float)
-    slack = 1e-6 * abs(values) if labels.dtype.kind == "f" else 0  # 0.1 must find a float32 0.1
+    rounded = labels.dtype.kind == "f" and not spacing.is_identifier(labels)
+    slack = 1e-6 * abs(values) if rounded else 0  # 0.1 must find a float32 0.1
     if geography.is_longitude(labels) and np.isfinite([low, high]).all():
         turn = 360 * geography.per_degree(labels)
         if abs(high - low) >= turn:

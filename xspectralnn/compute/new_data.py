@@ -41,7 +41,7 @@ def read_like(
     if ensemble is not None:  # each member has its own baseline
         arrays = [on_grid(array, fitted.members(), "data") for array in arrays]
     arrays = [_on_fitted_grid(a, v, leading) for a, v in zip(arrays, model.variables, strict=True)]
-    return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim], "data")
+    return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim])
 
 
 def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, np.ndarray]:
@@ -60,11 +60,12 @@ def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, 
         )
     if unlabelled and np.isnan(slots).any():
         slots = timeline.slots.astype(float)
-    if np.isnan(slots).any() or not np.array_equal(slots - slots.min(), timeline.slots):
+    if not np.array_equal(abs(np.diff(slots)), abs(np.diff(timeline.slots))):
         raise ValueError(
             f"data must be sampled like the fit, every {fitted.timeline.step:g} "
             f"{fitted.timeline.unit}; resample it first."
         )
+    timeline = replace(timeline, slots=(slots - slots.min()).astype(int))  # in the fit's direction
     regressors = fitted.regressors.at(
         stamps, slots, fitted.timeline.length, model.settings.anomalies
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..messages import warn
+from ..messages import Advice, warn
 from .space.geography import is_latitude, is_longitude, without_fill
 from .time.written_dates import declared_layout
 from .values.plain import attribute, has_unit, with_variable
@@ -40,7 +40,7 @@ OUTPUT_DIMS = ("frequency", "mode", "lag", "wavenumber")
 MPAS_ANGLES = re.compile(r"(lat|lon)(Cell|Edge|Vertex)")
 
 
-def _describes_others(data: xr.Dataset, leading: set[str]) -> set[Any]:
+def describing_others(data: xr.Dataset, leading: set[str]) -> set[Any]:
     names: set[Any] = set()
     most_dims = max(v.ndim for v in data.data_vars.values())
     for name, variable in data.variables.items():
@@ -95,7 +95,7 @@ def select_fields(
     if variables is None:
         names = [n for n, v in data.data_vars.items() if leading <= set(v.dims) and n != stamps]
         if len(names) > 1:
-            support = _describes_others(data, leading)
+            support = describing_others(data, leading)
             names = [n for n in names if n not in support]
             numeric = [n for n in names if data[n].dtype.kind in "iuf" and data[n].size]
             flags = {n for n in numeric if only_flags(unpacked(data[n]))}
@@ -132,8 +132,11 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
         raise TypeError(f"{name!r} is complex. Fit its real and imaginary parts as two variables.")
     if field.dtype.kind not in "iufb":
         raise TypeError(
-            f"{name!r} is not numeric (it is {field.dtype}). Convert it with astype(float), or "
-            "choose other variables=."
+            Advice(
+                f"{name!r} is not numeric (it is {field.dtype}).",
+                "Convert it with astype(float), or choose other variables=.",
+                "Choose other --variables.",
+            )
         )
     if empty := [d for d, size in field.sizes.items() if size == 0]:
         raise ValueError(
@@ -142,8 +145,11 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
         )
     if clash := [d for d in field.dims if d in OUTPUT_DIMS and d not in leading]:
         raise ValueError(
-            f"The outputs use the name {clash[0]!r}; rename that dimension first, as in "
-            f"data.rename({clash[0]}='{clash[0]}_in')."
+            Advice(
+                f"The outputs use the name {clash[0]!r}; rename that dimension first, as in",
+                f"data.rename({clash[0]}='{clash[0]}_in').",
+                f"--rename {clash[0]}={clash[0]}_in.",
+            )
         )
     field = unpacked(field)
     places = {

@@ -17,10 +17,11 @@ from ..inputs.fields import read_fields
 from ..inputs.record import Record, labels_along
 from ..inputs.space.grid import Placement
 from ..inputs.space.weights import cell_weights
-from ..inputs.time import intervals
+from ..inputs.time import counts, intervals
 from ..inputs.time.regressors import Regressors
 from ..inputs.time.step import read_timeline
 from ..inputs.values.plain import attribute
+from ..messages import counted
 
 FEWEST_STEPS = 8
 
@@ -54,12 +55,13 @@ def describe(
     data, dim, stamps, fields = read_fields(data, dim, variables, ensemble_dim)
     if data.sizes[dim] < FEWEST_STEPS:
         raise ValueError(
-            f"The record is too short: {data.sizes[dim]} steps along dim={dim!r}, where a "
-            f"spectrum needs at least {FEWEST_STEPS}."
+            f"The record is too short: {counted(data.sizes[dim], 'step')} along dim={dim!r}, "
+            f"where a spectrum needs at least {FEWEST_STEPS}."
         )
     timeline = read_timeline(dim, intervals.settled(stamps), data.sizes[dim], step, time_unit)
     leading = [d for d in (dim, ensemble_dim) if d is not None]
     intervals.warn_of_lost_bounds(stamps, repr(fields[0].name))
+    counts.warn_of_guessed_ages(stamps)
     if ensemble_dim is None:
         selection.warn_of_ensembles(fields, leading)
     inputs = []

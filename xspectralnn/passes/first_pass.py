@@ -10,7 +10,7 @@ from ..execution import copies, integrity
 from ..inputs.record import Record
 from ..inputs.space import repeats
 from ..inputs.space.grid import Grid
-from ..messages import warn
+from ..messages import counted, warn
 from .baseline import Baseline
 from .describe import FEWEST_STEPS, RawField
 from .field import LEAST_COVERAGE, Field
@@ -89,8 +89,8 @@ def surveyed_field(item: RawField, found: Survey, record: Record, standardize: b
         )
     if sparse := int(((count > 0) & ~valid).sum()):
         warn(
-            f"{sparse} cells of {name!r} are missing at more than half of the steps, and are "
-            "masked."
+            f"{name!r} is missing at more than half of the steps in {counted(sparse, 'cell')}, "
+            "and is masked there."
         )
     count = count[valid]
     report_missing_values(name, count, steps)
@@ -121,8 +121,8 @@ def surveyed_field(item: RawField, found: Survey, record: Record, standardize: b
 def report_missing_values(name: str, count: np.ndarray, steps: int) -> None:
     if gaps := int(steps * len(count) - count.sum()):
         warn(
-            f"{name!r} has {gaps} missing values ({gaps / (steps * len(count)):.1%}) in "
-            f"{int((count < steps).sum())} cells. They are treated as gaps."
+            f"{name!r} has {counted(gaps, 'missing value')} ({gaps / (steps * len(count)):.1%}) in "
+            f"{counted((count < steps).sum(), 'cell')}. Missing values are treated as gaps."
         )
 
 
@@ -130,11 +130,12 @@ def report_gaps(record: Record) -> None:
     present = record.present
     if present.sum(1).max() < FEWEST_STEPS:
         raise ValueError(
-            f"The record is too short: {present.sum(1).max()} steps hold data, where a spectrum "
-            f"needs at least {FEWEST_STEPS}."
+            f"The record is too short: it has data at {counted(present.sum(1).max(), 'step')}, "
+            f"where a spectrum needs at least {FEWEST_STEPS}."
         )
     if missing := int((~present).sum()):
         warn(
-            f"{missing} of {present.size} steps along {record.timeline.dim!r} are missing. They "
-            "are treated as gaps: no lag joins the steps on either side as neighbours."
+            f"{missing} of {present.size} steps along {record.timeline.dim!r} "
+            f"{'is' if missing == 1 else 'are'} missing. Missing steps are treated as gaps: no lag "
+            "joins the steps on either side as neighbours."
         )

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..execution.source import strips
+from ..inputs.values.plain import as_floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ def accumulate(
             highest, missing, shift[strip] = float(raw.max()), None, raw[0]
             seen[:, strip.start // cells : (strip.stop - 1) // cells + 1] = True
         else:
+            raw = as_floats(raw, x)
             tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
             lowest, highest = float(np.fmin.reduce(raw, None)), float(np.fmax.reduce(tops))
             shift[strip] = np.where(np.isnan(tops), 0, tops)

@@ -21,12 +21,18 @@ import numpy as np
 from ..execution.clusters import holding_client, one_job_at_least
 from ..execution.graph import needed_for
 from ..execution.source import edges, grow
-from .containers import Container, Region, Saved
+from .containers import Container, Region, Saved, chunk_count
 
 CHUNK_BYTES = 2**23  # few enough files for a shared disk, small enough to read one cell's series
+MOST_CHUNK_BYTES = 2**26  # more than any version has written
+MOST_PIECES = 4096  # to each chunk, in a copy that another tool has chunked anew
 HELD_BYTES = 2**27  # of unfinished chunks, and of blocks on their way from a cluster
 STORED_AS = {"bool": "int8", "float16": "float32"}  # types that NetCDF lacks
 Entry = dict[str, Any]
+
+
+class UnreadableError(ValueError):
+    """The values of a lazy array could not be had, through no fault of where they were to go."""
 
 
 def checksum(values: np.ndarray) -> int:
@@ -77,6 +83,7 @@ class _Writer:
         self.checksums = np.zeros([len(sides) for sides in self.sides], np.int64)
         self.held: dict[tuple[int, ...], np.ndarray] = {}
         self.lacking: dict[tuple[int, ...], int] = {}  # values, in each unfinished chunk
+        self.failed = False
         self.most_held = HELD_BYTES // (math.prod(self.chunks) * self.dtype.itemsize)
         container.create(name, tuple(entry["shape"]), self.chunks, self.stored)
 
@@ -104,7 +111,9 @@ class _Writer:
                 self._add_piece(index, chunk, shared, piece)
 
     def _write(self, region: Region, values: np.ndarray) -> None:
+        self.failed = True  # until the write returns
         self.container.write(self.name, region, values.astype(self.stored, copy=False))
+        self.failed = False
 
     def _write_whole(self, index: tuple[int, ...], chunk: Region, values: np.ndarray) -> None:
         self._write(chunk, values)
@@ -144,7 +153,12 @@ def write(container: Container, name: str, values: Any) -> Entry:
     entry["chunks"] = chunk_shape(entry["shape"], block, values.itemsize)
     writer = _Writer(container, name, entry)
     if lazy:
-        _stream(values, writer)
+        try:
+            _stream(values, writer)
+        except Exception as error:  # each source has its own
+            if writer.failed:
+                raise
+            raise UnreadableError(str(error) or type(error).__name__) from error
     else:
         writer.put(tuple(slice(0, size) for size in values.shape), values)
     return entry | {"chunk_crc32": writer.checksums.ravel().tolist()}
@@ -173,11 +187,22 @@ def _stream(array: da.Array, writer: _Writer) -> None:
 
 
 def _check_layout(container: Container, name: str, entry: Entry) -> None:
-    if list(container.layout(name)[0]) != entry["shape"]:
+    """Refuse an array that cannot be what is declared, before any room is made for it."""
+    shape, stored_chunks = container.layout(name)
+    if list(shape) != entry["shape"]:
         raise ValueError(f"{name} has the wrong shape")
-    # Zarr reads a lost chunk as zeros, which only a checksum would give away.
-    if "chunk_crc32" not in entry and container.lacks_chunks(name):
-        raise ValueError(f"chunks of {name} are missing")
+    if "chunk_crc32" not in entry:
+        # Zarr reads a lost chunk as zeros, which only a checksum would give away.
+        if container.lacks_chunks(name):
+            raise ValueError(f"chunks of {name} are missing")
+        return
+    count, size = len(entry["chunk_crc32"]), np.dtype(entry["dtype"]).itemsize
+    if chunk_count(shape, entry["chunks"]) != count:
+        raise ValueError(f"{name} has not one checksum for each chunk")
+    if size * math.prod(entry["chunks"]) > MOST_CHUNK_BYTES:
+        raise ValueError(f"{name} declares chunks above the limit of 64 MiB")
+    if chunk_count(shape, stored_chunks) > MOST_PIECES * count:
+        raise ValueError(f"{name} is stored in too many pieces")
 
 
 def _read(container: Container, name: str, dtype: str, region: Region) -> np.ndarray:
@@ -193,12 +218,16 @@ def read(container: Container, name: str, entry: Entry) -> np.ndarray:
     if 0 in entry["shape"]:
         return np.empty(entry["shape"], entry["dtype"])
     _check_layout(container, name, entry)
-    values = _read(container, name, entry["dtype"], (slice(None),) * len(entry["shape"]))
-    if "chunk_crc32" in entry:
-        for region, expected in zip(_regions(_grid(entry)), entry["chunk_crc32"], strict=True):
-            _verify(name, values[region], expected)
-    else:
+    if "chunk_crc32" not in entry:
+        values = _read(container, name, entry["dtype"], (slice(None),) * len(entry["shape"]))
         _verify(name, values, entry["crc32"])
+        return values
+    values = np.empty(0)
+    for region, expected in zip(_regions(_grid(entry)), entry["chunk_crc32"], strict=True):
+        chunk = _read(container, name, entry["dtype"], region)
+        _verify(name, chunk, expected)
+        values = values if values.size else np.empty(entry["shape"], entry["dtype"])
+        values[region] = chunk
     return values
 
 

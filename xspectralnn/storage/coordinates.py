@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
+import re
+import zoneinfo
+from collections.abc import Iterator
 from typing import Any
 
 import cftime
@@ -22,6 +26,22 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | bool) else str(value)
 
 
+def _in_zones(stamps: pd.DatetimeIndex, *written: str) -> Iterator[tuple[str, pd.DatetimeIndex]]:
+    """The stamps in each of these zones that this system has. dateutil names a zone by its file."""
+    for text in written:
+        name = re.sub(r"^tzfile\('(.*zoneinfo/)?(.*)'\)$", r"\2", text)
+        with contextlib.suppress(KeyError, ValueError, OSError):
+            yield name, stamps.tz_convert(name)
+
+
+def _zone_name(stamps: pd.DatetimeIndex) -> str:
+    """A name that gives the same local times: the zone's own, a fixed offset, or another zone's."""
+    local = stamps.tz_localize(None)
+    names = [str(stamps.tz), str(datetime.timezone(local[0] - stamps.tz_convert(None)[0]))]
+    zones = _in_zones(stamps, *names, *sorted(zoneinfo.available_timezones()))
+    return next((name for name, same in zones if same.tz_localize(None).equals(local)), "UTC")
+
+
 def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
     """A numeric array, and what turns it back into ``variable``."""
     zoned = pd.DatetimeIndex(variable.to_index()) if is_zoned(variable) else None
@@ -31,7 +51,7 @@ def encode(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
         "attrs": {str(k): _plain(v) for k, v in variable.attrs.items()},
     }
     if zoned is not None:
-        about["time_zone"] = str(zoned.tz)
+        about["time_zone"] = _zone_name(zoned)
     if values.dtype.kind in "mM":
         return values.view(np.int64), about | {"type": str(values.dtype)}
     if values.dtype.kind in "iufb":
@@ -65,8 +85,7 @@ def decode(values: np.ndarray, about: dict[str, Any]) -> xr.Variable:
         values = values.astype(np.int64).view(about["type"])
     if "time_zone" in about:
         zoned = pd.DatetimeIndex(values, tz="UTC")
-        with contextlib.suppress(KeyError, ValueError):  # a zone that this system lacks
-            zoned = zoned.tz_convert(about["time_zone"])
+        zoned = next((stamps for _, stamps in _in_zones(zoned, about["time_zone"])), zoned)
         return xr.Variable(about["dims"], zoned, about["attrs"])
     return xr.Variable(about["dims"], values, about["attrs"])
 

@@ -11,13 +11,14 @@ import numpy as np
 from ..execution.integrity import is_gone
 from ..execution.runner import Runner
 from ..execution.source import Source
-from ..messages import warn
+from ..messages import Advice, warn
 from ..methods import exact
 from ..model import Model
 from ..passes.field import Field
 from .layout import Read, held_bytes
 
 INCLUDED_BYTES = 10**8  # the most that data="auto" takes along
+WITHOUT_DATA = "pass data=False.", "pass --save-data no."
 
 
 def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
@@ -43,10 +44,20 @@ def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
         )
     if any(is_gone(field.source) for field in fields):
         if data != "auto":
-            raise ValueError("The fitted data have gone. Restore them, or pass data=False.")
+            raise ValueError(Advice("The fitted data have gone. Restore them, or", *WITHOUT_DATA))
         warn("The fitted data have gone, so the estimate is saved without them.")
         return {}
     return {f"v{i}_values": f.source.array.astype(f.source.dtype) for i, f in enumerate(fields)}
+
+
+def unreadable(model: Model, error: Exception) -> str:
+    """For a save that could not read the data. The error's own advice is for maps, and is cut."""
+    problem = (
+        f"The data cannot be saved with the estimate. {str(error).split('. ')[0].rstrip('.')}."
+    )
+    if model.exact:
+        return f"{problem} An exact estimate consists of them, so restore them, or fit again."
+    return Advice(f"{problem} Restore them, or", *WITHOUT_DATA)
 
 
 def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:

@@ -12,13 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.time.counts import Count
+from ..messages import warn
 from ..model import Model
 from ..options import check_flag
 from ..passes.field import Field
 from ..spectral.windows import LagWindow
 from ..version import __version__
 from . import chunks, data, layout
-from .containers import DESCRIPTION, FORMAT, Container, Saved, description_bytes
+from .containers import (
+    DESCRIPTION,
+    FORMAT,
+    MOST_DESCRIPTION_BYTES,
+    Container,
+    Saved,
+    description_bytes,
+)
 from .places import PathLike, Place, StorageOptions
 from .replacing import replacing, unfinished
 
@@ -35,12 +44,11 @@ def save(
     storage_options: StorageOptions = None,
 ) -> None:
     about, arrays = layout.pack(model, window)
-    write(
-        about,
-        arrays | data.pack(model, fields, with_data),
-        Place.of(path, storage_options),
-        overwrite,
-    )
+    arrays |= data.pack(model, fields, with_data)
+    try:
+        write(about, arrays, Place.of(path, storage_options), overwrite)
+    except chunks.UnreadableError as error:
+        raise ValueError(data.unreadable(model, error)) from error.__cause__
 
 
 def load(
@@ -48,7 +56,14 @@ def load(
 ) -> tuple[Model, LagWindow, list[Field]]:
     with reading(Place.of(path, storage_options)) as (about, read):
         model, window = layout.unpack(about, read)
-        return model, window, data.unpack(model, about, read)
+        fields = data.unpack(model, about, read)
+    timeline = model.record.timeline
+    if timeline.stamps is not None and Count.of(timeline.stamps).direction * timeline.stride < 0:
+        warn(
+            f"This estimate took the ages in {timeline.stamps.name!r} to run forward, so its lags, "
+            "phases and directions of travel have the wrong sign. Fit it again."
+        )
+    return model, window, fields
 
 
 def write(about: dict[str, Any], arrays: dict[str, Any], target: Place, overwrite: bool) -> None:
@@ -56,6 +71,11 @@ def write(about: dict[str, Any], arrays: dict[str, Any], target: Place, overwrit
     with replacing(target, check_flag("overwrite", overwrite)) as container:
         entries = {name: chunks.write(container, name, values) for name, values in arrays.items()}
         description = json.dumps(about | {"arrays": entries}).encode()
+        if len(description) > MOST_DESCRIPTION_BYTES:
+            raise ValueError(
+                "The coordinates' text and attributes exceed the format's limit of 256 MiB. Drop "
+                "the largest text coordinate, and fit again."
+            )
         chunks.write(container, DESCRIPTION, np.frombuffer(description, np.uint8))
         container.finish(
             {
@@ -73,7 +93,7 @@ def write(about: dict[str, Any], arrays: dict[str, Any], target: Place, overwrit
 def reading(source: Place) -> Iterator[tuple[dict[str, Any], Callable[..., Any]]]:
     """The description, and ``read(name, lazy=False)``. Any error inside is put down to damage."""
     saved = Saved.at(source)
-    if not saved.netcdf and not (source / ".zgroup").exists() and not source.exists():
+    if not saved.is_file and not (source / ".zgroup").exists() and not source.exists():
         raise FileNotFoundError(f"There is no saved estimate at {source}.")
     with _blaming(source):
         mark = unfinished(saved)

@@ -131,6 +131,8 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
         )
     timeline = Timeline(stamps=stamps, slots=read("slots"), **about["time"])
     labels, present = coordinates.decode_all(about["labels"], "label", read), read("present")
+    if timeline.length != present.shape[1] or about["max_lag"] >= timeline.length:
+        raise ValueError("its steps or its max_lag do not fit the record")
     regressors = Regressors.of(timeline, settings.detrend, settings.anomalies)
     record = Record(timeline, about["ensemble_dim"], labels, regressors, present)
     variables = [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import posixpath
+import urllib.parse
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,6 +18,21 @@ from fsspec.implementations.local import LocalFileSystem
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 REQUESTS = 16  # at once to an object store, where each one mostly waits
+
+
+def without_query(url: str, options: StorageOptions) -> tuple[str, dict[str, Any]]:
+    """A web address without its query, and options that send the query with every request.
+
+    A file within a store is addressed by appending its name, which must not land in the query.
+    """
+    options, last = dict(options or {}), url.rpartition("::")[2]
+    protocol = last.partition("://")[0]
+    if protocol not in ("http", "https") or "?" not in last:
+        return url, options
+    query = last.partition("?")[2]
+    sent = {"params": urllib.parse.parse_qsl(query, keep_blank_values=True)}
+    sent = sent if last == url else {protocol: options.get(protocol, {}) | sent}
+    return url.removesuffix(f"?{query}"), options | sent
 
 
 @dataclass(frozen=True)
@@ -39,7 +55,8 @@ class Place:
             raise ValueError("The path is empty; pass one such as 'sst.spectrum.zarr'.")
         fs, inner = LocalFileSystem(), shown
         if "://" in shown:
-            fs, inner = fsspec.url_to_fs(shown, **(storage_options or {}))
+            url, options = without_query(shown, storage_options)
+            fs, inner = fsspec.url_to_fs(url, **options)
         if isinstance(fs, LocalFileSystem):
             return cls(fs, Path(inner).expanduser().resolve().as_posix(), shown)
         return cls(fs, inner.rstrip("/"), shown)
@@ -57,6 +74,12 @@ class Place:
     @property
     def name(self) -> str:
         return posixpath.basename(self.path)
+
+    @property
+    def suffix(self) -> str:
+        """Of the name that the user wrote, which a link may not share with its target."""
+        name = self.shown.rstrip("/") if self.local else self.name.partition("?")[0]
+        return posixpath.splitext(name)[1].lower()
 
     def beside(self, name: str) -> Place:
         path = posixpath.join(posixpath.dirname(self.path), name)

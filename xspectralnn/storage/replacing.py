@@ -9,6 +9,7 @@ import re
 import shutil
 import tempfile
 import uuid
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -63,11 +64,11 @@ def check_writable(target: Place) -> None:
 
 def _why_not_replaced(target: Place) -> str | None:
     saved, about = Saved.at(target), target.fs.info(target.path)
-    files = [] if saved.netcdf else target.files()
-    empty = about["size"] == 0 if saved.netcdf else about["type"] == "directory" and not files
+    files = [] if saved.is_file else target.files()
+    empty = about["size"] == 0 if saved.is_file else about["type"] == "directory" and not files
     if empty:  # as from the tempfile module
         return None
-    foreign = "is not a saved estimate" if saved.netcdf else "is not a Zarr store of an estimate"
+    foreign = "is not a saved estimate" if saved.is_file else "is not a Zarr store of an estimate"
     try:
         extra = _beside_the_estimate(saved, files)
     except Exception:  # each library has its own; what cannot be read might be anything
@@ -87,13 +88,14 @@ def _beside_the_estimate(saved: Saved, files: list[str]) -> list[str] | None:
         own = array_names(container)
         if isinstance(container, NetCDF):
             return [name for name in container.names if name not in own]
+        files = container.files if saved.is_file else files
     return [name for name in files if not _belongs(name, own)]
 
 
 def unfinished(saved: Saved) -> dict[str, Any] | None:
     """What an interrupted save has noted in a store: its ``arrays``, and the whole ``copy``."""
     attributes = saved.place / ZARR_ATTRIBUTES
-    if saved.netcdf or not attributes.exists():
+    if saved.is_file or not attributes.exists():
         return None
     found = json.loads(attributes.fs.cat_file(attributes.path))
     return found.get(UNFINISHED) if found.get("format") == FORMAT else None
@@ -117,12 +119,17 @@ def replacing(target: Place, overwrite: bool) -> Iterator[Container]:
     """
     check_target(target, overwrite)
     check_writable(target)
-    netcdf = target.shown.rstrip("/").lower().endswith(NETCDF_SUFFIXES)
-    stage = _renamed if target.local else _uploaded if netcdf else _copied
+    netcdf, zipped = target.suffix in NETCDF_SUFFIXES, target.suffix == ".zip"
+    stage = _renamed if target.local else _uploaded if netcdf or zipped else _copied
     with stage(target) as new:
-        container = NetCDF(new.path, "w") if netcdf else Zarr(new, "w")
+        store = new.beside("unzipped") if zipped else new
+        container = NetCDF(new.path, "w") if netcdf else Zarr(store, "w")
         with contextlib.closing(container):
             yield container
+        if zipped:
+            with zipfile.ZipFile(new.path, "w") as archive:  # the chunks are compressed already
+                for name in store.files():
+                    archive.write((store / name).path, name)
         check_target(target, overwrite)  # something may have come while we wrote
 
 
@@ -130,9 +137,11 @@ def replacing(target: Place, overwrite: bool) -> Iterator[Container]:
 def _renamed(target: Place) -> Iterator[Place]:
     final, staging = Path(target.path), Path(_staging(target).path)
     new, old = staging / "new", staging / "old"
-    staging.mkdir()
+    staging.mkdir(mode=0o700)  # nobody may read it before it has its permissions
     try:
         yield Place.of(new)
+        if final.exists():
+            _keep_permissions(final, new)
         if final.is_dir() or (final.exists() and new.is_dir()):  # a rename cannot replace these
             final.rename(old)
         new.replace(final)
@@ -140,6 +149,22 @@ def _renamed(target: Place) -> Iterator[Place]:
         if old.exists() and not final.exists():
             old.rename(final)
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def _keep_permissions(old: Path, new: Path) -> None:
+    """Give the new estimate's files and folders the old one's group, mode and access list."""
+    old_file = old / ZARR_ATTRIBUTES if (old / ZARR_ATTRIBUTES).is_file() else old
+    for path in [*new.rglob("*"), new]:
+        like = old if path.is_dir() else old_file
+        about = like.stat()
+        with contextlib.suppress(PermissionError, AttributeError):  # not our group, or Windows
+            os.chown(path, -1, about.st_gid)
+        with contextlib.suppress(PermissionError):  # some mounts have no permissions
+            shutil.copystat(like, path)
+            os.utime(path)
+            if like.is_dir() != path.is_dir():  # whoever may read a folder may also enter it
+                mode = about.st_mode & 0o666
+                path.chmod(mode | (mode & 0o444) >> 2 if path.is_dir() else mode)
 
 
 @contextlib.contextmanager

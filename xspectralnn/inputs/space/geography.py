@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
 
+from ..values.plain import as_floats
+
 WITH_HALO = 450  # degrees of longitude
 SMALLEST_FILL = 99
 NAMES = {
@@ -78,7 +80,7 @@ def per_degree(coordinate: xr.DataArray) -> float:
 
 
 def degrees(coordinate: xr.DataArray) -> np.ndarray:
-    return coordinate.values.astype(float) / per_degree(coordinate)
+    return as_floats(coordinate.values) / per_degree(coordinate)
 
 
 def unit_vectors(latitude: np.ndarray | float, longitude: np.ndarray) -> np.ndarray:
@@ -86,6 +88,36 @@ def unit_vectors(latitude: np.ndarray | float, longitude: np.ndarray) -> np.ndar
     phi, lam = np.deg2rad(latitude), np.deg2rad(longitude)
     parts = np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)
     return np.stack(np.broadcast_arrays(*parts), -1)
+
+
+def rotated_pole(space: xr.DataArray) -> tuple[float, float, float] | None:
+    """From the grid mapping: its pole's latitude and longitude, and the true pole's longitude."""
+    for mapping in (c.attrs for c in space.coords.values()):
+        if {"grid_north_pole_latitude", "grid_north_pole_longitude"} <= set(mapping):
+            keys = (
+                "grid_north_pole_latitude",
+                "grid_north_pole_longitude",
+                "north_pole_grid_longitude",
+            )
+            north, east, turn = (float(np.ravel(mapping.get(key, 0))[0]) for key in keys)
+            return north, east, turn
+    return None
+
+
+def is_rotated(space: xr.DataArray, name: str) -> bool:
+    """Whether this latitude or longitude counts from another pole than the Earth's."""
+    marked = str(space[name].attrs.get("standard_name")).startswith("grid_")
+    return marked or (name in space.dims and rotated_pole(space) is not None)
+
+
+def to_rotated(
+    latitude: np.ndarray, longitude: np.ndarray, pole: tuple[float, float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """True positions as those of a rotated grid, all in degrees."""
+    north, east, turn = pole
+    axes = unit_vectors(np.array([90 - north, 0, north]), east + np.array([180, 270, 0]))
+    x, y, z = axes @ unit_vectors(latitude, longitude).T
+    return np.rad2deg(np.arctan2(z, np.hypot(x, y))), np.rad2deg(np.arctan2(y, x)) + turn
 
 
 def unwrap_longitude(longitude: np.ndarray) -> np.ndarray:

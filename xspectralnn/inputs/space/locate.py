@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from ...messages import warn
-from . import geography
+from ...messages import Advice, warn
+from . import geography, spacing
 from .grid import Embedding, Grid, label_positions
 
 Points = dict[str, np.ndarray]
@@ -26,17 +26,22 @@ def read_points(grid: Grid, points: Any, what: str) -> Points:
     aliases |= {"lon": inputs.longitude, "longitude": inputs.longitude}
     usable = [str(name) for name in dict.fromkeys([*space.dims, *space.coords]) if space[name].ndim]
     found: Points = {}
+    geographic = []  # names that were given as true positions, on a rotated grid
     for key, value in points.items():
         name = key if key in usable else aliases.get(key)
         if name is None:
             if key in space.coords:  # a scalar coordinate selects nothing
+                _check_identifiers(space[key], np.atleast_1d(value), what)
                 continue
             raise ValueError(f"{what} names {key!r}; the coordinates are {usable}.")
         values = np.atleast_1d(np.asarray(value))
         if space[name].dtype.kind in "iuf":
             if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
                 raise ValueError(f"{what} must give finite numbers for {key!r}.")
+            _check_identifiers(space[name], values, what)
             values = values.astype(float)
+        if name != key and geography.is_rotated(space, name):
+            geographic.append(name)
         found[name] = values
     sizes = {v.size for v in found.values()} - {1}
     if len(sizes) > 1 or 0 in sizes or any(v.ndim > 1 for v in found.values()):
@@ -48,7 +53,35 @@ def read_points(grid: Grid, points: Any, what: str) -> Points:
     if lacking:
         raise ValueError(f"{what} must also give {lacking[0]!r} to fix a point.")
     found |= _angles(grid, found, what)
-    return {name: np.broadcast_to(v, max(sizes, default=1)) for name, v in found.items()}
+    found = {name: np.broadcast_to(v, max(sizes, default=1)) for name, v in found.items()}
+    return found | _on_rotated_grid(grid, found, geographic, what) if geographic else found
+
+
+def _check_identifiers(coordinate: xr.DataArray, values: np.ndarray, what: str) -> None:
+    """The neighbour of a station's number is another station."""
+    if coordinate.dtype.kind not in "iuf" or not spacing.is_identifier(coordinate):
+        return
+    if (unknown := values[~np.isin(values, coordinate.values)]).size:
+        some = ", ".join(map(str, np.unique(coordinate.values)[:8]))
+        raise ValueError(
+            f"{what} gives {unknown[0]} for {coordinate.name!r}, whose numbers must match exactly; "
+            f"it has {some}. If they measure something, give that coordinate units."
+        )
+
+
+def _on_rotated_grid(grid: Grid, points: Points, given: list[str], what: str) -> Points:
+    latitude, longitude = grid.placement.latitude, grid.placement.longitude
+    pole = geography.rotated_pole(grid.mask)
+    if pole is None or not (latitude and longitude) or len(given) < 2:
+        raise ValueError(
+            f"The grid is rotated, so {what} needs both a true latitude and longitude, and the fit "
+            f"needs the Dataset with its grid mapping. Or give {latitude!r} and {longitude!r}."
+        )
+    scales = [geography.per_degree(grid.mask[name]) for name in (latitude, longitude)]
+    north, east = geography.to_rotated(
+        points[latitude] / scales[0], points[longitude] / scales[1], pole
+    )
+    return {latitude: north * scales[0], longitude: east * scales[1]}
 
 
 def _angles(grid: Grid, points: Points, what: str) -> Points:
@@ -61,8 +94,11 @@ def _angles(grid: Grid, points: Points, what: str) -> Points:
             given = {name: values * scales[name] for name, values in given.items()}
         elif (every := np.concatenate([given[n] for n in radians])).any() and not (every % 1).any():
             warn(
-                f"{what} is read in radians, like {radians[0]!r}. If it is in degrees, convert it "
-                "with numpy.deg2rad."
+                Advice(
+                    f"{what} is read in radians, like {radians[0]!r}. If it is in degrees,",
+                    "convert it with numpy.deg2rad.",
+                    "multiply it by pi/180.",
+                )
             )
     latitude = grid.placement.latitude
     if latitude in given and abs(given[latitude]).max() > limits[latitude] * scales[latitude]:

@@ -2,13 +2,49 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import scipy
+import xarray as xr
 
+from ..values.plain import has_unit
 from . import geography
 
 GAP = 1.75  # times the spacing around it: one skipped row doubles an interval
 SMOOTH_SHARE = 0.6  # of the intervals; two regions of two rows each still reach it
+DISTANCES = {"x", "y", "z", "lev", "level", "plev", "depth", "height", "pressure", "altitude"}
+IDENTIFIERS = re.compile(
+    r"(\w*_)?(id|station|stn|site|gauge|buoy|well|basin|region|member|number|code)s?(_?(id|no|number))?",
+    re.I,
+)
+
+
+def is_distance(coordinate: xr.DataArray) -> bool:
+    """Whole numbers may be mere identifiers; their spacing counts only if they say otherwise."""
+    described = {"units", "axis", "positive", "bounds"} & set(coordinate.attrs)
+    measured = bool(described) or str(coordinate.name).lower() in DISTANCES
+    return coordinate.dtype.kind in "iuf" and (
+        (measured or coordinate.dtype.kind == "f") and not _named_as_identifier(coordinate)
+    )
+
+
+def _named_as_identifier(coordinate: xr.DataArray) -> bool:
+    named = "cf_role" in coordinate.attrs or IDENTIFIERS.fullmatch(str(coordinate.name))
+    return bool(named and not has_unit(coordinate) and not (coordinate.values % 1 > 0).any())
+
+
+def is_identifier(coordinate: xr.DataArray) -> bool:
+    """Whether these numbers only name things, so that nothing lies between two of them."""
+    if (
+        is_distance(coordinate)
+        or geography.is_latitude(coordinate)
+        or geography.is_longitude(coordinate)
+    ):
+        return False
+    apart = np.diff(np.unique(coordinate.values))
+    are_positions = apart.size and (apart == 1).all()
+    return _named_as_identifier(coordinate) or not are_positions
 
 
 def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ...messages import warn
-from ..values.plain import as_array, attribute
+from ..values.plain import as_array, as_floats, attribute
 from . import geography, spacing
 from .lattice import Lattice
 
-DISTANCES = {"x", "y", "z", "lev", "level", "plev", "depth", "height", "pressure", "altitude"}
 HORIZONTAL = {"x", "y", "xc", "yc", "rlat", "rlon"}
 # The areas that MPAS, ICON and CMIP write beside a mesh, with no attribute that points to them.
 MESH_AREAS = ("areaCell", "areaTriangle", "cell_area", "areacella", "areacello")
 Bounds = Callable[[str], np.ndarray | None]
 
 
+@np.errstate(invalid="ignore")  # signalling NaNs
 def cell_weights(
     data: xr.Dataset, field: xr.DataArray, space: xr.DataArray, weights: Any
 ) -> np.ndarray:
@@ -39,11 +39,15 @@ def cell_weights(
     else:
         kind = ValueError if isinstance(weights, str) else TypeError
         raise kind(f"weights must be 'auto', None or a DataArray, not {type(weights).__name__}.")
-    values = product.set_dims(dict(space.sizes)).transpose(*space.dims).values.astype(float)
+    values = as_floats(product.set_dims(dict(space.sizes)).transpose(*space.dims).values)
     if (values < -1e-6 * np.nanmax(values, initial=0)).any() or np.isinf(values).any():
-        raise ValueError("weights must be finite and not negative; correct them or pass None.")
+        raise ValueError(
+            "weights must be finite and not negative; correct them or pass weights=None."
+        )
     if not (values > 0).any():
-        raise ValueError("weights are zero or missing everywhere; correct them or pass None.")
+        raise ValueError(
+            "weights are zero or missing everywhere; correct them or pass weights=None."
+        )
     return np.maximum(values, 0)  # the cosine of a float32 pole is slightly negative
 
 
@@ -55,7 +59,8 @@ def on_grid(array: xr.DataArray, space: xr.DataArray, what: str) -> xr.DataArray
             own, wanted = array.indexes[dim], space.indexes[dim]
             if own.equals(wanted):
                 continue
-            if own.is_unique and own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf":
+            numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
+            if own.is_unique and numeric and not spacing.is_identifier(space[dim]):
                 order = own.argsort()  # float32 and float64 copies of one coordinate must match
                 near = own[order].astype(float).get_indexer(wanted.astype(float), "nearest")
                 close = np.isclose(own[order[near]], wanted, 1e-6, 1e-7 * np.ptp(wanted))
@@ -142,7 +147,9 @@ def _completed(
             covered |= set(factors[-1].dims)
     for dim in (d for d in space.dims if d not in covered and space.sizes[d] > 1):
         name = next((n for n in (latitude, longitude) if n and space[n].dims == (dim,)), str(dim))
-        if name in (latitude, longitude) or (name in space.coords and _is_distance(space[name])):
+        if name in (latitude, longitude) or (
+            name in space.coords and spacing.is_distance(space[name])
+        ):
             sizes = _lengths(space[name], bounds(name), name == latitude, name == longitude)
             factors = [*factors, xr.Variable((dim,), sizes)]
     return factors
@@ -186,13 +193,6 @@ def _enclose(edges: np.ndarray, centres: np.ndarray, circular: bool) -> bool:
     slack = 0.01 * (high - low)
     good = (low <= slack) & (high >= -slack) & (high > low)
     return bool(good[np.isfinite(centres)].mean() > 0.8)  # cells at a pole may fail
-
-
-def _is_distance(coordinate: xr.DataArray) -> bool:
-    """Whole numbers may be mere identifiers; their spacing counts only if they say otherwise."""
-    described = {"units", "axis", "positive", "bounds"} & set(coordinate.attrs)
-    measured = bool(described) or str(coordinate.name).lower() in DISTANCES
-    return coordinate.dtype.kind == "f" or (coordinate.dtype.kind in "iu" and measured)
 
 
 def _is_horizontal(coordinate: xr.DataArray) -> bool:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from . import intervals, written_dates
 from .calendars import is_dates
+from .counts import Count
 from .decoding import decode_stamps, has_origin
 
 TIME_NAMES = ("time", "valid_time", "t", "times", "date", "year", "years")
@@ -39,6 +40,12 @@ def _holds_dates(stamps: xr.DataArray) -> bool:
     return is_dates(stamps) or has_origin(stamps)
 
 
+def _holds_ages(column: xr.DataArray) -> bool:
+    """A data variable such as a tracer's age dates nothing, unless its unit names an era."""
+    named = column.name in column.coords or "BP" in str(column.attrs.get("units"))
+    return named and column.dtype.kind in "iuf" and Count.of(column).is_age
+
+
 def find_time(data: xr.Dataset, dim: Any) -> tuple[str, xr.DataArray | None]:
     """The time dimension, and the stamps along it if there are any."""
     along = {name: data[name] for name, v in data.variables.items() if v.ndim == 1}
@@ -57,6 +64,7 @@ def find_time(data: xr.Dataset, dim: Any) -> tuple[str, xr.DataArray | None]:
 def _choose_stamps(columns: dict[Any, xr.DataArray], dim: str) -> xr.DataArray | None:
     def rank(v: xr.DataArray) -> tuple[bool, ...]:
         named = str(v.name).lower() in TIME_NAMES or v.attrs.get("standard_name") == "time"
+        named = named or _holds_ages(v)
         # A forecast's values belong to the time that it is valid for, not to its start.
         valid = v.name == "valid_time" and is_dates(v) and _distinct(v)
         return _holds_dates(v), valid, v.name == dim and _holds_dates(v), named, v.name == dim
@@ -126,7 +134,7 @@ def _guess_dimension(data: xr.Dataset, along: dict[Any, xr.DataArray]) -> str:
         yield {v.dims[0] for name, v in along.items() if name in marked or _holds_dates(v)}
         named = {v.dims[0] for name, v in along.items() if str(name).lower() in TIME_NAMES}
         yield named | {d for d in data.dims if str(d).lower() in TIME_NAMES}
-        yield {v.dims[0] for v in along.values() if v.dtype.kind == "m"}
+        yield {v.dims[0] for v in along.values() if v.dtype.kind == "m" or _holds_ages(v)}
         yield {v.dims[0] for v in along.values() if _is_dated_text(v)}
         yield {d for d in data.dims if LOOSE_NAMES.fullmatch(str(d))}
         yield {v.dims[0] for name, v in along.items() if LOOSE_NAMES.fullmatch(str(name))}

@@ -18,6 +18,13 @@ SHORT_UNITS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", 
 SHORT_UNITS |= {"sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
 SHORT_UNITS |= {"yr": "years", "yrs": "years", "common_years": "years", "mon": "months"}
 SHORT_UNITS |= {"year as %y.%f": "years", "secs": "seconds", "mins": "minutes", "hrs": "hours"}
+SHORT_UNITS |= {"msec": "milliseconds", "usec": "microseconds", "µs": "microseconds"}
+SHORT_UNITS |= {"\N{GREEK SMALL LETTER MU}s": "microseconds", "a": "years", "y": "years"}
+SHORT_UNITS |= {"ka": "ka", "kya": "ka", "ma": "Ma", "mya": "Ma"}
+SHORT_UNITS |= dict.fromkeys(("ky", "kyr", "kyrs", "kiloyears", "thousand years"), "kyr")
+SHORT_UNITS |= dict.fromkeys(("thousands of years", "1000 years", "kyear", "kyears"), "kyr")
+SHORT_UNITS |= dict.fromkeys(("my", "myr", "myrs", "million years", "millions of years"), "Myr")
+YEARS = {"years": 1, "kyr": 1e3, "ka": 1e3, "Myr": 1e6, "Ma": 1e6}
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 # Calendars as models name them, in lower case and without separators.
 CALENDAR_NAMES = {
@@ -45,7 +52,7 @@ def is_zoned(stamps: xr.DataArray | xr.Variable) -> bool:
 def plural(unit: str) -> str:
     """A known time unit under its plural name; any other is left as it is."""
     name = SHORT_UNITS.get(unit.lower(), unit.lower().rstrip("s") + "s")
-    return name if name in (*SECONDS, "months", "years", "samples") else unit
+    return name if name in (*SECONDS, "months", *YEARS, "samples") else unit
 
 
 def calendar_named(name: str) -> str:
@@ -60,7 +67,7 @@ def calendar_of(stamps: xr.DataArray | None) -> str:
 
 def unit_seconds(unit: str, stamps: xr.DataArray | None) -> float | None:
     year = YEAR_DAYS.get(calendar_of(stamps), 365.25) * DAY
-    return {**SECONDS, "months": year / 12, "years": year}.get(unit)
+    return YEARS[unit] * year if unit in YEARS else {**SECONDS, "months": year / 12}.get(unit)
 
 
 def seconds_since(values: np.ndarray, origin: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...messages import Advice
 from . import written_dates
 from .calendars import DAY, SECONDS, calendar_named, is_zoned, plural
 
@@ -33,7 +34,8 @@ def decode_stamps(stamps: xr.DataArray) -> xr.DataArray:
     values = np.asarray(stamps.values if zoned is None else zoned.tz_convert(None))
     units = str(attrs.get("units", "")).strip()
     if (missing := np.flatnonzero(pd.isnull(values))).size:
-        raise ValueError(f"{name!r} has no stamp at position {missing[0]}; drop that step first.")
+        problem = f"{name!r} has no stamp at position {missing[0]};"
+        raise ValueError(Advice(problem, "drop that step first.", "leave it out with --sel."))
     calendar = attrs.get("calendar") or attrs.get("calendar_type")
     calendar = calendar_named(str(calendar)) if calendar else None
     if not values.size:
@@ -72,8 +74,12 @@ def _from_objects(values: np.ndarray, name: str, calendar: str | None) -> np.nda
         raise
     except ValueError:
         raise ValueError(
-            f"{name!r} holds labels such as {text[0]!r}, not times. Convert them with "
-            "pandas.to_datetime, or drop the coordinate and pass step= and time_unit=."
+            written_dates.unreadable(
+                name,
+                f"labels such as {text[0]!r}, not times",
+                "Convert them with pandas.to_datetime, or drop the coordinate and pass step= and "
+                "time_unit=.",
+            )
         ) from None
     if not offsets.any() or local.dtype == object:
         return local

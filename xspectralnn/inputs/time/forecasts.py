@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...messages import warn
+from ...messages import Advice, warn
 from .calendars import is_dates, seconds_since
 from .decoding import decode_stamps, has_origin
 
@@ -29,11 +29,13 @@ def unfolded(data: xr.Dataset, dim: Any, ensemble_dim: Any) -> tuple[xr.Dataset,
     if not _is_one_series(stamps):
         problem = (
             f"The times of {start!r} and {lead!r} do not form one series: they overlap or leave "
-            f"long gaps. Select from {lead!r}, or pass dim={lead!r} and ensemble_dim={start!r}."
+            "long gaps."
         )
+        pooling = f"or pass dim={lead!r} and ensemble_dim={start!r}."
+        fixes = f"Select from {lead!r}, {pooling}", f"Select with --sel {lead}=LOW:HIGH, {pooling}"
         if dim == valid.name:
-            raise ValueError(problem)
-        warn(f"{lead!r} is fitted as space. {problem}")
+            raise ValueError(Advice(problem, *fixes))
+        warn(Advice(f"{lead!r} is fitted as space. {problem}", *fixes))
         return data, start
     name = "time" if start == "time" else str(valid.name)
     joined = {

@@ -1,7 +1,8 @@
 """Means that are stamped at the end of their interval, such as January's on 1 February.
 
 Such stamps are moved back to the middle. The attribute ``MOVED`` says by how many seconds; it is
-0 where bounds showed that there is no need. Stamps whose bounds are lost keep ``bounds``.
+0 where bounds showed that there is no need. Stamps whose bounds are lost keep ``bounds``. For
+stamps that stay, ``SPAN`` holds the ends of the interval in seconds after the stamp, if known.
 """
 
 from __future__ import annotations
@@ -12,13 +13,14 @@ import re
 import numpy as np
 import xarray as xr
 
-from ...messages import warn
+from ...messages import Advice, warn
 from ..values.plain import attribute
 from .calendars import DAY, YEAR_DAYS, calendar_of, is_dates, seconds_since
 from .decoding import TO_LOCAL, decode_stamps
 
 MOVED = "seconds_moved_back"
 MIDDLE = "seconds_after_interval_middle"  # on the labels of outputs, which have no bounds
+SPAN = "seconds_spanned"
 GFDL_EDGES = ("average_T1", "average_T2")
 NEAR = 0.1  # of an interval: months differ in length by this much
 
@@ -30,6 +32,9 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
     if MIDDLE in stamps.attrs:
         return moved_back(stamps, stamps.attrs[MIDDLE])
     named = attribute(data[stamps.name], "bounds") if stamps.name in data.variables else ""
+    methods = " ".join(attribute(v, "cell_methods") for v in data.data_vars.values())
+    if snapshots := set(re.findall(r"time\w*: *(\w+)", methods)) == {"point"}:
+        stamps = stamps.assign_attrs({SPAN: [0.0, 0.0]})
     if (edges := _edges(data, stamps, named)) is None:
         return stamps.assign_attrs(bounds=named) if named else stamps
     own = seconds_since(stamps.values, stamps.values[0])
@@ -37,9 +42,12 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
     at_end = np.median(abs(own - edges.max(1))) < 1e-3 * width
     # Totals since the start of a run, and running means, are longer than a step.
     one_step = not apart.size or width <= (1 + NEAR) * np.median(apart)
-    methods = " ".join(attribute(v, "cell_methods") for v in data.data_vars.values())
-    snapshots = set(re.findall(r"time\w*: *(\w+)", methods)) == {"point"}
-    return moved_back(stamps, width / 2 if at_end and one_step and not snapshots else 0.0)
+    if snapshots or not one_step:
+        return moved_back(stamps, 0)
+    if at_end:
+        return moved_back(stamps, width / 2)
+    span = np.median(np.sort(edges) - own[:, None], 0)
+    return moved_back(stamps, 0).assign_attrs({SPAN: span.tolist()})
 
 
 def _edges(data: xr.Dataset, stamps: xr.DataArray, named: str) -> np.ndarray | None:
@@ -82,11 +90,14 @@ def at_midnight(stamps: xr.DataArray) -> bool:
     return not _keys(stamps, with_date=False).any()
 
 
+def _usual_step(stamps: xr.DataArray) -> float:
+    return float(np.median(np.diff(np.sort(seconds_since(stamps.values, stamps.values[0])))))
+
+
 def _starts_of_days_or_months(stamps: xr.DataArray) -> bool:
     if stamps.size < 2 or not at_midnight(stamps):
         return False
-    daily = np.median(np.diff(np.sort(seconds_since(stamps.values, stamps.values[0])))) == DAY
-    return bool(daily or (stamps.dt.day == 1).all())
+    return bool(_usual_step(stamps) == DAY or (stamps.dt.day == 1).all())
 
 
 def _months_at_the_ends(stamps: xr.DataArray) -> tuple[int, int]:
@@ -103,9 +114,12 @@ def warn_of_lost_bounds(stamps: xr.DataArray | None, what: str) -> None:
     mid_year = len(np.unique(stamps.dt.month)) == 1 and first != 1 and (stamps.dt.day == 1).all()
     if a_month_late or (calendar_of(stamps) in YEAR_DAYS and not mid_year):
         warn(
-            f"{what} lacks its time bounds {stamps.attrs['bounds']!r}, so each stamp is read as "
-            "the start of its interval. If it is the end, as in CESM's means, pass the Dataset "
-            "that holds the bounds."
+            Advice(
+                f"{what} lacks its time bounds {stamps.attrs['bounds']!r}, so each stamp is read "
+                "as the start of its interval. If it is the end, as in CESM's means,",
+                "pass the Dataset that holds the bounds.",
+                "pass files that hold the bounds.",
+            )
         )
 
 
@@ -146,7 +160,9 @@ def _keys(stamps: xr.DataArray, with_date: bool = True) -> np.ndarray:
 
 
 def _alike(own: xr.DataArray, other: xr.DataArray) -> bool:
-    """Whether the other stamps are at the same times of day, and on the 1st if ours are."""
+    """Whether the other stamps have our step and times of day, and are on the 1st if ours are."""
+    if min(own.size, other.size) > 1 and _usual_step(other) < (1 - 2 * NEAR) * _usual_step(own):
+        return False
     if (own.dt.day == 1).all() and (other.dt.day != 1).any():
         return False
     return bool(np.isin(_keys(other, with_date=False), _keys(own, with_date=False)).all())

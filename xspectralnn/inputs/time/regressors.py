@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ...messages import Advice
 from .calendars import is_dates
 from .composites import CLOCKS
 from .timeline import Timeline
 
 CYCLES = ("month", "dayofyear", "hour")
+WITHOUT_ANOMALIES = "pass anomalies=None.", "leave out --anomalies."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,11 @@ class Regressors:
         )
         if np.median(counts) < 2:
             raise ValueError(
-                f"anomalies={anomalies!r} needs at least two full cycles, or it removes "
-                "everything. Use a longer record, or anomalies=None."
+                Advice(
+                    f"anomalies={anomalies!r} needs at least two full cycles, or it removes "
+                    "everything. Use a longer record, or",
+                    *WITHOUT_ANOMALIES,
+                )
             )
         if len(labels) + (detrend or 0) > len(seasons) - 2:
             raise ValueError(f"detrend={detrend} leaves nothing of {len(seasons)} steps; lower it.")
@@ -62,8 +67,10 @@ def _season_labels(
         return np.zeros(size, int)
     if stamps is None or not is_dates(stamps):
         raise ValueError(
-            f"anomalies={anomalies!r} needs dates along the time axis. Assign them, or pass "
-            "anomalies=None."
+            Advice(
+                f"anomalies={anomalies!r} needs dates along the time axis. Assign them, or",
+                *WITHOUT_ANOMALIES,
+            )
         )
     if anomalies == "dayofyear" and clock in CLOCKS:  # a leap day must not shift the periods
         return CLOCKS[clock].numbers(stamps) % CLOCKS[clock].per_year + 1

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...messages import Advice
 from ...options import check_positive
 from . import composites
 from .calendars import DAY, SECONDS, is_dates, month_numbers, plural, seconds_since, unit_seconds
+from .counts import Count, are_calendar_years
 from .timeline import JITTER, Timeline
 
 
@@ -23,9 +25,10 @@ def read_timeline(
     clock, stride, slots = "order", 1.0, np.arange(size)
     length, unit = 1.0, "samples"
     if stamps is not None:
-        clock, ticks = _read_clock(stamps)
+        clock, ticks = read_clock(stamps)
         stride, regular = _regular_slots(stamps, ticks, lenient=step is not None)
         length, unit = _natural_step(stamps, clock, stride)
+        stride *= Count.of(stamps).direction
         clock, slots = (
             (clock, regular) if regular is not None else ("order", ticks.argsort().argsort())
         )
@@ -45,10 +48,14 @@ def read_timeline(
     return Timeline(dim, stamps, slots, clock, stride, length, wanted)
 
 
-def _read_clock(stamps: xr.DataArray) -> tuple[str, np.ndarray]:
+def read_clock(stamps: xr.DataArray) -> tuple[str, np.ndarray]:
+    """What is evenly spaced, and how much of it has passed at each stamp."""
     values = stamps.values
     if values.dtype.kind in "iuf":
-        return "numbers", (values - values.min()).astype(float)
+        backward = Count.of(stamps).direction < 0
+        return "numbers", (values.max() - values if backward else values - values.min()).astype(
+            float
+        )
     if values.dtype.kind not in "mMO":
         raise TypeError(f"{stamps.name!r} has type {values.dtype}, which is not a time; drop it.")
     if (clock := composites.find_clock(stamps)) is not None:
@@ -72,10 +79,14 @@ def _regular_slots(
     order = ticks.argsort(kind="stable")
     ticks, apart = ticks[order], np.diff(ticks[order])
     if (repeated := np.flatnonzero(apart == 0)).size:
+        pooling = "or put separate runs on a dimension of their own and pass ensemble_dim=."
         raise ValueError(
-            f"{stamps.name!r} has a duplicated stamp, first at "
-            f"{stamps.values[order[repeated[0] + 1]]}. Drop repeats with drop_duplicates, or put "
-            "separate runs on a dimension of their own and pass ensemble_dim=."
+            Advice(
+                f"{stamps.name!r} has a duplicated stamp, first at "
+                f"{stamps.values[order[repeated[0] + 1]]}.",
+                f"Drop repeats with drop_duplicates, {pooling}",
+                f"Drop repeats with --drop-duplicates, {pooling}",
+            )
         )
     stride = float(np.sort(apart)[(len(apart) - 1) // 2])
     rounding = 2 * float(np.spacing(abs(stamps.values).max())) if stamps.dtype.kind == "f" else 0
@@ -116,9 +127,6 @@ def _natural_step(stamps: xr.DataArray | None, clock: str, stride: float) -> tup
         unit = "years" if stride >= 28 * DAY else "days" if stride >= 60 else "seconds"
         return stride / float(unit_seconds(unit, stamps) or 1), unit
     assert stamps is not None
-    if unit := str(stamps.attrs.get("units", "")).strip():
-        return stride, plural(unit)
-    calendar_years = stamps.values.min() >= 1600 and stamps.values.max() <= 2400
-    if calendar_years or "year" in str(stamps.name).lower():
-        return stride, "years"
+    if unit := "years" if are_calendar_years(stamps) else Count.of(stamps).unit:
+        return stride, unit
     return stride, "samples" if stride == 1 else "time units"

@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import composites, intervals
+from . import composites, counts, intervals
 from .calendars import DAY, calendar_of, is_dates, month_numbers, seconds_since
 
 JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
+
+
+def _kind(stamps: xr.DataArray) -> str:
+    return "dates" if is_dates(stamps) else "durations" if stamps.dtype.kind == "m" else "numbers"
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,8 @@ class Timeline:
     """Where each step of the source lies on a regular grid of *slots*.
 
     ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, one of
-    ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it.
+    ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it,
+    and is negative for ages.
     """
 
     dim: str
@@ -36,32 +41,28 @@ class Timeline:
 
     def read(self, stamps: xr.DataArray | None, what: str) -> xr.DataArray | None:
         """Other stamps, with the meaning that they would have had in the fit."""
-        if self.stamps is None or stamps is None:
+        if (own := self.stamps) is None:
             return stamps
-        if is_dates(self.stamps) and is_dates(stamps):
-            return intervals.in_convention_of(self.stamps, stamps, what)
-        ours, theirs = (s.attrs.get("origin") for s in (self.stamps, stamps))
+        if stamps is None or _kind(stamps) != _kind(own):
+            raise ValueError(
+                f"{what} needs time labels of the same kind as the fitted {own.name!r}, such as "
+                f"{own.values[0]}. Assign them with assign_coords."
+            )
+        if is_dates(own):
+            return intervals.in_convention_of(own, stamps, what)
+        ours, theirs = (s.attrs.get("origin") for s in (own, stamps))
         if ours and theirs and ours != theirs:
             raise ValueError(
                 f"{what} counts time from {theirs!r} and the fit from {ours!r}. Give it the "
                 "field's time units."
             )
-        return stamps
+        return counts.counted_like(own, stamps, what) if own.dtype.kind in "iuf" else stamps
 
-    def positions(self, stamps: xr.DataArray | None, size: int, what: str) -> np.ndarray:
-        """The slots of other stamps, which may lie outside the record; NaN between slots."""
-        if self.stamps is None:
+    def positions(self, stamps: xr.DataArray | None, size: int) -> np.ndarray:
+        """The slots of stamps from :meth:`read`. They may lie outside; NaN between slots."""
+        if self.stamps is None or stamps is None:
             return np.arange(size, dtype=float)
-        own, stamps = self.stamps, self.read(stamps, what)
-        kinds = [
-            s is not None and ("M" if is_dates(s) else s.dtype.kind == "m") for s in (own, stamps)
-        ]
-        if stamps is None or kinds[0] != kinds[1]:
-            raise ValueError(
-                f"{what} needs time labels of the same kind as the fitted {own.name!r}, such as "
-                f"{own.values[0]}. Assign them with assign_coords."
-            )
-        first = int(self.slots.argmin())
+        own, first = self.stamps, int(self.slots.argmin())
         if self.clock == "order":
             found = pd.Index(own.values).get_indexer(pd.Index(stamps.values))
             return np.where(found >= 0, self.slots[found], np.nan)
@@ -75,11 +76,13 @@ class Timeline:
         elif self.clock == "numbers":
             ticks = stamps.values.astype(float) - float(own.values[first])
         else:
-            ticks = self._seconds_from_start(stamps)
+            # A day's value may be stamped at any hour.
+            ticks = self.seconds_from_start(stamps, whole_days=self.stride % DAY == 0)
         slots = ticks / self.stride
         return np.where(abs(slots - np.rint(slots)) <= 2 * JITTER, np.rint(slots), np.nan)
 
-    def _seconds_from_start(self, stamps: xr.DataArray) -> np.ndarray:
+    def seconds_from_start(self, stamps: xr.DataArray, whole_days: bool = False) -> np.ndarray:
+        """NaN on days that the fit's calendar lacks."""
         assert self.stamps is not None
         own, ticks = self.stamps, np.full(stamps.size, np.nan)
         kept = np.arange(stamps.size)
@@ -92,7 +95,7 @@ class Timeline:
                     calendar_of(own), align_on="date", use_cftime=own.dtype == object
                 )
                 kept, stamps = labelled.values, labelled["time"]
-            if self.stride % DAY == 0:  # a day's value may be stamped at any hour
+            if whole_days:
                 own, stamps = own.dt.floor("D"), stamps.dt.floor("D")
         ticks[kept] = seconds_since(stamps.values, own.values[self.slots.argmin()])
         return ticks

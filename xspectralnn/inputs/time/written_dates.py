@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...messages import Advice
 from .calendars import DAY, month_numbers, seconds_since
 
 YEAR_FIRST = re.compile(
@@ -165,13 +166,25 @@ class AmbiguousDates(ValueError):
     """Day and month cannot be told apart."""
 
 
+def unreadable(name: str, content: str, fix: str) -> Advice:
+    return Advice(
+        f"{name!r} holds {content}.",
+        fix,
+        f"Write them as YYYY-MM-DD in the file, or pass --open-options drop_variables={name} with "
+        "--step and --time-unit.",
+    )
+
+
 def _year_first(text: list[str], name: str) -> list[str]:
     parts = [match.groups() for word in text if (match := YEAR_LAST.fullmatch(word))]
     first, second = (max(int(part[place]) for part in parts) for place in (0, 1))
     if max(first, second) <= 12 and (unclear := [p for p in parts if int(p[0]) != int(p[1])]):
         raise AmbiguousDates(
-            f"{name!r} holds dates such as {'/'.join(unclear[0][:3])}, whose day may come first or "
-            "second. Convert them with pandas.to_datetime(..., dayfirst=True) or dayfirst=False."
+            unreadable(
+                name,
+                f"dates such as {'/'.join(unclear[0][:3])}, whose day may come first or second",
+                "Convert them with pandas.to_datetime(..., dayfirst=True) or dayfirst=False.",
+            )
         )
     order = "{2}-{1}-{0}{3}" if first > 12 else "{2}-{0}-{1}{3}"
     return [order.format(*part) for part in parts]

@@ -10,17 +10,17 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
-from ...messages import warn
-from .plain import has_unit, with_variable
+from ...messages import Advice, warn
+from .packing import Packing
+from .plain import as_floats, has_unit, with_variable
 
 SAMPLE_VALUES = 2**20
 MOST_CODES = 8  # a variable with more distinct values than this measures something
 DECLARING = {"valid_range", "valid_min", "valid_max", "flag_values"}
+NO_LIMITS = -math.inf, math.inf
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,18 @@ class Invalid:
     high: float = math.inf
     codes: tuple[float, ...] = ()
     unwritten: float | None = None  # masked only where a step holds nothing else
-    slack: float = 0.0  # half of the packing's resolution
+    packing: Packing | None = None
 
+    @np.errstate(invalid="ignore")  # signalling NaNs
     def masked(self, block: np.ndarray, space_axes: tuple[int, ...]) -> np.ndarray:
+        slack = self.packing.slack if self.packing else 0
         bad = (block < self.low) | (block > self.high)
         for code in self.codes:
-            bad |= _equals(block, code, self.slack)
+            bad |= _equals(block, code, slack)
         if self.unwritten is not None:
-            bad |= _equals(block, self.unwritten, self.slack).all(space_axes, keepdims=True)
+            bad |= _equals(block, self.unwritten, slack).all(space_axes, keepdims=True)
+        if self.packing and bad.any():  # a step from another file is not ours to judge
+            bad &= self.packing.could_give(block).all(space_axes, keepdims=True)
         return np.where(bad, np.nan, block.astype(_float_type(block.dtype), copy=False))
 
 
@@ -59,6 +63,8 @@ class _Masked(xr.backends.BackendArray):
         self.shape, self.dtype = variable.shape, _float_type(variable.dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        from xarray.core import indexing  # not public, so only masking may depend on it
+
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
@@ -70,13 +76,16 @@ class _Masked(xr.backends.BackendArray):
 
 def without_invalid(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
     """The field with NaN wherever its attributes, or netCDF's defaults, say that it has no data."""
-    if not (DECLARING & set(field.attrs) or _default_fill(field) is not None):
+    packing = Packing.of(field)
+    if not (DECLARING & set(field.attrs) or (packing and packing.default_fill is not None)):
         return field
     if (invalid := _find_invalid(field, _sample(field, leading))) is None:
         return field
     variable = field.variable
     axes = tuple(axis for axis, dim in enumerate(field.dims) if dim not in leading)
     if variable.chunks is None:
+        from xarray.core import indexing
+
         values: Any = indexing.LazilyIndexedArray(_Masked(variable, invalid, axes))
     else:
         values = variable.data.map_blocks(invalid.masked, axes, dtype=_float_type(field.dtype))
@@ -114,48 +123,33 @@ def _sample(field: xr.DataArray, leading: list[str]) -> np.ndarray:
         steps = max(1, min(chunks[0], SAMPLE_VALUES // 3 // variable[(0, *box)].size))
         starts = {0, length // 2 // chunks[0] * chunks[0], length - steps}
         parts = [variable[(slice(start, start + steps), *box)] for start in sorted(starts)]
-    values = np.concatenate([part.values for part in parts]).astype(float)
+    values = as_floats(np.concatenate([part.values for part in parts]))
     return values.reshape(math.prod(values.shape[: len(leading)]), -1)
 
 
-def _packing(field: xr.DataArray) -> tuple[float, float] | None:
-    if not {"scale_factor", "add_offset"} & set(field.encoding):
-        return None
-    scale, offset = field.encoding.get("scale_factor", 1), field.encoding.get("add_offset", 0)
-    return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
-
-
 def _slack(field: xr.DataArray) -> float:
-    packing, stored = _packing(field), np.dtype(field.encoding.get("dtype", float))
-    return abs(packing[0]) / 2 if packing and stored.kind in "iu" else 0.0
+    return packing.slack if (packing := Packing.of(field)) else 0.0
 
 
-def _declared(field: xr.DataArray, name: str) -> np.ndarray:
-    """An attribute's numbers in the units of the values. Whole numbers are in packed units."""
+def _numbers(field: xr.DataArray, name: str) -> np.ndarray:
     given = field.attrs.get(name, ())
     try:
         words = given.replace(",", " ").split() if isinstance(given, str) else given
-        numbers = np.ravel(np.array(words, float))
+        return np.ravel(np.array(words, float))
     except (ValueError, TypeError):
         return np.zeros(0)
-    if not (isinstance(given, str) or np.asarray(given).dtype.kind in "iu"):
-        return numbers
-    if str(field.encoding.get("_Unsigned", "")).lower() == "true":
-        numbers %= 256 ** np.dtype(field.encoding.get("dtype", "i1")).itemsize
-    scale, offset = _packing(field) or (1, 0)
-    return numbers * scale + offset
 
 
-def _default_fill(field: xr.DataArray) -> float | None:
-    """What an unwritten packed value unpacks to. Bytes have none: they need their whole range."""
-    packing, stored = _packing(field), np.dtype(field.encoding.get("dtype", float))
-    if packing is None or stored.kind not in "iu" or stored.itemsize == 1:
-        return None
-    if field.encoding.get("_FillValue") is not None or "_Unsigned" in field.encoding:
-        return None
-    return (
-        float(netCDF4.default_fillvals[f"{stored.kind}{stored.itemsize}"]) * packing[0] + packing[1]
-    )
+def _packing_of(field: xr.DataArray, name: str) -> Packing | None:
+    """None unless the attribute is in packed units. Floats beside packed integers are not."""
+    packing, is_float = Packing.of(field), np.asarray(field.attrs.get(name)).dtype.kind == "f"
+    return None if packing is None or (is_float and packing.stored.kind != "f") else packing
+
+
+def _declared(field: xr.DataArray, name: str) -> np.ndarray:
+    """An attribute's numbers in the units of the values."""
+    packing = _packing_of(field, name)
+    return packing.unpacked(_numbers(field, name)) if packing else _numbers(field, name)
 
 
 def _unflagged(field: xr.DataArray, sample: np.ndarray) -> np.ndarray:
@@ -166,8 +160,21 @@ def _unflagged(field: xr.DataArray, sample: np.ndarray) -> np.ndarray:
 
 
 def _find_invalid(field: xr.DataArray, sample: np.ndarray) -> Invalid | None:
+    packing = Packing.of(field)
+    if packing and not packing.could_give(sample).all():
+        if in_packed_units := sorted(
+            n for n in DECLARING & {*field.attrs} if _packing_of(field, n)
+        ):
+            warn(
+                f"The {in_packed_units[0]} of {field.name!r} is ignored: it is in packed units, "
+                "and the values no longer follow one scale_factor and add_offset. If the files "
+                "hold invalid values, mask them before joining or changing the data."
+            )
+        field, packing = field.copy(deep=False), None
+        field.attrs = {k: v for k, v in field.attrs.items() if k not in in_packed_units}
+        field.encoding = {}
     slack, values = _slack(field), _unflagged(field, sample)
-    codes, unwritten = _flag_codes(field, values), _default_fill(field)
+    codes, unwritten = _flag_codes(field, values), packing.default_fill if packing else None
     if unwritten is not None:
         is_fill = _equals(sample, unwritten, slack)
         values = values[~_equals(values, unwritten, slack)]
@@ -180,8 +187,8 @@ def _find_invalid(field: xr.DataArray, sample: np.ndarray) -> Invalid | None:
         elif common:
             unwritten = None
     low, high = _trusted_range(field, values)
-    invalid = Invalid(low, high, codes, unwritten, slack)
-    return None if invalid == Invalid(slack=slack) else invalid
+    invalid = Invalid(low, high, codes, unwritten, packing)
+    return None if invalid == Invalid(packing=packing) else invalid
 
 
 def _varies(values: np.ndarray) -> bool:
@@ -197,37 +204,62 @@ def _flag_codes(field: xr.DataArray, measured: np.ndarray) -> tuple[float, ...]:
     return tuple(map(float, flags[beyond > np.where(flags == 0, 1, 0.005)]))
 
 
+def _declared_range(field: xr.DataArray) -> tuple[float, float]:
+    if len(limits := _declared(field, "valid_range")) == 2:
+        return float(limits.min()), float(limits.max())
+    low, high = NO_LIMITS
+    for name, side in (("valid_min", -1), ("valid_max", 1)):
+        packing = _packing_of(field, name)
+        is_upper = side * (packing.scale if packing else 1) > 0  # a negative scale swaps them
+        for limit in map(float, _declared(field, name)[:1]):
+            low, high = (low, limit) if is_upper else (limit, high)
+    return min(low, high), max(low, high)
+
+
+def _stand_apart(inside: np.ndarray, outside: np.ndarray) -> bool:
+    """Whether the values outside a range are codes or strays, rather than more of those inside."""
+    kept, others = np.unique(inside), np.unique(outside)
+    if not kept.size:
+        return False
+    gap = np.maximum(kept[0] - others, others - kept[-1]).min()
+    if len(others) <= min(MOST_CODES, outside.size // 2):
+        # Coarse values repeat as codes do, but they go on in the same steps.
+        return bool(gap > 1.5 * np.diff(np.union1d(kept, others)).min())
+    return bool(outside.size <= inside.size and len(kept) > MOST_CODES and gap > kept.std())
+
+
+def _as_stored(field: xr.DataArray) -> bool:
+    """Arithmetic keeps attributes but clears the encoding. Joined files keep the first one's."""
+    stored_size = math.prod(field.encoding.get("original_shape", field.shape))
+    return "dtype" in field.encoding and field.size <= stored_size
+
+
 def _trusted_range(field: xr.DataArray, values: np.ndarray) -> tuple[float, float]:
     """The declared range, or no limits if the values show that it does not describe them."""
     name = next((n for n in ("valid_range", "valid_min", "valid_max") if n in field.attrs), None)
-    limits = _declared(field, "valid_range")
-    if len(limits) != 2:
-        limits = np.array([*_declared(field, "valid_min"), -math.inf][:1])
-        limits = np.append(limits, [*_declared(field, "valid_max"), math.inf][:1])
-    low, high = map(float, np.sort(limits) if np.isfinite(limits).all() else limits)
+    low, high = _declared_range(field)
     shown = f"{name} of {field.name!r}, {low:g} to {high:g}"
     slack = _slack(field)
     low, high = low - (slack or 1e-6 * abs(low)), high + (slack or 1e-6 * abs(high))
     within = (values >= low) & (values <= high)
     inside, outside = values[within], values[~within]
-    distinct = np.unique(outside)
-    if not outside.size or (inside.size and len(distinct) <= min(MOST_CODES, outside.size // 2)):
-        return low, high  # nothing but a few repeated codes lies outside
-    mostly_outside = outside.size > inside.size
-    if not mostly_outside:
-        apart = np.maximum(inside.min() - distinct, distinct - inside.max()).min()
-        if apart > inside.std():
-            return low, high  # stray values, well away from the others
-    as_stored = "dtype" in field.encoding  # arithmetic keeps attributes, but clears this
-    if as_stored and not mostly_outside:
+    if not outside.size or _stand_apart(inside, outside):
+        return low, high
+    mostly_inside = inside.size >= outside.size and len(np.unique(inside)) >= len(
+        np.unique(outside)
+    )
+    if mostly_inside and _as_stored(field):
         warn(
             f"Values outside the {shown}, are masked, though they continue the others. If the "
             "range is out of date, delete that attribute."
         )
         return low, high
     warn(
-        f"The {shown}, is ignored: {outside.size / values.size:.2%} of the values lie outside and "
-        "look like data. Delete that attribute if it is out of date; if it holds, mask them with "
-        f"data.where((data >= {low:.7g}) & (data <= {high:.7g}))."
+        Advice(
+            f"The {shown}, is ignored: {outside.size / values.size:.2%} of the values lie outside "
+            "and look like data. Delete that attribute if it is out of date; if it holds,",
+            f"mask them with data.where((data >= {low:.7g}) & (data <= {high:.7g})).",
+            "mask them with --missing-value.",
+        )
     )
-    return -math.inf, math.inf
+    return NO_LIMITS

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
+from ...messages import Advice
+
 FILL_VALUES = (1e20, 9.969209968386869e36, 1e30, 1e35, 1e36, 9.99e33, 3.4028235e38)
-SENTINELS = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2147483647)
-NEGATIVE_SENTINELS = (
-    99,
-    99.9,
-    99.99,
-    888,
-    8888,
-    999.99,
-    9999.99,
-    32766,
-    *(10**n for n in range(2, 19)),
-)
+SENTINELS = (32767, 32768, 65535, 2147483647)
+NEGATIVE_SENTINELS = (888, 8888, 32766, *(10**n for n in range(2, 19)))
+NINES = re.compile(r"-99+|999+")  # the digits of -9.9, -99.99 and 999.9
 MOST_CODES = 4  # at one end of the values, such as -1000 for ice and -999 for land
+# How far a code stands from the other values, in their range. The last two need a varied field.
+FAR, FAR_IF_REPEATED, FAR_IF_UNLISTED = 2, 0.5, 10
 GLANCE = 2**17  # values that suffice to find a code that is on no list
 FEWEST_VALUES = 20  # distinct ones, for a field to be more than a few classes
 
@@ -32,6 +28,7 @@ class NothingToFit(ValueError):
         self.reason = reason
 
 
+@np.errstate(invalid="ignore")  # signalling NaNs
 def check_values(name: str, low: float, high: float, sample: np.ndarray) -> None:
     """``sample`` is ``(steps, members, cells)``; ``low`` and ``high`` are the whole field's."""
     if low > high:
@@ -40,7 +37,11 @@ def check_values(name: str, low: float, high: float, sample: np.ndarray) -> None
         )
     if math.isinf(low) or math.isinf(high):
         raise ValueError(
-            f"{name!r} holds infinite values (inf). Mask them with data.where(np.isfinite(data))."
+            Advice(
+                f"{name!r} holds infinite values (inf).",
+                "Mask them with data.where(np.isfinite(data)).",
+                "Mask them with --missing-value=inf --missing-value=-inf",
+            )
         )
     for extreme, side in ((low, -1), (high, 1)):
         if not (codes := _codes(extreme, side, sample)):
@@ -48,10 +49,11 @@ def check_values(name: str, low: float, high: float, sample: np.ndarray) -> None
         huge, innermost = abs(extreme) >= 1e19, codes[-1]
         limit = innermost - side * (1e-4 * abs(innermost) or 1e-4)
         listed = " and ".join(f"{code:.{3 if huge else 7}g}" for code in codes)
-        message = (
-            f"{name!r} holds {listed}, an undecoded fill value. Mask it with data.where(data "
-            f"{'>' if side < 0 else '<'} {limit:.6g}) on that variable, or set its attribute "
-            f"missing_value to [{', '.join(map(repr, codes))}]."
+        message = Advice(
+            f"{name!r} holds {listed}, an undecoded fill value.",
+            f"Mask it with data.where(data {'>' if side < 0 else '<'} {limit:.6g}) on that "
+            f"variable, or set its attribute missing_value to [{', '.join(map(repr, codes))}].",
+            f"Mask it with {' '.join(f'--missing-value={code!r}' for code in codes)}",
         )
         static = np.array_equal(sample, np.broadcast_to(sample[:1], sample.shape), equal_nan=True)
         if low == high or (static and np.unique(sample[0]).size > MOST_CODES):
@@ -61,7 +63,8 @@ def check_values(name: str, low: float, high: float, sample: np.ndarray) -> None
 
 def _is_listed(value: float) -> bool:
     listed = (*SENTINELS, *FILL_VALUES, *(NEGATIVE_SENTINELS if value < 0 else ()))
-    return bool(np.isclose(abs(value), listed, rtol=1e-6).any())
+    nines = abs(value) > 9 and NINES.fullmatch(f"{value:.7g}".replace(".", ""))
+    return bool(nines or np.isclose(abs(value), listed, rtol=1e-6).any())
 
 
 def _codes(extreme: float, side: int, sample: np.ndarray) -> list[float]:
@@ -79,10 +82,12 @@ def _codes(extreme: float, side: int, sample: np.ndarray) -> list[float]:
         if not (listed or _comes_and_goes(codes[-1], sample)):
             break
         nearest = float(others.min() if side < 0 else others.max())
-        # A value that is on no list must stand further off, from a field of many values.
-        if abs(nearest - codes[-1]) > (2 if listed else 10) * np.ptp(others) > 0:
-            is_field = listed or len(np.unique(others)) >= FEWEST_VALUES
-            return codes if is_field else []
+        apart = abs(nearest - codes[-1]) / (np.ptp(others) or math.inf)
+        if listed and apart > FAR:
+            return codes
+        repeated = listed and (sample == codes[-1]).sum() > 1
+        if apart > (FAR_IF_REPEATED if repeated else FAR_IF_UNLISTED):
+            return codes if len(np.unique(others)) >= FEWEST_VALUES else []
         codes.append(nearest)
         others = others[others != nearest]
     return []

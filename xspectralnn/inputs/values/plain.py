@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasMultiIndex
 
 UNNAMED = "field"
 NO_UNITS = (
@@ -35,13 +34,23 @@ def has_unit(variable: xr.DataArray | xr.Variable) -> bool:
     return str(variable.attrs.get("units", "")).strip().lower() not in NO_UNITS
 
 
+def as_floats(values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """In float64, with ordinary NaNs.
+
+    R writes NA as a signalling NaN, which ``fmax`` and ``nanmax`` do not skip, and at which
+    arithmetic warns. Any arithmetic makes it an ordinary one.
+    """
+    with np.errstate(invalid="ignore"):
+        return np.multiply(values, 1, out, dtype=float)
+
+
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
         unusable = data.name is None or data.name in data.coords
         data = data.to_dataset(name=UNNAMED if unusable else data.name)
     if not isinstance(data, xr.Dataset):
         raise TypeError(f"Expected an xarray Dataset or DataArray, not {type(data).__name__}.")
-    stacked = {n for n, index in data.xindexes.items() if isinstance(index, PandasMultiIndex)}
+    stacked = {n for n in data.xindexes if len(data.xindexes.get_all_coords(n)) > 1}
     plain = {n: _plain(v) for n, v in data.variables.items() if n not in stacked}
     changed = {name: variable for name, variable in plain.items() if variable is not None}
     if not changed:
