@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -14,14 +15,20 @@ from .truth import assert_same_spectrum, exact, sst
 FIELD = sst(48, 8, 8).convert_calendar("noleap")
 
 
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("originals")
+    FIELD.to_netcdf(folder / "sst.nc")
+    FIELD.to_zarr(folder / "sst.zarr", zarr_format=2)
+    FIELD[20:].to_netcdf(folder / "part_a.nc")
+    FIELD[:20].to_netcdf(folder / "part_b.nc")
+    exact(FIELD).save(folder / "saved.zarr")
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    FIELD.to_netcdf("sst.nc")
-    FIELD.to_zarr("sst.zarr", zarr_format=2)
-    FIELD[20:].to_netcdf("part_a.nc")
-    FIELD[:20].to_netcdf("part_b.nc")
-    exact(FIELD).save("saved.zarr")
+def files(originals, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(originals, tmp_path, dirs_exist_ok=True))
 
 
 def run(command):

@@ -207,6 +207,14 @@ def test_files_in_different_units_are_not_joined(first, second, refused, capsys)
     assert load("out.nc").scores(1).readable_units == first
 
 
+def test_labels_that_change_no_value_do_not_stop_a_join():
+    first, second = (xr.Dataset({"sst": part, "other": part}) for part in (FIELD[:20], FIELD[20:]))
+    first.to_netcdf("a.nc")
+    second["other"] = second.other.assign_attrs(units="degC")
+    second.assign_coords(lat=second.lat.assign_attrs(units="degree_N")).to_netcdf("b.nc")
+    assert_fits("a.nc b.nc --variables sst", FIELD)
+
+
 def test_times_in_different_units_are_not_joined(capsys):
     for name, units, steps in (("a", "days", np.arange(20)), ("b", "hours", np.arange(20, 48))):
         FIELD[steps].assign_coords(time=("time", steps, {"units": units})).to_netcdf(f"{name}.nc")
@@ -231,7 +239,7 @@ def test_each_file_is_read_by_its_own_packing():
     ],
 )
 def test_a_group_has_the_coordinates_of_those_above_it(source):
-    root = xr.Dataset({"other": FIELD.isel(lon=0, drop=True)})
+    root = xr.Dataset({"other": FIELD.isel(lon=0, drop=True)}, {"day": FIELD.time.values[:3]})
     middle = xr.Dataset(
         {"area": (("lat", "lon"), np.arange(32.0).reshape(4, 8))}, {"lon": FIELD.lon}
     )

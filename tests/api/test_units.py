@@ -1,10 +1,11 @@
+import itertools
 import pickle
 
 import numpy as np
 import pytest
 from cf_units import Unit
 
-from xspectralnn.api.units import product_unit
+from xspectralnn.api.units import product_unit, same_unit
 
 from ..truth import exact, sst
 
@@ -83,3 +84,12 @@ def test_counts_and_wavenumbers():
 def test_a_unit_keeps_both_forms_through_pickling():
     unit = pickle.loads(pickle.dumps(product_unit("degC", "degC")))
     assert (unit, unit.udunits) == ("degC^2", "K^2")
+
+
+def test_units_are_the_same_where_udunits_says_so():
+    units = ["kg/m2/s", "kg m-2 s-1", "kg m**-2 s**-1", "kg/(m2 s)", "kg.m^-2.s^-1", "kg/m2 s"]
+    units += ["mm/day", "mm d-1", "mm/s", "m2/s2", "m2 s-2", "meters", "m", "1/s", "s-1", "ms"]
+    units += ["K", "kelvin", "degC", "℃", "degC/day", "K d-1", "1", "%", "1e-3", "hPa", "Pa"]
+    units += ["days since 2000-01-01", "days since 2001-01-01"]
+    for first, second in itertools.combinations(units, 2):
+        assert same_unit(first, second) == (Unit(first) == Unit(second)), (first, second)

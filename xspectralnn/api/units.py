@@ -7,9 +7,10 @@ in ``units``: one cycle per second is ``second-1``.
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 from ..compute.references import Index
-from ..inputs.time.calendars import calendar_of
+from ..inputs.time.calendars import calendar_of, plural
 from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable
 
@@ -36,6 +37,7 @@ SPELLINGS = {
     r"^(years?|yrs?|a) BP$|^a$": "year",
 }
 LETTER = "[A-Za-z_µ\N{GREEK SMALL LETTER MU}]"  # with the prefixes: µSv is a dose
+FACTOR = re.compile(r"[ .*]*(/)? *([^\W\d]+|^1(?= */))(?:\^|\*\*)?(-?\d+)?")
 # UDUNITS' year is the real one. Model calendars have their own.
 MODEL_YEARS = {"360_day": "360 day", "noleap": "365 day", "all_leap": "366 day"}
 
@@ -63,12 +65,24 @@ def _respelled(text: str) -> str:
 
 def same_unit(first: str, second: str) -> bool:
     """Whether two units differ in spelling at most. Kelvin and Celsius are not the same."""
+    return _meaning(first) == _meaning(second)
 
-    def meaning(unit: str) -> tuple[str, bool]:
-        symbols = re.sub(r"(?i)\bkelvins?\b", "K", re.sub(r"\bmet(er|re)s?\b", "m", unit))
-        return _respelled(symbols), bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", unit.strip()))
 
-    return meaning(first) == meaning(second)
+def _meaning(unit: str) -> tuple[dict[str, int] | str, bool]:
+    """The power of each factor, or the text if it has no such form; and whether 0 is offset."""
+    has_offset = bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", unit.strip()))
+    text = re.sub(r"(?i)\bkelvins?\b", "K", re.sub(r"\bmet(er|re)s?\b", "m", _respelled(unit)))
+    text = re.sub(
+        r"/\s*\(([^()/]*)\)(?![\^*\d-])", lambda group: "/" + "/".join(group[1].split()), text
+    )
+    if FACTOR.sub("", text).strip() or " since " in text:
+        return text, has_offset
+    powers: Counter[str] = Counter()
+    for divided, symbol, power in FACTOR.findall(text):
+        powers[plural(symbol)] += int(power or 1) * (-1 if divided else 1)
+    return {
+        symbol: power for symbol, power in powers.items() if power and symbol != "1"
+    }, has_offset
 
 
 def _grouped(unit: str) -> str:

@@ -106,7 +106,8 @@ def open_inputs(arguments: argparse.Namespace) -> xr.Dataset:
     else:
         options = _options(arguments.open_options)
         parts = [_open_group(path, arguments.engine, options, storage) for path in paths]
-    data = joining.joined(parts, paths, dict(arguments.units))
+    files = dict(zip(paths, parts, strict=True))
+    data = joining.joined(files, dict(arguments.units), vars(arguments).get("variables"))
     data = subset.select(data.rename(dict(arguments.rename)), arguments.sel)
     data = subset.without_duplicates(data) if arguments.drop_duplicates else data
     return _closing(subset.mask(data, arguments.missing_value), parts)

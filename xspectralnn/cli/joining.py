@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import xarray as xr
@@ -11,7 +11,6 @@ import xarray as xr
 from ..api.units import same_unit
 from ..inputs import selection
 from ..inputs.time.axis import find_time
-from ..inputs.time.calendars import plural
 from ..inputs.values.declared_values import DECLARING, without_invalid
 from ..inputs.values.plain import attribute
 from ..messages import warn
@@ -22,7 +21,14 @@ STORAGE = sorted({*DECLARING, *selection.PACKING})
 def with_inherited(group: xr.Dataset, parent: xr.Dataset) -> xr.Dataset:
     """With the parent's coordinates, bounds and other descriptions, but not its fields."""
     conflicting = [d for d, size in parent.sizes.items() if group.sizes.get(d, size) != size]
-    parent = parent.drop_dims(conflicting).drop_vars(list(group.variables), errors="ignore")
+    unrelated = [
+        name
+        for name, variable in parent.variables.items()
+        if (not set(variable.dims) & set(group.dims) if variable.ndim else name in group.dims)
+    ]
+    parent = parent.drop_dims(conflicting).drop_vars(
+        [*unrelated, *group.variables], errors="ignore"
+    )
     merged = group.assign_coords({name: c.variable for name, c in parent.coords.items()})
     merged = merged.assign({name: v.variable for name, v in parent.data_vars.items()})
     if not parent.data_vars or (dim := _time(merged)[0]) is None:
@@ -34,31 +40,45 @@ def with_inherited(group: xr.Dataset, parent: xr.Dataset) -> xr.Dataset:
     return merged.drop_vars([name for name in fields if name not in support])
 
 
-def joined(parts: list[xr.Dataset], paths: list[str], units: Mapping[str, str]) -> xr.Dataset:
-    """Files that agree in their units, each read by its own packing and valid range."""
-    names = list(dict.fromkeys(name for part in parts for name in part.variables))
+def joined(
+    files: Mapping[str, xr.Dataset], units: Mapping[str, str], wanted: Collection[str] | None
+) -> xr.Dataset:
+    """Files that agree in their units, each read by its own packing and valid range.
+
+    ``units`` overrules the files. ``wanted`` names the fields that will be fitted; None is all.
+    """
+    parts = list(files.values())
+    names = list(dict.fromkeys(str(name) for part in parts for name in part.variables))
     if unknown := [name for name in units if name not in names]:
-        raise ValueError(
-            f"--units names {unknown[0]!r}; the files hold {', '.join(map(str, names))}."
-        )
+        raise ValueError(f"--units names {unknown[0]!r}; the files hold {', '.join(names)}.")
+    dim = _time(parts[0])[0] if len(parts) > 1 else None
     for name in names:
-        holders = {
-            path: part for path, part in zip(paths, parts, strict=True) if name in part.variables
-        }
-        variables = {path: part.variables[name] for path, part in holders.items()}
-        if unit := units.get(str(name)) or _common_unit(name, variables):
-            for variable in variables.values():
+        holders = {path: part for path, part in files.items() if name in part.variables}
+        copies = {path: part.variables[name] for path, part in holders.items()}
+        example = next(iter(holders.values()))
+        is_field = name in example.data_vars and (dim is None or dim in example[name].dims)
+        matters = (not wanted or name in wanted) if is_field else _varies(name, holders, dim)
+        if unit := units.get(name) or (matters and _common_unit(name, copies)):
+            for variable in copies.values():
                 variable.attrs["units"] = unit
-        storage = {
-            str([(v.encoding | v.attrs).get(key) for key in STORAGE]) for v in variables.values()
-        }
-        for part in holders.values() if len(storage) > 1 else ():
-            if name in part.data_vars and part[name].dtype.kind in "iuf":
-                part[name] = _masked(part[name], _time(part)[0])
+        if is_field and len({_storage(variable) for variable in copies.values()}) > 1:
+            for part in holders.values():
+                part[name] = _masked(part[name], dim)
     return parts[0] if len(parts) == 1 else _combine(parts)
 
 
-def _common_unit(name: Any, variables: Mapping[str, xr.Variable]) -> str | None:
+def _varies(name: str, files: Mapping[str, xr.Dataset], dim: str | None) -> bool:
+    """Whether a coordinate is joined. One that all files share may be labelled in any way."""
+    first, *others = (part.variables[name] for part in files.values())
+    return dim in first.dims or (name in first.dims and not all(map(first.equals, others)))
+
+
+def _storage(variable: xr.Variable) -> str:
+    declared = variable.encoding | variable.attrs
+    return str([declared.get(key) for key in STORAGE]) if variable.dtype.kind in "iuf" else ""
+
+
+def _common_unit(name: str, variables: Mapping[str, xr.Variable]) -> str | None:
     stated = {path: str(v.attrs["units"]) for path, v in variables.items() if "units" in v.attrs}
     if not stated:
         return None
@@ -68,10 +88,10 @@ def _common_unit(name: Any, variables: Mapping[str, xr.Variable]) -> str | None:
     for path in variables:
         if path not in stated:
             warn(f"{name!r} has no units in {path}, and is taken to be in {unit!r}, as in {first}.")
-        elif not same_unit(plural(unit), plural(stated[path])):
+        elif not same_unit(unit, stated[path]):
             raise ValueError(
                 f"{name!r} is in {unit!r} in {first}, but in {stated[path]!r} in {path}. Convert "
-                f"one of them. If their numbers already agree, pass "
+                "one of them. If their numbers already agree, pass "
                 f"--units {name}={shlex.quote(unit)}"
             )
     return unit
