@@ -108,3 +108,16 @@ def test_an_estimate_that_was_fitted_with_ages_running_forward_opens(tmp_path, m
         back = reloaded(estimate, tmp_path)
     assert_close(back.power(), fit(data).power())
     assert_close(back.transform(data, 1), back.scores(1), 1e-3)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        dated(-AGES, units="years", long_name="time at Chicago"),
+        dated(-AGES, units="years", long_name="time before quality control"),
+        CLEAN.drop_vars("time").to_dataset().assign(price=("time", AGES, {"units": "GBP"})),
+        CLEAN.drop_vars("time").to_dataset().assign(age=("time", AGES, {"units": "years"})),
+    ],
+)
+def test_what_only_looks_like_an_age_runs_forward(data):
+    assert_close(in_years(fit(data, step=100, time_unit="years")), in_years(fit(CLEAN)))

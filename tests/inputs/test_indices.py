@@ -58,6 +58,14 @@ def test_means_stamped_in_their_middle():
     assert_is_its_cell(exact(first_of_july), cell(MONTHS), "calendar years")
 
 
+@pytest.mark.parametrize("months", [2, 3, 6, 12])
+def test_coarsened_months(months):
+    warning = "first days of their months" if months < 12 else None
+    assert_is_its_cell(exact(MONTHS.coarsen(time=months).mean()), cell(MONTHS), warning)
+    centred = later(MONTHS, days=14.5)
+    assert_is_its_cell(exact(centred.coarsen(time=months).mean()), cell(MONTHS))
+
+
 def bounded(means, width, stamp):
     starts = means.indexes["time"]
     edges = np.stack([starts, starts + width], 1)
@@ -124,16 +132,23 @@ def test_seasons_that_do_not_line_up_are_refused():
         exact(MONTHS.resample(time="QS-DEC").mean()).phase(cell(MONTHS.resample(time="QS").mean()))
 
 
+ESTIMATE, SHORTER = exact(MONTHS), exact(MONTHS[:-5])
+
+
 @pytest.mark.parametrize("code", [-99.99, -99.9, -9.99, 99.99, -999, 1e36, np.inf])
 @pytest.mark.parametrize("kind", ["f4", "f8"])
 def test_an_index_with_a_fill_value_is_refused_like_a_field(code, kind):
     index = (cell(MONTHS) - 10).astype(kind)
     index[-5:] = code
     with pytest.raises(ValueError, match=r"fill value|infinite") as refusal:
-        exact(MONTHS).coherence(index)
+        ESTIMATE.coherence(index)
     fix = str(refusal.value).partition(" with ")[2].partition(" on that")[0].rstrip(".")
     assert np.isnan(eval(fix, {"data": index, "np": np})).sum() == 5
-    assert_close(exact(MONTHS[:-5]).coherence(index)[:, 1, 1], np.ones(33), 1e-6)  # not used there
+    if np.isfinite(code):
+        marked = index.assign_attrs(missing_value=code)
+        with pytest.warns(UserWarning, match="covers 235 of the 240"):
+            assert_close(*map(ESTIMATE.coherence, (marked, index[:-5])))
+    assert_close(SHORTER.coherence(index)[:, 1, 1], np.ones(33), 1e-6)  # not used there
 
 
 FIELD = MONTHS[:48]

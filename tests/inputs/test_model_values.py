@@ -234,6 +234,7 @@ def test_signalling_nans_are_missing_values(kind, attrs, method, tmp_path):
 def test_a_tide_gauge_from_r(real_data):
     level = next(iter(xr.load_dataset(real_data / "classics/halifax_sea_level.nc").values()))
     clean = level.astype(float).where(np.random.default_rng(0).random(level.size) > 0.05)
+    clean[-1] = np.nan  # where it comes last, it spoils a maximum
     assert_close(fit(with_signalling_nans(clean)).power(), fit(clean).power())
 
 

@@ -172,10 +172,12 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
 
 def unpacked(field: xr.DataArray) -> xr.DataArray:
     """With its scale, offset and declared fill values applied, if they have not been."""
-    for key in ("missing_value", "_FillValue"):  # some writers give them as text
-        if isinstance(text := field.attrs.get(key, field.encoding.get(key)), str):
-            with contextlib.suppress(ValueError):
-                field = field.assign_attrs({key: field.dtype.type(float(text))})
+    for key in ("missing_value", "_FillValue"):
+        # Some writers give them as text, and -99.99 in float64 is not -99.99 in float32.
+        code = field.attrs.get(key, field.encoding.get(key))
+        if isinstance(code, str) or (key in field.attrs and field.dtype.kind == "f"):
+            with contextlib.suppress(ValueError, TypeError), np.errstate(over="ignore"):
+                field = field.assign_attrs({key: np.array(code, float).astype(field.dtype)[()]})
     if not PACKING & set(field.attrs):
         return field
     packed = field.variable.copy(deep=False)

@@ -107,6 +107,7 @@ def rotated_pole(space: xr.DataArray) -> tuple[float, float, float] | None:
 def is_rotated(space: xr.DataArray, name: str) -> bool:
     """Whether this latitude or longitude counts from another pole than the Earth's."""
     marked = str(space[name].attrs.get("standard_name")).startswith("grid_")
+    marked = marked or name in ("rlat", "rlon")
     return marked or (name in space.dims and rotated_pole(space) is not None)
 
 

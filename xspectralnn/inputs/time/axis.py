@@ -41,8 +41,8 @@ def _holds_dates(stamps: xr.DataArray) -> bool:
 
 
 def _holds_ages(column: xr.DataArray) -> bool:
-    """A data variable such as a tracer's age dates nothing, unless its unit names an era."""
-    named = column.name in column.coords or "BP" in str(column.attrs.get("units"))
+    """A data variable such as a tracer's age dates nothing, unless it is before present."""
+    named = column.name in column.coords or str(column.attrs.get("units")).endswith("BP")
     return named and column.dtype.kind in "iuf" and Count.of(column).is_age
 
 

@@ -14,12 +14,13 @@ PRESENT = 1950  # the zero of ages
 LATEST_AGE = -150  # years; below it, the minus sign marks the past, as in TraCE-21k's "ka BP"
 LIKELY_YEARS = (1600, 2400)
 # What may follow a unit: the direction of the count, and the year of its zero.
-ERAS: dict[str, tuple[int, int | None]] = {
+Era = tuple[int, int | None]
+ERAS: dict[str, Era] = {
     r"(b ?p|before present|ago)( 1950)?": (-1, PRESENT),
     r"b2k": (-1, 2000),
     r"(before|prior to) .+": (-1, None),
-    r"\bb ?c( ?e)?": (-1, 1),
-    r"\b(c ?e|a ?d)": (1, 0),
+    r"b ?c( ?e)?": (-1, 1),
+    r"c ?e|a ?d": (1, 0),
 }
 AGE_UNITS = ("ka", "kya", "ma", "mya")  # unlike kyr and Myr, these mean "ago" by themselves
 DATING_METHODS = re.compile(r"\b(cal|calendar|calibrated|radiocarbon|14c|c14)\b")
@@ -35,24 +36,17 @@ class Count:
 
     @classmethod
     def of(cls, stamps: xr.DataArray) -> Count:
-        written = str(stamps.attrs.get("units", "")).strip()
+        written = plural(str(stamps.attrs.get("units", "")).strip())
         if stamps.dtype.kind not in "iuf" or "origin" in stamps.attrs:
-            return cls(plural(written))
-        units, *names = map(_words, (written, stamps.name, stamps.attrs.get("long_name", "")))
-        bare, era = _split_era(units)
-        named = [_split_era(name) for name in names]
-        era = era or next((found for _, found in named if found), None)
-        words = [word for name, _ in named for word in name.split()]
-        called_age = "age" in words
-        if not bare and (era or called_age):  # as in age_ka
-            bare = next((word for word in words if plural(word) in YEARS), "years" if era else "")
-        unit = plural(bare) if era or plural(bare) in YEARS else plural(written)
-        guessed = not era and bare not in AGE_UNITS and unit in ("", "years")
-        if not era and (bare in AGE_UNITS or (called_age and unit in ("", *YEARS))):
+            return cls(written)
+        unit, era, called_age = _read_labels(stamps)
+        by_name = era is None and called_age and plural(unit) in ("", *YEARS)
+        guessed = by_name and plural(unit) in ("", "years")
+        if era is None and (by_name or unit in AGE_UNITS):
             era = -1, PRESENT
-        if not era:
-            return cls(unit)
-        direction, zero = era
+        if era is None:
+            return cls(written)
+        unit, (direction, zero) = plural(unit), era
         if direction > 0:
             return cls(unit, direction, zero)
         years = stamps.values.astype(float) * _ratio(unit, "years")
@@ -60,14 +54,26 @@ class Count:
         return cls(unit, 1 if past_is_negative else -1, zero, True, guessed)
 
 
+def _read_labels(stamps: xr.DataArray) -> tuple[str, Era | None, bool]:
+    """The bare unit and the era, from the units or else the names, and whether those say "age"."""
+    unit, era = _split_era(_words(stamps.attrs.get("units")))
+    names = [_split_era(_words(name)) for name in (stamps.name, stamps.attrs.get("long_name"))]
+    era = era or next((named for _, named in names if named and named[1] is not None), None)
+    words = [word for name, _ in names for word in name.split()]
+    if not unit:  # as in age_ka
+        unit = next((word for word in words if plural(word) in YEARS), "years" if era else "")
+    return unit, era, "age" in words
+
+
 def _words(text: object) -> str:
     spaced = re.sub(r"[\W_]+", " ", str(text or "").lower())
+    spaced = re.sub(r"\b(k?y(?:ea)?r?s?|[km]?a|cal|age)(bp|b2k)\b", r"\1 \2", spaced)
     return " ".join(DATING_METHODS.sub("", spaced).split())
 
 
-def _split_era(words: str) -> tuple[str, tuple[int, int | None] | None]:
+def _split_era(words: str) -> tuple[str, Era | None]:
     for form, (direction, zero) in ERAS.items():
-        if found := re.search(f"(?:{form})$", words):
+        if found := re.search(rf"\b(?:{form})$", words):
             year = re.search(r"\b\d{4}\b", found[0])
             return words[: found.start()].strip(), (direction, int(year[0]) if year else zero)
     return words, None

@@ -74,10 +74,8 @@ def _places(timeline: Timeline, span: Span, times: xr.DataArray) -> np.ndarray:
     """Where these times lie, in steps after the middle of the first fitted interval."""
     assert timeline.stamps is not None
     first = timeline.slots.argmin()
-    own, middle = (
-        timeline.stamps[[first]],
-        np.broadcast_to(span.middle, timeline.slots.shape)[first],
-    )
+    own = timeline.stamps[[first]]
+    middle = np.broadcast_to(span.middle, timeline.slots.shape)[first]
     if timeline.clock == "months":
         ticks, start = (month_numbers(dates) + month_fractions(dates) for dates in (times, own))
         # Means begin and end with a month.

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from . import composites
-from .calendars import DAY, is_dates, unit_seconds
+from .calendars import DAY, is_dates, seconds_since, unit_seconds
 from .counts import are_calendar_years
 from .intervals import MOVED, SPAN, at_midnight
 
@@ -54,11 +54,8 @@ def span_of(stamps: xr.DataArray, clock: str, stride: float) -> Span:
         return instants
     if stride == DAY:
         return Span(DAY / 2 - 3600 * stamps.dt.hour.values - 60 * stamps.dt.minute.values, DAY)
-    if (months := round(stride / month)) and abs(stride / month / months - 1) < 0.002:
-        # Months or years of their mean length, which stray a day or two from the calendar's.
-        at_start = np.median(abs(month_fractions(stamps) - 0.5)) > 0.5 - NEAR
-        mid_year = months == 12 and np.isin(stamps.dt.month, (6, 7)).all()
-        return Span(stride / 2 if at_start and not mid_year else 0, stride)
+    if (months := round(stride / month)) and abs(stride / month / months - 1) < 0.005:
+        return _of_mean_months(stamps, months, month)
     if not at_midnight(stamps):
         return Span(0, stride, "the middles of their intervals")
     if stride == 7 * DAY and (stamps.dt.dayofweek == SUNDAY).all():  # as pandas labels weeks
@@ -70,6 +67,8 @@ def _of_months(stamps: xr.DataArray, months: int) -> Span:
     """The first of a month starts an interval, and the last ends one, as in ``resample``."""
     passed, day, month = month_fractions(stamps), stamps.dt.day.values, stamps.dt.month.values
     starts, ends = (day == 1).all(), (day == stamps.dt.days_in_month.values).all()
+    if months > 1 and np.ptp(stamps.dt.hour.values):  # means of stamps, there only by chance
+        starts = ends = False
     if months == 12:
         into_year = month - 1 + passed
         from_middle = np.median(abs(into_year - 6))
@@ -80,6 +79,26 @@ def _of_months(stamps: xr.DataArray, months: int) -> Span:
     if starts or ends:
         assumed = f"the {'starts' if starts else 'ends'} of their years" if months == 12 else ""
         return Span((months / 2 if starts else 1 - months / 2) - passed, months, assumed)
-    if months % 2:
-        return Span(0.5 - passed, months)
-    return Span(0, months, "the middles of their intervals")
+    return Span(0.5 - passed, 1) if months == 1 else _among_months(passed, months)
+
+
+def _of_mean_months(stamps: xr.DataArray, months: int, month: float) -> Span:
+    """For stamps that stray a day or two from the calendar. ``month`` is in seconds."""
+    width, passed = months * month, month_fractions(stamps)
+    apart = np.diff(np.sort(seconds_since(stamps.values, stamps.values[0])))
+    if months > 1 and np.ptp(apart[apart < 1.5 * width]) > DAY / 4:  # they follow real months
+        middle, _, assumed = _among_months(passed, months)
+        return Span(middle * month, width, assumed)
+    at_start = np.median(abs(passed - 0.5)) > 0.5 - NEAR
+    mid_year = months == 12 and np.isin(stamps.dt.month, (6, 7)).all()
+    return Span(width / 2 if at_start and not mid_year else 0, width)
+
+
+def _among_months(passed: np.ndarray, months: int) -> Span:
+    """A stamp in the middle of whole months, or half a month early.
+
+    The second is the mean of their first days, which ``coarsen`` gives.
+    """
+    middle = (months / 2 - passed + 0.25) % 1 - 0.25
+    early = np.median(middle) > 0.25
+    return Span(middle, months, "the means of the first days of their months" if early else "")

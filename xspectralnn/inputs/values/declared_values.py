@@ -41,8 +41,10 @@ class Invalid:
             bad |= _equals(block, code, slack)
         if self.unwritten is not None:
             bad |= _equals(block, self.unwritten, slack).all(space_axes, keepdims=True)
-        if self.packing and bad.any():  # a step from another file is not ours to judge
-            bad &= self.packing.could_give(block).all(space_axes, keepdims=True)
+        if self.packing:  # a step from a file that is packed otherwise is not ours to judge
+            foreign = bad.copy()
+            foreign[bad] = ~self.packing.could_give(block[bad])
+            bad &= ~foreign.any(space_axes, keepdims=True)
         return np.where(bad, np.nan, block.astype(_float_type(block.dtype), copy=False))
 
 
