@@ -63,6 +63,8 @@ def test_every_output_runs_forward(order, method, tmp_path):
         lambda e: e.autocovariance(POINT, [1]),
         lambda e: e.modes(1, 1 / 800),
         lambda e: e.wavenumber_frequency(),
+        lambda e: e.regression(POINT, lags=[-1, 2]),
+        lambda e: e.oscillation(("500 years", "2 kyr")).pattern,
     ):
         assert_close(output(estimate), output(clean), 1e-2 if method == "nn" else 1e-6)
     eastward = estimate.filter(("500 years", "2 kyr"), (1, 2), "lon")

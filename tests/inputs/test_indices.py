@@ -184,5 +184,10 @@ def test_the_estimates_own_series_are_references(name, tmp_path):
         assert_is_its_cell(one, own)
         scores = estimate.scores(1)
         assert_close(one.cross_spectrum(scores), one.cross_spectrum(scores.sel(mode=1, drop=True)))
+    index = estimate.oscillation(("4 steps", "12 steps"))["index"]
     with pytest.raises(TypeError, match=r"\.real"):
-        estimate.phase(own * 1j)
+        estimate.phase(index)
+    first, second = (series - series.mean("time") for series in (own, index.real))
+    assert_close(
+        cell(estimate.regression(index.real)), (first * second).mean() / second.std(), 1e-6
+    )

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.time.counts import Count
-from ..messages import warn
+from ..messages import Advice, warn
 from ..model import Model
 from ..options import check_flag
 from ..passes.field import Field
@@ -138,8 +138,11 @@ def _version(attributes: dict[str, Any], source: Place) -> int:
     version = attributes.get("format_version")
     if attributes.get("format") != FORMAT or not isinstance(version, numbers.Integral):
         raise ValueError(
-            f"{source} is not a saved xspectralnn estimate. Open data with xarray and call "
-            ".spectralnn.fit(); load reads what save wrote."
+            Advice(
+                f"{source} is not a saved xspectralnn estimate.",
+                "Open data with xarray and call .spectralnn.fit(); load reads what save wrote.",
+                "Pass data to xspectralnn fit, and its output here.",
+            )
         )
     if not 1 <= int(version) <= layout.VERSION:
         raise ValueError(
