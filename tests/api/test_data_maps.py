@@ -1,5 +1,7 @@
 """Maps of the observed field against the dense definition, by every route that reads the data."""
 
+import weakref
+
 import dask
 import numpy as np
 import pytest
@@ -8,9 +10,16 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from xspectralnn import Training, simulate
+from xspectralnn.compute import tiles
 from xspectralnn.execution import runner, scratch
 from xspectralnn.passes import stretches
-from xspectralnn.spectral.stretch_sums import auto_sums, cross_sums
+from xspectralnn.spectral.stretch_sums import (
+    auto_sums,
+    banded,
+    cross_sums,
+    pair_sums,
+    weighted_auto_sums,
+)
 
 from ..execution.test_streaming import counted
 from ..truth import assert_close, dense_density, exact, sst
@@ -129,6 +138,43 @@ def test_maps_are_dask_arrays_like_any_other(method, tmp_path):
     assert_close(saved, exact(whole, max_lag=4).coherence(POINT))
 
 
+def test_a_map_holds_few_blocks_at_once(monkeypatch, tmp_path):
+    monkeypatch.setattr(runner, "SMALLEST_ROOM", 2_500_000)  # a third of the data
+    monkeypatch.setattr(tiles, "LAZY_FROM", 10**4)
+    lazy, alive = simulate.eddies(1600, 24).field.chunk(time=20), []
+
+    def read(block):
+        alive.append(weakref.ref(block := block.copy()))
+        most.append(sum(one() is not None for one in alive))
+        return block
+
+    field, most = lazy.copy(data=lazy.data.map_blocks(read, meta=lazy.data._meta)), []
+    estimate = field.spectralnn.fit(max_lag=8, memory_limit="1MB", scratch=tmp_path, **QUICK)
+    for ask in (
+        lambda: estimate.power(),
+        lambda: estimate.coherence(POINT, 0.1),
+        lambda: estimate.significant(POINT),
+        lambda: estimate.coherence(POINT, band=(0.1, 0.2)),
+        lambda: estimate.wavenumber_frequency("x"),
+        lambda: estimate.filter((0, 0.1)).std("time") + estimate.filter((0.2, 0.3)).std("time"),
+    ):
+        most.clear()
+        with dask.config.set(scheduler="synchronous"):
+            ask().compute()
+        assert len(most) == 80 and max(most) <= 10
+
+
+def test_a_lazy_map_of_significance_is_the_same(monkeypatch):
+    estimate = EDDIES.chunk(time=30, x=4).spectralnn.fit(max_lag=LAG, memory_limit="10kB", **QUICK)
+    asked = [(POINT, {}), (EDDIES[:, 0, 0], {"band": (0.1, 0.3)}), (POINT, {"source": "model"})]
+    expected = [estimate.significant(ref, **options) for ref, options in asked]
+    monkeypatch.setattr(tiles, "LAZY_FROM", 1)
+    with dask.config.set({"array.chunk-size": "8kB"}):
+        found = [estimate.significant(ref, **options) for ref, options in asked]
+    assert len(found[0].chunks[0]) > 1 and all(one.chunks for one in found)
+    assert all(a.equals(b) and 0 < a.mean() < 1 for a, b in zip(expected, found, strict=True))
+
+
 def awkward():
     """Two members and two variables, with land, gaps of both kinds, and time out of order."""
     field = xr.concat([sst(50, 8, 8, seed) for seed in (1, 2)], "run").transpose("time", ...)
@@ -214,7 +260,8 @@ def test_the_models_maps_are_asked_for_by_name():
 def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path):
     import pickle
 
-    received = pickle.loads(pickle.dumps(scratch.Folder.make(tmp_path, "sst", 1, hands_over=True)))
+    (tmp_path / "block").touch()
+    received = pickle.loads(pickle.dumps(scratch.File(tmp_path / "block", True, hands_over=True)))
     pickle.loads(pickle.dumps(received))
     assert len(list(tmp_path.iterdir())) == 1
     del received
@@ -224,18 +271,24 @@ def test_scratch_files_outlive_a_hand_over_between_processes(tmp_path):
 @given(st.integers(1, 30), st.integers(0, 12), st.integers(1, 30))
 @example(300, 140, 200)  # beyond the sizes of plain products
 @example(40, 300, 15)
+@example(100, 20, 40)  # whole hops
+@example(70, 3, 32)
 def test_the_sums_of_stretches_add_up(steps, reach, length):
     x, r = np.random.default_rng(steps).standard_normal((2, steps, 2, 1))
-    own, cross, padded = 0, 0, np.pad(r[..., 0], ((reach, reach), (0, 0)))
+    own, weighted, pair, cross, padded = 0, 0, 0, 0, np.pad(r[..., 0], ((reach, reach), (0, 0)))
+    mix = np.cos(np.outer([0, 1], np.arange(reach + 1)))
     for start in range(0, steps, length):
         stop = min(start + length, steps)
         own += auto_sums(x[start : stop + reach], stop - start, reach)
+        weighted += weighted_auto_sums(x[start : stop + reach], stop - start, banded(mix))
+        pair += pair_sums(x[start : stop + reach], r[start : stop + reach], stop - start, reach)
         cross += cross_sums(x[start:stop], padded[start : stop + 2 * reach])
     apart = np.subtract.outer(np.arange(steps), np.arange(steps))
-    for found, other, first in ((own, x, 0), (cross, r, -reach)):
+    for found, other, first in ((own, x, 0), (cross, r, -reach), (pair, r, -reach)):
         products = x[..., 0] @ other[..., 0].T
         expected = [products[apart == h].sum() for h in range(first, reach + 1)]
         np.testing.assert_allclose(found[:, 0], expected, atol=1e-12)
+    np.testing.assert_allclose(weighted, mix @ own, atol=1e-10)
 
 
 def test_significance_does_not_depend_on_the_method():

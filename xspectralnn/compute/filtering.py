@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..execution.mapping import Pass
-from ..execution.source import Block, strips
+from ..execution.source import Block
 from ..execution.tiling import Tiling, whole_tiles
 from ..inputs.record import Record
 from ..passes.baseline import Preprocessor
@@ -46,9 +46,8 @@ class _Filter:
             place = np.moveaxis(place, self.waves.axis, -1)
         lines = place.reshape(-1, 1 if self.waves is None else place.shape[-1])
         result = np.empty((len(self.slots), self.scale.shape[1], flat.size), self.dtype)
-        for strip in strips(len(lines), self.scale.size * lines.shape[1], 1):
-            at = flat.ravel()[lines[strip]]
-            values = self._filtered(reader.take(at.ravel()).reshape(*self.scale.shape, *at.shape))
+        for strip, anomalies in reader.strips(flat.ravel()[lines]):
+            at, values = flat.ravel()[lines[strip]], self._filtered(anomalies)
             values *= self.scale[..., None, None] * np.where(
                 self.prepare.numbers.ravel()[at] >= 0, 1, np.nan
             )

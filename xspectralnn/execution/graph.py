@@ -16,7 +16,7 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 
 # Parts are combined in order as they arrive, so that few wait in memory. Longer runs would leave a
@@ -67,12 +67,12 @@ def call(function: Callable[..., Any], *arguments: Node | TaskRef) -> Node:
 
 
 def constant(value: Any) -> Node:
-    """``value`` as one node of a graph, however many tasks use it."""
-    return call(functools.partial(_constant, value))
+    """``value`` as one node of a graph, however many tasks use it.
 
-
-def _constant(value: Any) -> Any:
-    return value
+    It is data, not a task: while tasks waited for its turn, they would keep their blocks in memory.
+    """
+    key = f"constant-{uuid.uuid4().hex}"
+    return Node(key, {key: DataNode(key, value)})
 
 
 def gathered(results: Iterable[Node]) -> Node:

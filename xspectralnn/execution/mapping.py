@@ -16,7 +16,8 @@ class Part(NamedTuple):
     """What one task gets."""
 
     blocks: Sequence[Block]
-    extras: tuple[Node, ...] = ()
+    extras: tuple[Node, ...] = ()  # other tasks' results
+    options: tuple[Any, ...] = ()  # small values
 
 
 class Group(NamedTuple):
@@ -43,7 +44,7 @@ def as_one(groups: Sequence[Group]) -> list[Group]:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """``function(blocks, own, *extras)`` for each part, combined in order within each group.
+    """``function(blocks, own, *options, *extras)`` for each part, combined in order by group.
 
     ``function`` reaches each worker once, so it may hold large arrays. ``combine`` takes two
     results, and must change neither. ``finish`` gets a group's total.
@@ -56,16 +57,17 @@ class Pass:
 
     def nodes(self, groups: Sequence[Group], share: Share = constant) -> list[Node]:
         """Each group's result, not yet computed."""
-        function, results = share(self.function), []
-        for group in groups:
-            own = constant(group.own)
-            total = combined(self.combine, [self._node(p, function, own) for p in group.parts])
+        # One node for all, since a task that waited for a node of its own would keep its blocks.
+        shared, results = share((self.function, [group.own for group in groups])), []
+        for number, group in enumerate(groups):
+            total = combined(self.combine, [self._node(p, number, shared) for p in group.parts])
             results.append(total if self.finish is None else task(self.finish)(total))
         return results
 
-    def _node(self, part: Part, function: Any, own: Node) -> Node:
+    def _node(self, part: Part, group: int, shared: Any) -> Node:
         extents, values = zip(*part.blocks, strict=True)
-        return task(_on_blocks, extents, name=self.label)(function, own, *values, *part.extras)
+        each = task(_on_blocks, extents, group, part.options, name=self.label)
+        return each(shared, *values, *part.extras)
 
     def run(self, source: Source, groups: Sequence[Group], work: float = 0) -> list[Any]:
         """Each group's result. ``work`` is the memory that a task needs beside its blocks."""
@@ -79,6 +81,8 @@ class Pass:
         )
 
 
-def _on_blocks(extents: Sequence[Extent], function: Any, own: Any, *values: Any) -> Any:
-    blocks = [Block(*pair) for pair in zip(extents, values, strict=False)]
-    return function(blocks, own, *values[len(extents) :])
+def _on_blocks(
+    extents: Sequence[Extent], group: int, options: tuple[Any, ...], shared: Any, *values: Any
+) -> Any:
+    (function, owns), blocks = shared, [Block(*pair) for pair in zip(extents, values, strict=False)]
+    return function(blocks, owns[group], *options, *values[len(extents) :])

@@ -2,54 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import os
 import shutil
 import tempfile
 import time
 import uuid
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 
-from .graph import Node, constant, gathered
-from .mapping import Group, Part, Pass
+from .graph import Node, constant
+from .mapping import Group, Pass, by_column
 from .runner import format_size, task
 from .source import Block, Extent, Source, as_slice, within_box
 
 
-class Folder:
-    """A scratch folder. It is removed on leaving a ``with``, or when its owner is forgotten."""
+class File:
+    """One block's file. Its owner removes it when it is forgotten, as Dask does with a result."""
 
     def __init__(self, path: Path, owner: bool, hands_over: bool = False) -> None:
         self.path, self.hands_over = path, hands_over
-        self.removal = weakref.finalize(self, _remove, path) if owner else None
-
-    @classmethod
-    def make(cls, parent: Any, name: str, need: int, hands_over: bool = False) -> Folder:
-        parent = parent or dask.config.get("temporary_directory", None) or tempfile.gettempdir()
-        if need > shutil.disk_usage(parent).free:
-            raise ValueError(
-                f"Reordering {name!r} needs {format_size(need)} in {parent}. Pass scratch= a "
-                "folder with that much room."
-            )
-        path = Path(tempfile.mkdtemp(prefix="xspectralnn-", dir=parent)).resolve()
-        return cls(path, True, hands_over)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        if self.removal is not None:
-            self.removal()
+        self.removal = weakref.finalize(self, path.unlink, missing_ok=True) if owner else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker process forgets a result once it is sent, so the receiver takes over.
-        return Folder, (self.path, bool(self.hands_over and self.removal and self.removal.detach()))
+        return File, (self.path, bool(self.hands_over and self.removal and self.removal.detach()))
 
 
 def _remove(folder: Path) -> None:
@@ -69,25 +53,18 @@ class _Column(NamedTuple):
     in_group: np.ndarray  # and in their group
 
 
-def _file(folder: Folder, extent: Extent) -> Path:
-    sides = (extent.times, extent.members, *extent.box)
-    return folder.path / ".".join(str(side.start) for side in sides)
-
-
-def _write(blocks: list[Block], column: _Column, folder: Folder) -> int:
-    if not folder.path.is_dir():
+def _write(folder: Path, owner: bool, blocks: list[Block], column: _Column) -> list[File]:
+    if not folder.is_dir():
         raise ValueError(
-            f"The workers cannot see the scratch folder {folder.path}. Pass scratch= a folder on "
-            "a file system that they share with this process."
+            f"The workers cannot see the scratch folder {folder}. Pass scratch= a folder on a file "
+            "system that they share with this process."
         )
-    ((extent, block),) = blocks
-    values = block.reshape(*block.shape[:2], -1)
-    partial = folder.path / uuid.uuid4().hex  # a task may run twice after a worker dies
-    with partial.open("wb") as file:
+    values = blocks[0].values.reshape(*blocks[0].values.shape[:2], -1)
+    result = File(folder / f"xspectralnn-{uuid.uuid4().hex}", owner, hands_over=True)
+    with open(result.path, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
         for cells in filter(len, np.split(column.in_box, column.starts[1:-1])):
             file.write(np.ascontiguousarray(values[..., as_slice(cells)]).data)
-    partial.replace(_file(folder, extent))
-    return 1
+    return [result]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,59 +92,57 @@ class Scratch:
         shapes = [(*source.array.shape[:2], *group.shape) for group in groups]
         return cls(columns, shapes, source.array.dtype)
 
-    @property
-    def nbytes(self) -> int:
-        return int(sum(map(np.prod, self.shapes))) * self.dtype.itemsize
+    def _writing(
+        self, source: Source, cleanup: contextlib.ExitStack | None
+    ) -> tuple[Pass, list[Group]]:
+        parent = source.runner.scratch or dask.config.get("temporary_directory", None)
+        folder = Path(parent or tempfile.gettempdir()).resolve()
+        need = int(sum(map(np.prod, self.shapes))) * self.dtype.itemsize
+        if need > shutil.disk_usage(folder).free:
+            raise ValueError(
+                f"Reordering {source.name!r} needs {format_size(need)} in {folder}. Pass scratch= "
+                "a folder with that much room."
+            )
+        if cleanup is not None:
+            folder = Path(tempfile.mkdtemp(prefix="xspectralnn-", dir=folder))
+            cleanup.callback(_remove, folder)
+        columns = zip(by_column(source), self.columns, strict=True)
+        groups = [group._replace(own=column) for group, column in columns]
+        return Pass("reordering", functools.partial(_write, folder, cleanup is None)), groups
 
-    def _groups(self, source: Source, folder: Node) -> list[Group]:
-        return [
-            Group([Part([block], (folder,)) for block in blocks], column)
-            for blocks, column in zip(source.columns, self.columns, strict=True)
-        ]
+    def write(self, source: Source, cleanup: contextlib.ExitStack) -> dict[int, list[File]]:
+        """Each column's files, from one read of the source. They last until ``cleanup`` closes."""
+        writing, groups = self._writing(source, cleanup)
+        return dict(enumerate(writing.run(source, groups, source.runner.block_bytes)))
 
-    def folder(self, source: Source) -> Folder:
-        return Folder.make(source.runner.scratch, source.name, self.nbytes)
-
-    def write(self, source: Source, folder: Folder) -> None:
-        """In one read of the source."""
-        groups = self._groups(source, constant(folder))
-        Pass("reordering", _write).run(source, groups, source.runner.block_bytes)
-
-    def nodes(self, source: Source, folder: Folder | None = None) -> list[Node]:
+    def nodes(self, source: Source, cleanup: contextlib.ExitStack | None) -> list[Node]:
         """Each group's series, as tasks that wait for the files of their own boxes.
 
-        Without a ``folder``, one is made for as long as Dask needs it.
+        Without ``cleanup``, those last as long as Dask needs them.
         """
-        if folder is None:
-            place = task(Folder.make, source.runner.scratch, source.name, self.nbytes, True)()
-        else:
-            place = constant(folder)
-        written = Pass("reordering", _write).nodes(self._groups(source, place))
-        needs = np.array([np.diff(column.starts) > 0 for column in self.columns]).T
-        layout = constant(self)
-        waiting = functools.cache(lambda columns: gathered(written[i] for i in columns))
-        return [
-            task(_reread, index)(layout, place, waiting(tuple(np.flatnonzero(need))))
-            for index, need in enumerate(needs)
-        ]
+        writing, groups = self._writing(source, cleanup)
+        written, layout, nodes = writing.nodes(groups), constant(self), []
+        for index, sizes in enumerate(np.transpose([np.diff(c.starts) for c in self.columns])):
+            numbers = np.flatnonzero(sizes).tolist()
+            nodes.append(task(_reread, index, numbers)(layout, *(written[n] for n in numbers)))
+        return nodes
 
-    def read(self, folder: Folder, index: int) -> np.ndarray:
+    def read(self, files: Mapping[int, list[File]], index: int) -> np.ndarray:
         """A group's values, ``(steps, members, *its shape)``."""
         series = np.empty(self.shapes[index], self.dtype)
         flat = series.reshape(*series.shape[:2], -1)
-        for column in self.columns:
+        for number, own in files.items():
+            column = self.columns[number]
             start, stop = map(int, column.starts[index : index + 2])
             places = as_slice(column.in_group[start:stop])
-            for extent in column.extents if stop > start else ():
+            for extent, file in zip(column.extents, own, strict=True) if stop > start else ():
                 shape = [side.stop - side.start for side in (extent.times, extent.members)]
                 rows = shape[0] * shape[1]
                 offset = start * rows * self.dtype.itemsize
-                values = np.fromfile(
-                    _file(folder, extent), self.dtype, (stop - start) * rows, offset=offset
-                )
+                values = np.fromfile(file.path, self.dtype, (stop - start) * rows, offset=offset)
                 flat[extent.times, extent.members, places] = values.reshape(*shape, -1)
         return series
 
 
-def _reread(index: int, scratch: Scratch, folder: Folder, written: Any) -> np.ndarray:
-    return scratch.read(folder, index)
+def _reread(index: int, columns: list[int], scratch: Scratch, *files: list[File]) -> np.ndarray:
+    return scratch.read(dict(zip(columns, files, strict=True)), index)

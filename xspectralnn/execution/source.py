@@ -42,7 +42,7 @@ def spanned(blocks: Sequence[Block]) -> Extent:
 
 def as_slice(indices: np.ndarray) -> slice | np.ndarray:
     """A slice where the indices are consecutive, so that indexing does not copy."""
-    if len(indices) and (np.diff(indices) == 1).all():
+    if len(indices) and (indices[1:] - indices[:-1] == 1).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices
 

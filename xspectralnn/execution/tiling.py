@@ -72,8 +72,7 @@ def whole_series(
     if fits or left_to_cluster or source.in_memory or source.has_whole_series:
         return replace(source, array=source.array.rechunk((-1, -1, *tiling.chunks), method="tasks"))
     scratch = Scratch.of(source, tiling.positions())
-    folder = None if cleanup is None else cleanup.enter_context(scratch.folder(source))
-    tiles = scratch.nodes(source, folder)
+    tiles = scratch.nodes(source, cleanup)
     return replace(source, array=tiling.assemble(tiles, source.array.shape[:2], scratch.dtype))
 
 

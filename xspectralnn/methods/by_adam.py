@@ -60,10 +60,10 @@ def _through_scratch(
     order, width = np.random.default_rng(seed).permutation(field.size), -(-field.size // count)
     slabs = [order[start : start + width] for start in range(0, field.size, width)]
     scratch = Scratch.of(source, [field.grid.cells[cells] for cells in slabs])
-    scratch.write(source, folder := cleanup.enter_context(scratch.folder(source)))
+    files = scratch.write(source, cleanup)
 
     def read(index: int) -> tuple[np.ndarray, np.ndarray]:
-        raw = scratch.read(folder, index).astype(source.dtype, copy=False)
+        raw = scratch.read(files, index).astype(source.dtype, copy=False)
         return slabs[index], field.convert(raw, times, slabs[index])
 
     return _Slabs(field, record, len(slabs), read)

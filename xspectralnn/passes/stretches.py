@@ -9,22 +9,22 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..execution.graph import combined, constant
+from ..execution.graph import combined
 from ..execution.mapping import Group, Part, Pass
 from ..execution.source import Block, Source, as_slice, edges, strips, within_box
 from ..execution.tiling import Tiling, whole_series
+from ..spectral.stretch_sums import hop_of
 from .baseline import Preprocessor
 from .field import Field
 from .regions import SeriesTasks
 
-STRETCH_LENGTHS = (4, 2, 1)  # in units of the reach; longer ones spend less on the overlap
-SHORTEST_REACH = 16  # that lengths are counted in, so that tasks stay few
+STRETCH_LENGTHS = (4, 2, 1)  # in hops; longer ones spend less on the overlap
 
 
 class Statistic(Protocol):
@@ -67,30 +67,39 @@ class Stretch:
                 )
         self.dtype = blocks[0].values.dtype
 
-    def take(self, flat: np.ndarray) -> np.ndarray:
-        """Anomalies ``(slots, members, positions)`` in float64; 0 in gaps and where masked."""
+    def strips(self, units: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Anomalies ``(slots, members, units, cells)`` in float64; 0 in gaps and where masked.
+
+        They come a few units at a time, and each strip takes the memory of the one before.
+        """
         numbers, count = self.prepare.numbers, self.members.stop - self.members.start
-        cells = numbers.ravel()[flat]
-        valid = np.flatnonzero(cells >= 0)
-        if not len(valid):
-            return np.zeros((self.length, count, len(flat)))
-        raw = np.empty((len(self.times), count, len(valid)), self.dtype)
-        for sides, pieces in self.boxes.items():
-            box = tuple(slice(*side) for side in sides)
-            inside, local = within_box(box, numbers.shape, flat[valid])
-            if len(inside):
-                here, there = as_slice(inside), as_slice(local)
-                for rows, values in pieces:
-                    raw[rows, :, here] = values[..., there]
-        baseline, regressors = self.prepare.baseline, self.prepare.regressors
-        values = baseline.anomalies(
-            raw, regressors, self.times, self.members, as_slice(cells[valid])
-        )
-        if self.in_order and len(valid) == len(flat):
-            return values
-        result = np.zeros((self.length, count, len(flat)))
-        result[np.ix_(self.slots, np.arange(count), valid)] = values
-        return result
+        flat, size = units.ravel(), units.shape[1]
+        valid = np.flatnonzero(numbers.ravel()[flat] >= 0)
+        cells = numbers.ravel()[flat[valid]]
+        places = [
+            (*within_box(tuple(slice(*side) for side in sides), numbers.shape, flat[valid]), pieces)
+            for sides, pieces in self.boxes.items()
+        ]
+        parts = strips(len(units), self.length * count * size, max(1, 16 // size))
+        room = np.empty(len(self.times) * count * size * parts[0].stop)
+        for part in parts:
+            first, last = valid.searchsorted([part.start * size, part.stop * size])
+            values = room[: len(self.times) * count * (last - first)]
+            values = values.reshape(len(self.times), count, last - first)
+            for inside, local, pieces in places:
+                own = slice(*inside.searchsorted([first, last]))
+                here, there = as_slice(inside[own] - first), as_slice(local[own])
+                for steps, block in pieces:
+                    values[steps, :, here] = block[..., there]
+            place = self.times, self.members, as_slice(cells[first:last])
+            self.prepare.baseline.anomalies(values, self.prepare.regressors, *place, out=values)
+            width = (part.stop - part.start) * size
+            if not self.in_order or last - first < width:
+                found, values = values, np.zeros((self.length, count, width))
+                columns = as_slice(valid[first:last] - part.start * size)
+                rows = self.slots if isinstance(columns, slice) else self.slots[:, None]
+                values.swapaxes(1, 2)[rows, columns] = found.swapaxes(1, 2)
+            yield part, values.reshape(self.length, count, -1, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,17 +151,16 @@ class Stretches:
             stop = min(start + self.length, total)
             if (block_at[start:stop] >= 0).any():
                 span = slice(start, min(stop + reach, total))
-                extras = [constant((slice(start, stop), span))]
-                if series is not None:
-                    around = max(start - self.reach, 0), min(stop + self.reach, total)
-                    extras.append(series(slice(*around)))
-                stretches.append((np.setdiff1d(block_at[span], -1), tuple(extras)))
+                around = slice(max(start - self.reach, 0), min(stop + self.reach, total))
+                extras = () if series is None else (series(around),)
+                rows = np.setdiff1d(block_at[span], -1)
+                stretches.append((rows, extras, (slice(start, stop), span)))
         boxes, groups = source.box_numbers(), []
         for own in units:
             parts = [
-                Part([column[row] for column in columns for row in rows], extras)
+                Part([column[row] for column in columns for row in rows], extras, ranges)
                 for columns in source.columns_of(np.unique(boxes[own]))
-                for rows, extras in stretches
+                for rows, extras, ranges in stretches
             ]
             groups.append(Group(parts, own))
         return groups
@@ -171,7 +179,7 @@ def _length(source: Source, total: int, reach: int, result_bytes: int, boxes: in
     room, sums = source.runner.limit, result_bytes * math.prod(box)
     if sums > room / 2:
         return None
-    lengths = [chunk * -(-n * max(reach, SHORTEST_REACH) // chunk) for n in STRETCH_LENGTHS]
+    lengths = [hop_of(reach) * max(hops, chunk // hop_of(reach)) for hops in STRETCH_LENGTHS]
     if source.runner.client is not None:  # the workers have limits of their own
         return lengths[0] if lengths and reach < total else None
     step_bytes = boxes * members * math.prod(box) * source.array.itemsize
@@ -191,18 +199,13 @@ def _sums(
     join: Callable[[list[np.ndarray]], Any],
     blocks: list[Block],
     units: np.ndarray,
-    ranges: tuple[slice, slice],
+    owned: slice,
+    span: slice,
     *series: np.ndarray,
 ) -> Any:
-    (owned, span), found = ranges, []
     stretch = Stretch(span, blocks, prepare, slots)
-    members = stretch.members
-    rows = stretch.length * (members.stop - members.start) * units.shape[1]
-    for strip in strips(len(units), rows, max(1, 16 // units.shape[1])):
-        values = stretch.take(units[strip].ravel())
-        values = values.reshape(*values.shape[:2], *units[strip].shape)
-        found.append(statistic(values, units[strip], owned, members, *series))
-    return join(found)
+    each = stretch.strips(units)
+    return join([statistic(x, units[part], owned, stretch.members, *series) for part, x in each])
 
 
 def pooled_sums(

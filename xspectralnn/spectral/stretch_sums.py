@@ -7,12 +7,17 @@ follow it. A pair of steps counts if the stretch owns the earlier one.
 from __future__ import annotations
 
 import functools
+import math
+import threading
 
 import numpy as np
 from scipy import fft
 
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
+SHORTEST_HOP = 16  # steps; a smaller matrix wastes the processor
+MOST_KEPT = 2**20  # values of work space
+_work = threading.local()
 
 
 @functools.lru_cache(4)
@@ -24,39 +29,86 @@ def _transforms(hop: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(waves[:, :hop]), waves.T * ends / hop
 
 
-def _by_hops(values: np.ndarray, reach: int) -> np.ndarray:
-    """Each hop of ``reach`` steps is transformed once, and paired with itself and the next."""
-    (steps, members, cells), (forward, back) = values.shape, _transforms(reach)
-    padded = np.zeros((members, -(-steps // reach) * reach, cells))
-    padded[:, :steps] = values.swapaxes(0, 1)
-    bins = (forward @ padded.reshape(members, -1, reach, cells)).reshape(
-        members, -1, 2, reach + 1, cells
-    )
-    now, later, shift = bins[:, :-1], bins[:, 1:], (-1.0) ** np.arange(reach + 1)[:, None]
-    paired = functools.partial(np.einsum, "mjpkc,mjpkc->kc")
-    even = paired(bins, bins) + shift * paired(now, later)
-    odd = shift * (paired(now[:, :, :1], later[:, :, 1:]) - paired(now[:, :, 1:], later[:, :, :1]))
-    return back @ np.concatenate([even, odd])
+def hop_of(reach: int) -> int:
+    """Stretches of a whole number of these take the least work."""
+    return max(reach, SHORTEST_HOP)
 
 
-def _whole(values: np.ndarray, reach: int) -> np.ndarray:
+def _room(*shape: int) -> np.ndarray:
+    """This thread's work space. Fresh memory for each strip would double the time."""
+    if len(getattr(_work, "room", ())) < (size := math.prod(shape)):
+        room = np.empty(size)
+        if size > MOST_KEPT:
+            return room.reshape(shape)
+        _work.room = room
+    return _work.room[:size].reshape(shape)
+
+
+def _by_hops(columns: np.ndarray, owned: int, hop: int) -> np.ndarray:
+    """Each hop is transformed once, and paired with itself and the next."""
+    (steps, count), (forward, back) = columns.shape, _transforms(hop)
+    full, bins = steps // hop, _room(-(-steps // hop), len(forward), count)
+    np.matmul(forward, columns[: full * hop].reshape(full, hop, count), out=bins[:full])
+    if full < len(bins):
+        np.matmul(forward[:, : steps % hop], columns[full * hop :], out=bins[full])
+    bins = bins.reshape(-1, 2, hop + 1, count)
+    own, now, later = bins[: -(-owned // hop)], bins[:-1], bins[1:]
+    paired = functools.partial(np.einsum, "jpkc,jpkc->kc")
+    even, odd = both = np.empty((2, hop + 1, count))
+    paired(now, later, out=even)
+    np.subtract(paired(now[:, :1], later[:, 1:]), paired(now[:, 1:], later[:, :1]), out=odd)
+    both[:, 1::2] *= -1  # the next hop lies half a transform later
+    even += paired(own, own)
+    return back @ both.reshape(-1, count)
+
+
+def _by_fft(values: np.ndarray, reach: int) -> np.ndarray:
     real = not np.iscomplexobj(values)
-    if real and 0 < reach <= SHORT_REACH:
-        return _by_hops(values, reach)
     size = fft.next_fast_len(max(len(values), reach + 1) + reach, real=True)
     bins = (fft.rfft if real else fft.fft)(values, size, axis=0)
     power = np.square(bins.real)
     power += np.square(bins.imag)
-    power = power[:, 0] if power.shape[1] == 1 else power.sum(1)
-    return (fft.irfft if real else fft.ifft)(power, size, axis=0)[: reach + 1]
+    return (fft.irfft if real else fft.ifft)(_over_members(power), size, axis=0)[: reach + 1]
+
+
+def _over_members(sums: np.ndarray) -> np.ndarray:
+    return sums[:, 0] if sums.shape[1] == 1 else sums.sum(1)
 
 
 def auto_sums(values: np.ndarray, owned: int, reach: int) -> np.ndarray:
     """The sum of ``x[t + h] conj(x[t])`` over steps and members, for h from 0 to ``reach``."""
-    sums = _whole(values, reach)
+    values, hop = values[: owned + reach], hop_of(reach)
+    whole_hops = len(values) <= owned or owned % hop == 0
+    if reach <= SHORT_REACH and whole_hops and not np.iscomplexobj(values):
+        sums = _by_hops(values.reshape(len(values), -1), owned, hop)[: reach + 1]
+        return _over_members(sums.reshape(-1, *values.shape[1:]))
+    sums = _by_fft(values, reach)
     if len(values) > owned:
-        sums -= _whole(values[owned:], reach)
+        sums -= _by_fft(values[owned:], reach)
     return sums
+
+
+def banded(weights: np.ndarray) -> np.ndarray:
+    """Weights on lags ``(items, reach + 1)``, as matrices ``(items, hop, hop + reach)``."""
+    hop = max(SHORTEST_HOP, weights.shape[1] // 4)
+    rows = [np.pad(weights, ((0, 0), (step, hop - 1 - step))) for step in range(hop)]
+    return np.stack(rows, 1)
+
+
+def weighted_auto_sums(values: np.ndarray, owned: int, matrices: np.ndarray) -> np.ndarray:
+    """:func:`auto_sums` under the weights in :func:`banded`, without the sums of single lags."""
+    columns, (_, hop, width) = values.reshape(len(values), -1), matrices.shape
+    full = min(owned // hop, max((len(columns) - width) // hop + 1, 0))
+    strides = hop * columns.strides[0], *columns.strides
+    ahead = np.lib.stride_tricks.as_strided(columns, (full, width, columns.shape[1]), strides)
+    smoothed, sums = _room(owned, columns.shape[1]), []
+    for matrix in matrices:
+        np.matmul(matrix, ahead, out=smoothed[: full * hop].reshape(full, hop, columns.shape[1]))
+        for start in range(full * hop, owned, hop):
+            rest, own = columns[start : start + width], smoothed[start : start + hop]
+            np.matmul(matrix[: len(own), : len(rest)], rest, out=own)
+        sums.append(np.einsum("tc,tc->c", smoothed, columns[:owned]))
+    return _over_members(np.reshape(sums, (-1, *values.shape[1:])))
 
 
 def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:
@@ -73,8 +125,7 @@ def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = 
     size = fft.next_fast_len(len(around), real=True)
     bins = fft.rfft(values, size, axis=0)
     bins *= fft.rfft(around[::-1], size, axis=0)[..., None]
-    bins = bins[:, 0] if bins.shape[1] == 1 else bins.sum(1)
-    sums = fft.irfft(bins, size, axis=0)[len(values) - 1 : len(around)]
+    sums = fft.irfft(_over_members(bins), size, axis=0)[len(values) - 1 : len(around)]
     return sums if mix is None else mix @ sums
 
 
@@ -94,4 +145,5 @@ def surrounding(series: np.ndarray, owned: slice, reach: int) -> np.ndarray:
     """Of ``(members, slots)``, the argument ``around`` of :func:`cross_sums`."""
     first, last = owned.start - reach, owned.stop + reach
     beyond = max(-first, 0), max(last - series.shape[1], 0)
-    return np.pad(series[:, max(first, 0) : last].T, (beyond, (0, 0)))
+    around = series[:, max(first, 0) : last].T
+    return np.pad(around, (beyond, (0, 0))) if any(beyond) else around

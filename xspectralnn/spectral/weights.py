@@ -14,8 +14,11 @@ from typing import ClassVar
 import numpy as np
 
 from .bands import BandFilter
-from .stretch_sums import auto_sums, cross_sums, pair_sums, surrounding
+from .stretch_sums import auto_sums, banded, cross_sums, pair_sums, surrounding, weighted_auto_sums
 from .windows import NON_NEGATIVE, LagWindow
+
+# Within these, smoothing in time is cheaper than summing every lag.
+FEW_FREQUENCIES, LONGEST_BAND = 2, 400
 
 
 class Weight:
@@ -76,7 +79,14 @@ class AtFrequencies(Weight):
         return even, np.concatenate([phasors.real, phasors.imag])
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
-        return self._weights[0] @ auto_sums(values, owned.stop - owned.start, self.window.reach)
+        steps, reach = owned.stop - owned.start, self.window.reach
+        if self.count <= FEW_FREQUENCIES and self.count * reach <= LONGEST_BAND:
+            return weighted_auto_sums(values, steps, self._banded)
+        return self._weights[0] @ auto_sums(values, steps, reach)
+
+    @cached_property
+    def _banded(self) -> np.ndarray:
+        return banded(self._weights[0])
 
     def paired(
         self, values: np.ndarray, others: np.ndarray, owned: slice, members: slice
