@@ -107,13 +107,15 @@ def with_peaks(estimate: SpectralEstimate) -> str:
     heading = f"{estimate!r}\n\nPeaks above red noise, at the {peaks.level:.0%} level:"
     if not peaks.sizes["peak"]:
         return f"{heading} none"
-    table = [("period", "frequency", "eigenvalue", "interval", "p-value", "max_lag")]
+    unit = _printable(peaks.amplitude.readable_units)
+    table = [("kind", "period", "range", "amplitude", "variance", "p-value", "max_lag")]
     table += [
         (
+            peak.kind,
             _printable(period_text(peak.period, timeline)),
-            f"{peak.frequency:.3g}",
-            f"{peak.eigenvalue:.3g}",
-            f"{peak.lower:.2g} to {peak.upper:.2g}",
+            _printable(" to ".join(period_text(1 / f, timeline) for f in (peak.high, peak.low))),
+            f"{peak.amplitude:.3g}" + f" {unit}" * (unit != "1"),
+            f"{100 * peak.variance_ratio:.2g}%" if peak.variance_ratio < 0.99 else "100%",
             f"{peak.p_value:.1g}" if peak.p_value >= SMALLEST_P else f"< {SMALLEST_P:g}",
             str(peak.max_lag),
         )

@@ -17,7 +17,7 @@ def periods(values, present=None):
     """Of the peaks in ``(steps, cells)``."""
     series = np.reshape(values, (1, len(values), -1))
     removal = Preprocessing.of_mean(np.ones(series.shape[:2], bool) if present is None else present)
-    return [2 * np.pi / peak.theta for peak in find_peaks(removal.apply(series), removal, 0.95)]
+    return [2 * np.pi / peak.theta for peak in find_peaks(series, removal, 0.95)[0]]
 
 
 def dated(values, freq):

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute import significance
+from ..compute import findings, significance
 from ..compute.view import View
 from ..options import check_level
-from ..spectral.inference.peaks import find_peaks
-from ..spectral.inference.red_noise import red_noise_level
 from .arguments import mode_count, read_frequencies
 from .frequencies import Frequencies
 from .labels import mode_numbers
-from .units import described, lag_unit, spectrum_unit
+from .units import described, field_unit, frequency_unit, lag_unit, spectrum_unit
 
 
 class Findings:
@@ -54,14 +52,14 @@ class Findings:
     ) -> xr.DataArray:
         """The level that each eigenvalue of red noise exceeds with probability 1 - level.
 
-        Each pattern of the red noise has an AR(1) memory of its own. The level holds at one
-        frequency chosen in advance; to search for oscillations, use :meth:`peaks`.
+        Each pattern has a background of its own, fitted to all but the findings of :meth:`peaks`.
+        The level holds at one frequency chosen in advance; to search for oscillations, use
+        :meth:`peaks`.
         """
         at = read_frequencies(self._view, frequency, period)
         count = mode_count(self._view, n_modes)
         level = check_level(level)
-        preprocessing = significance.preprocessing_of(self._view.model)
-        values = red_noise_level(self._view.orthonormal, preprocessing, at.theta, count, level)
+        values = findings.red_noise_level(self._view, at.theta, count, level)
         return at.label_density(
             self._view,
             values,
@@ -71,43 +69,73 @@ class Findings:
         )
 
     def peaks(self, level: float = 0.95) -> xr.Dataset:
-        """Oscillations that stand above red noise, the most significant first.
+        """What stands above red noise, with the most variance first.
 
-        The search covers all frequencies and window lengths, whatever :attr:`max_lag` is, and
-        red noise shows any peak at all with a probability of at most 1 - level.
+        The search covers all frequencies and widths, whatever :attr:`max_lag` is, and red noise
+        shows any row at all with a probability of at most 1 - level.
 
         Returns
         -------
         Dataset
-            Along ``peak``: ``frequency``, ``period``, the ``p_value`` after the search, the
-            ``max_lag`` that shows the peak best, and at that ``max_lag`` the leading
-            ``eigenvalue`` with its interval from ``lower`` to ``upper``.
+            Along ``peak``:
+
+            ``frequency``, ``period``, ``low``, ``high``
+                The centre, and the frequencies between which it lies.
+            ``kind``
+                A ``"line"`` is narrower than the record resolves. A ``"peak"`` has a width, and
+                rises above slower frequencies. A ``"band"`` has more power than red noise, but
+                not clearly more than longer periods, so it need not be an oscillation.
+            ``amplitude``, ``variance_ratio``
+                The root of twice its variance above the background, in the field's unit, and
+                that variance over the field's.
+            ``p_value``
+                After the search.
+            ``max_lag``, ``eigenvalue``, ``lower``, ``upper``
+                A window that shows it, and the leading eigenvalue there with its interval.
         """
-        level, model = check_level(level), self._view.model
-        found = find_peaks(model.observed_whitened, significance.preprocessing_of(model), level)
-        found.sort(key=lambda peak: peak.p_value)
-        theta = np.array([peak.theta for peak in found])
-        at = Frequencies(model.record.timeline, theta / (2 * np.pi * self._view.timeline.step))
-        heights, prewhitened = np.empty((len(found), 3)), self._view.window.prewhitening is not None
-        for row, peak in zip(heights, found, strict=True):
-            view = self._view.with_window(peak.max_lag, "parzen", prewhitened)
-            angle = np.array([peak.theta])
-            row[0] = view.eigenvalues(angle, 1).item()
-            row[1:] = significance.eigenvalue_limits(view, angle, 1, level)[0, 0]
-        heights *= self._view.density()
-        unit, percent = spectrum_unit(self._view.model, None, None), f"{100 * level:g}%"
+        level, view = check_level(level), self._view
+        rows, model = findings.rows(view, level), view.model
+        found = [row.finding for row in rows]
+        theta, low, high, variance, p_value, *heights = np.reshape(
+            [
+                (
+                    f.theta,
+                    f.low,
+                    f.high,
+                    f.variance,
+                    f.p_value,
+                    row.eigenvalue,
+                    row.lower,
+                    row.upper,
+                )
+                for f, row in zip(found, rows, strict=True)
+            ],
+            (-1, 8),
+        ).T
+        centre, low, high = (x / np.pi * (0.5 / view.timeline.step) for x in (theta, low, high))
+        eigenvalue, lower, upper = np.multiply(heights, view.density())
+        per_time, density = frequency_unit(view.timeline), spectrum_unit(model, None, None)
+        percent = f"{100 * level:g}%"
         columns = {
-            **{name: column[1:] for name, column in at.coords.items()},
-            "eigenvalue": (heights[:, 0], described("leading eigenvalue", unit)),
-            "lower": (heights[:, 1], described(f"lower {percent} limit", unit)),
-            "upper": (heights[:, 2], described(f"upper {percent} limit", unit)),
-            "p_value": (
-                np.array([peak.p_value for peak in found]),
-                described("p-value after the search", "1"),
+            **{name: x[1:] for name, x in Frequencies(view.timeline, centre).coords.items()},
+            "kind": (np.array([f.kind for f in found], "U4"), described("kind of finding", "1")),
+            "low": (low, described("lowest frequency", per_time)),
+            "high": (high, described("highest frequency", per_time)),
+            "amplitude": (
+                np.sqrt(2 * variance) * view.scale(),
+                described("amplitude above the background", field_unit(model)),
             ),
+            "variance_ratio": (
+                variance / findings.total_variance(model),
+                described("share of the variance", "1"),
+            ),
+            "eigenvalue": (eigenvalue, described("leading eigenvalue", density)),
+            "lower": (lower, described(f"lower {percent} limit", density)),
+            "upper": (upper, described(f"upper {percent} limit", density)),
+            "p_value": (p_value, described("p-value after the search", "1")),
             "max_lag": (
-                np.array([peak.max_lag for peak in found], int),
-                described("max_lag that shows the peak best", lag_unit()),
+                np.array([f.max_lag for f in found], int),
+                described("max_lag that shows the peak", lag_unit()),
             ),
         }
         numbers = "peak", np.arange(1, len(found) + 1), described("peak", "1")

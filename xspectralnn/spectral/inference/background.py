@@ -1,172 +1,199 @@
-"""A field's total power at the finest resolution, and the red noise that fits it.
+"""The red-noise background, and its fit to a periodogram by the debiased Whittle likelihood.
 
-However the patterns of a red field lie and whatever their memories, its total power is a sum of
+However the patterns of a red field lie and whatever their time scales, its power is a sum of
 AR(1) spectra with weights that are not negative. So the fit needs no patterns.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy
-from scipy import fft
 
-from ..lagwindow import batches
-from ..windows import lag_sums, soft_ends
-from .preprocessing import Preprocessing
+from .periodogram import OVERSAMPLING, Bins, Periodogram
 
-OVERSAMPLING = 4  # bins per Fourier frequency: a line then loses under 6% between two bins
-# The scatter is measured in up to this many bands, each with enough frequencies to know it to 10%.
-MOST_BANDS, FEWEST_IN_A_BAND = 8, 24
 LEAST_KEPT = 0.25  # a bin that preprocessing has emptied further says nothing
-FITTED_BANDS = 120  # a background is smooth in log frequency, so bins are pooled for the fit
-REWEIGHTINGS = 6  # of least squares, on the way to Whittle's likelihood
-# The gain in log likelihood from which steep shapes are used. A second cycle in a short record
-# can gain half as much.
-STEEP_EVIDENCE = 25.0
+SCALES_PER_OCTAVE = 2  # of time scales; a mixture of them then follows any other to 3%
+POOLING = 100  # bins are pooled for the fit, in bands as wide as their frequency over this
+UNPOOLED = 16  # Fourier frequencies on either side of a place that needs the full resolution
+REWEIGHTINGS = 20  # of least squares at most, on the way to Whittle's likelihood
+SETTLED = 0.02  # a gain in log likelihood that is not worth another step
+HALVINGS = 4  # of a step that overshoots
+# No shape may be more than this many times the power where it is strongest. Else a slow shape is
+# raised without limit, so that its leakage through regular gaps can stand in for real peaks.
+CEILING = 4.0
+# The families of spectra without a peak. The last two join only where the data demand them.
+RED, STEEP, RISING = "red", "steep", "rising"
 
 
-@dataclass(frozen=True, eq=False)
-class Periodogram:
-    """The total power on even bins from 0 to Nyquist, and how it varies by chance."""
+def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
+    """Expected periodograms ``(bins, shapes)`` under a record's gaps, by family.
 
-    power: np.ndarray
-    kept: np.ndarray  # the share of a smooth spectrum that the preprocessing leaves in each bin
-    # The standard deviation over the mean: 1 for a single series, and less the more patterns and
-    # members share the power.
-    scatter: np.ndarray
-    # What each lag h >= 0 adds to the relative variance of a single series' smoothed power:
-    # about 1 / steps, and more if the series comes in bursts.
-    noise: np.ndarray
-    burstiness: float  # how many frequencies tell no more than one of a steady series
-
-    @classmethod
-    def of(cls, series: np.ndarray, preprocessing: Preprocessing) -> Periodogram:
-        """Of what ``preprocessing`` leaves of the series."""
-        members, steps, columns = series.shape
-        count, fade = bin_count(steps), soft_ends(steps)[:, None]
-        power, activity = np.zeros(count), np.zeros((members, steps))
-        # Two Fourier frequencies apart, bins are independent in spite of the fade.
-        overlap = np.zeros((members, count // OVERSAMPLING - 1), complex)
-        for part in batches(columns, 2 * members * count):
-            left = preprocessing.apply(series[..., part])
-            activity[:, 1:] += (np.diff(left, axis=1) ** 2).sum(2)
-            bins = fft.rfft(left * fade, 2 * count - 2, axis=1)
-            power += np.vecdot(bins, bins).real.sum(0)
-            overlap += np.vecdot(bins[:, ::OVERSAMPLING][:, :-2], bins[:, ::OVERSAMPLING][:, 2:])
-        # Below what the record's ends leak into the estimate itself, no peak could be seen.
-        power += power.mean() / (2 * steps) + 1e-150
-        coarse = power[::OVERSAMPLING]
-        alike = (abs(overlap) ** 2).sum(0) / (coarse[:-2] * coarse[2:])
-        lost = 2 * fft.rfft(preprocessing.lost, 2 * count - 2).real - preprocessing.lost[0]
-        noise, burstiness = _lag_noise(activity, preprocessing.present)
-        return cls(power, np.clip(1 - lost, 0, 1), _scatter(alike, count), noise, burstiness)
-
-
-def bin_count(steps: int) -> int:
-    return OVERSAMPLING * fft.next_fast_len(-(-steps // 2), real=True) + 1
-
-
-def _lag_noise(activity: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, float]:
-    """Products at lag h vary as much as the activity at one step times that h steps later.
-
-    The activity is the squared change since the step before.
+    Time scales go up to the record's length. Red noise is given as its mean over each step,
+    which falls more steeply than an AR(1); adding white noise to that gives the AR(1) too.
+    Currents and smoothed data fall more steeply still, as twice-filtered noise does, and rates of
+    change rise. Neither shoulder may pass for a peak.
     """
-    fade = soft_ends(present.shape[1]) ** 2
+    lags = np.arange(bins.steps)
+    rates = 2 ** -np.arange(-1.5, np.log2(bins.steps), 1 / SCALES_PER_OCTAVE)
 
-    def shares(weights: np.ndarray) -> np.ndarray:
-        totals = (weights * fade).sum(1)
-        return lag_sums((weights * fade)[..., None]) / max(totals @ totals, 1e-300)
+    def time_mean(rate: float) -> np.ndarray:
+        factor = 2 * np.sinh(rate / 2) ** 2 / (rate + np.expm1(-rate))
+        return np.where(lags, factor * np.exp(-rate * lags), 1)
 
-    steady, measured = shares(present), shares(activity * present * np.roll(present, 1, 1))
-    measured[0] = measured[1]  # a step paired with itself shows the kurtosis, not bursts
-    # Neighbouring changes share a step, so bursts are judged a little further apart.
-    return np.maximum(steady, measured), max(measured[2:5].sum() / steady[2:5].sum(), 1)
+    def twice_filtered(rate: float) -> np.ndarray:
+        return np.exp(-rate * lags) * (1 + lags * np.tanh(rate))
 
+    def differenced(rate: float) -> np.ndarray:
+        return np.where(lags, np.expm1(-rate) / 2 * np.exp(-rate * abs(lags - 1)), 1)
 
-def _scatter(alike: np.ndarray, bins: int) -> np.ndarray:
-    """From the squared cosines between the field's patterns at neighbouring frequencies."""
-    bands = np.array_split(
-        np.arange(len(alike)), np.clip(len(alike) // FEWEST_IN_A_BAND, 1, MOST_BANDS)
-    )
-    variance = np.array([alike[band].mean() for band in bands])
-    centres = [OVERSAMPLING * (band.mean() + 1) for band in bands]
-    return np.sqrt(np.interp(np.arange(bins), centres, variance.clip(1e-6, 1)))
+    def expected(correlations: Iterable[np.ndarray]) -> np.ndarray:
+        spectra = (bins.spectra(one * bins.pairs).clip(1e-14) for one in correlations)
+        return np.stack([spectrum.astype(np.float32) for spectrum in spectra], 1)
+
+    return {
+        RED: expected(chain([lags == 0], map(time_mean, rates))),
+        STEEP: expected(map(twice_filtered, rates)),
+        RISING: expected(chain([(-0.5) ** lags], map(differenced, rates[::SCALES_PER_OCTAVE]))),
+    }
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
-    """A spectrum without peaks, at each bin."""
+class Bands:
+    """Bins pooled for a fit. A background is smooth in log frequency, so few bands will do."""
+
+    bins: Bins
+    shapes: dict[str, np.ndarray]  # at every bin
+    kept: np.ndarray  # the share of a smooth spectrum in each bin; 0 leaves the bin out
+    fine: Sequence[float] = ()  # frequencies near which nothing is pooled
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return np.flatnonzero(self.kept > LEAST_KEPT)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        theta, spacing = self.bins.theta[self.used], self.bins.spacing
+        # Counts Fourier frequencies at first, and then grows as the logarithm.
+        number = np.floor(POOLING * np.arcsinh(self.used / OVERSAMPLING / POOLING) + 0.25)
+        starts = np.diff(number, prepend=-1) > 0
+        for place in self.fine:
+            near = abs(theta - place) < UNPOOLED * spacing
+            starts |= near & (self.used % OVERSAMPLING == 0)
+        return np.flatnonzero(starts)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """Of the used bins. The one at Nyquist is real, so it counts half."""
+        return self.kept[self.used] / np.where(self.used == len(self.kept) - 1, 2, 1)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.add.reduceat(self._weights, self._starts)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """How many independent values of a single series' periodogram each band holds."""
+        return self._sizes * self.bins.samples
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        return self.mean(self.bins.theta)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """In radians per step."""
+        return np.diff(self._starts, append=len(self.used)) * self.bins.theta[1]
+
+    @cached_property
+    def _pooling(self) -> scipy.sparse.csr_array:
+        ends = np.append(self._starts, len(self.used))
+        weights = self._weights / np.repeat(self._sizes, np.diff(ends))
+        return scipy.sparse.csr_array((weights, self.used, ends), (len(ends) - 1, len(self.kept)))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Of a smooth function of the bins."""
+        return self._pooling @ values
+
+    @cached_property
+    def _designs(self) -> dict[str, np.ndarray]:
+        return {family: self.mean(shapes) for family, shapes in self.shapes.items()}
+
+    def design(self, families: Sequence[str]) -> np.ndarray:
+        return np.hstack([self._designs[family] for family in families])
+
+    def without(self, aside: np.ndarray) -> Bands:
+        return replace(self, kept=self.kept * ~aside)
+
+    def pooled(self, periodogram: Periodogram) -> Whittle:
+        power = self.mean(periodogram.power / self.kept.clip(LEAST_KEPT))
+        return Whittle(power, self.samples / periodogram.burstiness, self.mean(periodogram.scatter))
+
+
+@dataclass(frozen=True, eq=False)
+class Whittle:
+    """The likelihood of a spectrum, given the mean power in each band."""
 
     power: np.ndarray
-    variance: np.ndarray  # of the log of the fit, for a scatter of 1
-    is_red: bool  # False if it had to fall more steeply than AR(1) spectra can
-    fitted_to: Periodogram
+    samples: np.ndarray  # of a single series
+    scatter: np.ndarray
 
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """One over the relative variance of each band's power."""
+        return self.samples / self.scatter**2
 
-@dataclass(frozen=True, eq=False)
-class Shapes:
-    """Expected periodograms ``(bins, kinds)`` of series without a peak, under a record's gaps."""
+    def misfit(self, spectrum: np.ndarray) -> float:
+        """Minus the log likelihood."""
+        return float(self.precision @ (np.log(spectrum) + self.power / spectrum))
 
-    red: np.ndarray
-    steep: np.ndarray
+    def weights(self, design: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+        """The best weights that are not negative for ``(bands, shapes)``.
 
-    @classmethod
-    def of(cls, present: np.ndarray) -> Shapes:
-        """White noise, and time scales that double up to the record's length.
-
-        Currents and smoothed data fall off more steeply than any AR(1), and their shoulder must
-        not pass for a peak: twice-filtered noise covers those.
+        ``guess`` is a spectrum near the result.
         """
-        steps = present.shape[1]
-        pairs = lag_sums((present * soft_ends(steps))[..., None])[:, None]
-        lags, scales = np.arange(steps)[:, None], 2 ** np.arange(-0.5, np.log2(steps) + 0.5)
+        if guess is None:  # a chance zero must not get all the weight
+            guess = np.maximum(self.power, np.median(self.power))
+        ceilings = CEILING * (self.samples * self.power @ design) / (self.samples @ design**2)
+        weights = self._least_squares(design, guess, ceilings)
+        misfit = self.misfit(design @ weights)
+        for _ in range(REWEIGHTINGS):
+            step = self._least_squares(design, design @ weights, ceilings) - weights
+            trials = [weights + step / 2**times for times in range(HALVINGS)]
+            misfits = [self.misfit(design @ trial) for trial in trials]
+            weights = trials[int(np.argmin(misfits))]
+            if misfit - min(misfits) < SETTLED:
+                break
+            misfit = min(misfits)
+        return weights
 
-        def spectra(*correlations: np.ndarray) -> np.ndarray:
-            sums = pairs / pairs[0] * np.hstack(correlations)
-            return np.maximum(2 * fft.rfft(sums, 2 * bin_count(steps) - 2, axis=0).real - 1, 1e-14)
-
-        decay = np.exp(-lags / scales)
-        return cls(
-            spectra(lags == 0, decay),
-            spectra(decay * (1 + lags * np.tanh(1 / scales))),
-        )
-
-    def fit(self, periodogram: Periodogram, used: np.ndarray) -> Background:
-        """Fit the ``used`` bins."""
-        kept = periodogram.kept
-        bins = np.flatnonzero(used & (kept > LEAST_KEPT))
-        edges = np.geomspace(1, len(bins) + 1, FITTED_BANDS, endpoint=False).astype(int)
-        starts = np.unique(edges) - 1
-        samples = np.add.reduceat(kept[bins], starts)
-        target = np.add.reduceat(periodogram.power[bins], starts) / samples
-        spectra = np.hstack([self.red, self.steep])
-        design = np.add.reduceat(spectra[bins] * kept[bins, None], starts) / samples[:, None]
-        samples /= OVERSAMPLING * periodogram.burstiness
-
-        red, red_misfit = _whittle_fit(design[:, : self.red.shape[1]], target, samples)
-        steep, steep_misfit = _whittle_fit(design, target, samples)
-        is_red = red_misfit - steep_misfit < STEEP_EVIDENCE * np.mean(periodogram.scatter**2)
-        active = np.flatnonzero(weights := red if is_red else steep)
-        in_bands, in_bins = (x[:, active] * weights[active] for x in (design, spectra))
-        power = in_bins.sum(1)
-        in_bands, in_bins = in_bands / in_bands.sum(1, keepdims=True), in_bins / power[:, None]
-        covariance = np.linalg.pinv(in_bands.T * samples @ in_bands, hermitian=True)
-        return Background(
-            power, ((in_bins @ covariance) * in_bins).sum(1), bool(is_red), periodogram
-        )
-
-
-def _whittle_fit(
-    design: np.ndarray, target: np.ndarray, samples: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Weights that are not negative, and minus the log likelihood of a single series."""
-    fitted = np.maximum(target, np.median(target))  # a chance zero must not get all the weight
-    for _ in range(REWEIGHTINGS):
-        root = np.sqrt(samples) / fitted
+    def _least_squares(
+        self, design: np.ndarray, spectrum: np.ndarray, ceilings: np.ndarray
+    ) -> np.ndarray:
+        root = np.sqrt(self.precision) / spectrum
         scaled = design * root[:, None]
         sizes = np.linalg.norm(scaled, axis=0)
-        weights = scipy.optimize.nnls(scaled / sizes, target * root, maxiter=1000)[0] / sizes
-        fitted = design @ weights
-    return weights, float(samples @ (np.log(fitted) + target / fitted))
+        weights, free = ceilings.copy(), np.ones(len(sizes), bool)
+        while free.any():
+            target = self.power * root - scaled[:, ~free] @ weights[~free]
+            solved = scipy.optimize.nnls(scaled[:, free] / sizes[free], target, maxiter=2000)[0]
+            weights[free] = solved / sizes[free]
+            if not (above := weights > ceilings).any():
+                break
+            weights[above], free[above] = ceilings[above], False
+        return weights
+
+    def gain(self, before: np.ndarray, after: np.ndarray) -> float:
+        """The gain in log likelihood, as far as a single series would be as unusual.
+
+        Of all fields with a given scatter, one dominant pattern over a steady floor has the
+        heaviest tail. It is heavier than the likelihood's gamma distribution.
+        """
+        rise = abs(after / before - 1)
+        as_gamma = self.precision @ (rise - np.log1p(rise))
+        as_single = self.samples @ (rise / self.scatter - np.log1p(rise / self.scatter))
+        return (self.misfit(before) - self.misfit(after)) * float(as_single / (as_gamma + 1e-300))

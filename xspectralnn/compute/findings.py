@@ -1,0 +1,93 @@
+"""A model's peaks and red-noise levels, each worked out once for all windows on that model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..messages import progress_bar
+from ..model import Model
+from ..spectral.inference.peaks import Finding, find_peaks
+from ..spectral.inference.red_noise import RedNoise
+from ..spectral.inference.search.humps import Background
+from .significance import preprocessing_of
+from .view import View
+
+USUAL_LEVEL = 0.95  # the background leaves out the findings at this level
+RESIDUAL_COLUMNS = 64  # random mixtures that stand for what the networks miss, to 2% in variance
+
+T = TypeVar("T")
+_KNOWN: WeakKeyDictionary[Model, dict[Hashable, Any]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Row:
+    """A finding, and the densities of scaled anomalies at its own window."""
+
+    finding: Finding
+    eigenvalue: float
+    lower: float
+    upper: float
+
+
+def rows(view: View, level: float) -> list[Row]:
+    """The findings at ``level``, with the most variance first."""
+    found = _search(view, min(level, USUAL_LEVEL))[0]
+    prewhitened = view.window.prewhitening is not None
+
+    def row(finding: Finding) -> Row:
+        own = view.with_window(finding.max_lag, "parzen", prewhitened)
+        height = own.eigenvalues(np.array([finding.theta]), 1).item()
+        return Row(finding, height, *finding.limits(height, level))
+
+    passing = [finding for finding in found if finding.p_value <= 1 - level]
+    key = "rows", level, prewhitened
+    return _once(view, key, "Peaks", lambda tick: [(row(one), tick())[0] for one in passing])
+
+
+def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
+    """The ``level`` quantile of each eigenvalue, ``(frequency, count)``."""
+    background, window, label = _search(view, USUAL_LEVEL)[1], view.window, "Red noise"
+    noise = _once(view, "noise", label, lambda t: RedNoise.fit(view.model.whitened, background, t))
+    key = "levels", window.name, window.max_lag, window.prewhitening, count
+    levels = _once(view, key, label, lambda tick: noise.levels(window, count, tick))
+    return levels.quantile(theta, level)
+
+
+def total_variance(model: Model) -> float:
+    """Of the scaled anomalies, in which each variable has a mean variance of about 1."""
+    return float(sum(v.grid.weights @ v.baseline.variance for v in model.variables))
+
+
+def _search(view: View, level: float) -> tuple[list[Finding], Background]:
+    model = view.model
+    return _once(
+        view,
+        ("search", level),
+        "Peaks",
+        lambda tick: find_peaks(_whole_field(model), preprocessing_of(model), level, tick),
+    )
+
+
+def _whole_field(model: Model) -> np.ndarray:
+    """The data, with few columns for what the networks miss."""
+    columns = model.residual.shape[2]
+    if columns <= RESIDUAL_COLUMNS:
+        return model.whole_field()
+    signs = np.random.default_rng(0).choice([-1, 1], (columns, RESIDUAL_COLUMNS))
+    mixed = model.residual @ (signs / np.sqrt(RESIDUAL_COLUMNS)).astype(model.residual.dtype)
+    return np.concatenate([model.observed_whitened, mixed], 2)
+
+
+def _once(view: View, key: Hashable, label: str, work: Callable[[Callable[[], Any]], T]) -> T:
+    """``work`` gets the function that moves a progress bar on."""
+    known = _KNOWN.setdefault(view.model, {})
+    if key not in known:
+        with progress_bar(label, view.progress) as bar:
+            known[key] = work(bar.update)
+    result: T = known[key]
+    return result
