@@ -9,9 +9,11 @@ import numpy as np
 
 from .api.periods import period_text
 from .api.units import frequency_unit
+from .compute.findings import total_variance
 from .compute.unremoved import unremoved
 from .compute.view import View
 from .inputs.time.timeline import Timeline
+from .messages import counted
 from .spectral.inference.freedom import interior_freedom, power_freedom
 from .spectral.windows import LagWindow
 
@@ -28,7 +30,7 @@ def _resolution(window: LagWindow, timeline: Timeline) -> str:
     )
     if window.prewhitening is None:
         return f"{bandwidth}, {freedom:.0f} degrees of freedom"
-    # The memory is estimated too, and its error counts most where the spectrum is highest.
+    # The AR(1) is estimated too, and its error counts most where the spectrum is highest.
     each = power_freedom(window, np.linspace(0, np.pi, 65))
     return (
         f"{bandwidth} about an AR(1) of {window.prewhitening:.2f}, "
@@ -52,11 +54,10 @@ def _facts(view: View) -> list[tuple[str, str]]:
         mask = variable.grid.mask
         sizes = ", ".join(f"{dim}: {size}" for dim, size in mask.sizes.items())
         units = f" [{mask.attrs['units']}]" if "units" in mask.attrs else ""
-        rows.append(
-            ("variable", f"{mask.name}{units}, {len(variable.grid.weights)} cells ({sizes})")
-        )
+        cells = counted(len(variable.grid.weights), "cell") + f" ({sizes})" * bool(sizes)
+        rows.append(("variable", f"{mask.name}{units}, {cells}"))
     record = f"{present.shape[1]} steps of {timeline.step:.4g} {timeline.unit} along {timeline.dim}"
-    record += f", {len(present)} members" * (model.record.ensemble_dim is not None)
+    record += f", {counted(len(present), 'member')}" * (model.record.ensemble_dim is not None)
     record += f", {(~present).sum()} missing" * (not present.all())
     removed = ["mean", *[f"{settings.anomalies} climatology"] * bool(settings.anomalies)]
     removed += [f"trend of degree {settings.detrend}"] * bool(settings.detrend)
@@ -73,9 +74,9 @@ def _facts(view: View) -> list[tuple[str, str]]:
     if model.exact:
         return [*rows, ("method", "lag_window (exact)")]
     assert settings.network and settings.training
-    carried = np.vdot(model.whitened, model.whitened) / model.record.steps / len(model.variables)
+    carried = np.vdot(model.whitened, model.whitened) / model.record.steps / total_variance(model)
     shape = f"M = {model.xi.shape[2]}, L = {settings.network.lags}"
-    solver = f"{len(model.history)} {settings.training.solver} steps"
+    solver = counted(len(model.history), f"{settings.training.solver} step")
     return [
         *rows,
         ("method", f"nn ({settings.network.architecture}, {shape}, {solver})"),

@@ -57,9 +57,25 @@ def find_resonances(
             if index >= len(earlier):
                 found.append(_described(fit, index, periodogram, p_value, number))
             elif fit.heights[index] / fit.spectrum[at] > found[index].contrast:
-                clearer = _described(fit, index, periodogram, p_value, number)
-                found[index] = replace(clearer, rises=clearer.rises or found[index].rises)
+                found[index] = _redescribed(found[index], fit, index, periodogram, number)
     return fits, found
+
+
+def _redescribed(
+    known: FoundResonance, fit: Fit, index: int, periodogram: Periodogram, number: int
+) -> FoundResonance:
+    """A known resonance as a later periodogram shows it, with the evidence of both."""
+    others = fit.resonances[:index] + fit.resonances[index + 1 :]
+    gain = fit.gain_over(replace(fit, resonances=others, guess=fit.spectrum))
+    p_value = min(_p_value(known.resonance, gain, fit.bands, periodogram.share), known.p_value)
+    clearer = _described(fit, index, periodogram, p_value, number)
+    return replace(clearer, rises=clearer.rises or known.rises)
+
+
+def _p_value(resonance: Resonance, gain: float, bands: Bands, share: float) -> float:
+    """Of a gain in log likelihood, in a periodogram with this ``share`` of the false alarms."""
+    trials = TRIALS * np.log(bands.bins.steps / 4) * resonance.theta / resonance.damping
+    return float(-np.expm1(-trials * np.exp(-max(gain, 0)) / (share * (1 - LINE_SHARE))))
 
 
 def _described(
@@ -125,16 +141,11 @@ class _Scan:
         if not self._grid.size:
             return fit, 1.0
         gains = self._gains(fit)
-        best = (np.log(self._trials(*self._grid)) - gains).argmin()
+        best = (gains + np.log(self._grid[1] / self._grid[0])).argmax()  # as the p-value weighs it
         if gains[best] < WORTH_TUNING:
             return fit, 1.0
         tuned = fit.with_resonance(Resonance(*self._grid[:, best]), fixed)
-        new = tuned.resonances[-1]
-        by_chance = self._trials(new.theta, new.damping) * np.exp(-max(tuned.gain_over(fit), 0))
-        return tuned, float(-np.expm1(-by_chance / (share * (1 - LINE_SHARE))))
-
-    def _trials(self, theta: np.ndarray | float, damping: np.ndarray | float) -> np.ndarray:
-        return np.asarray(TRIALS * np.log(self.bands.bins.steps / 4) * theta / damping)
+        return tuned, _p_value(tuned.resonances[-1], tuned.gain_over(fit), self.bands, share)
 
     def _gains(self, fit: Fit) -> np.ndarray:
         """A score test's guess at what each resonance would gain."""
