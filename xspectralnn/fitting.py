@@ -12,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from . import options
-from .api.units import Unit
+from .api.units import same_unit
 from .compute.view import View
 from .compute.window import check_window, choose_window
 from .estimate import SpectralEstimate
@@ -196,7 +196,7 @@ def _settings(
 
 def _check_one_unit(inputs: list[RawField]) -> None:
     units = {raw.source.name: raw.space.attrs.get("units", "") for raw in inputs}
-    if len({Unit(unit).udunits for unit in units.values()}) > 1:
+    if not all(same_unit(unit, next(iter(units.values()))) for unit in units.values()):
         raise ValueError(
             f"equalize=False needs one unit for all variables, and theirs are {units}. Convert "
             "them and their units attributes, or pass equalize=True."

@@ -17,6 +17,7 @@ from .source import Source, strips
 SEGMENT = 4096  # cells in one sum, so that a change in one of them stands out
 # How far a computed source may differ by rounding: a share of a block's range, and last bits.
 RANGE_SHARE, LAST_BITS = 3e-5, 4
+FAR = 16  # ranges from zero, beyond which the sums would lose the precision that this needs
 FACTORS = np.random.default_rng(0).uniform(-0.5, 0.5, SEGMENT)
 FACTORS += np.sign(FACTORS) / 2  # no cell may count for nothing
 
@@ -57,15 +58,18 @@ def _sums(block: np.ndarray, centre: float, span: float) -> np.ndarray:
     rows = block.reshape(block.shape[0] * block.shape[1], -1)
     dtype = np.result_type(block.dtype.newbyteorder("="), np.float32)
     factors, starts = FACTORS.astype(dtype), range(0, rows.shape[1], SEGMENT)
+    shift = centre if abs(centre) > FAR * span else 0
     sums = np.empty((len(starts), len(rows)), dtype)
     with np.errstate(invalid="ignore", over="ignore"):  # the first pass reports such values
         for own, start in zip(sums, starts, strict=True):
             segment = rows[:, start : start + SEGMENT]
             for some in strips(len(rows), segment.shape[1], 1):
-                values = np.subtract(segment[some], centre, dtype=dtype)
+                values = np.subtract(segment[some], shift, dtype=dtype) if shift else segment[some]
                 own[some] = values @ factors[: values.shape[1]]
                 if np.isnan(own[some]).any():  # a gap counts as a value below all others
-                    own[some] = np.fmax(values, -span, values) @ factors[: values.shape[1]]
+                    quiet = values if shift else values + 0  # fmax passes on a signalling NaN
+                    known = np.fmax(quiet, centre - shift - span, quiet)
+                    own[some] = known @ factors[: values.shape[1]]
     return sums
 
 
