@@ -29,7 +29,8 @@ def analytic(x, band=BAND):
     size, t = 2 * fft.next_fast_len(len(x), real=True), np.arange(len(x))
     kept = [k / size for k in range(size // 2) if band[0] <= k / size < band[1]]
     waves = np.exp(2j * np.pi * np.outer(t, kept))
-    return 2 * waves @ waves.conj().T @ x / size
+    filtered = 2 * waves @ waves.conj().T @ x / size
+    return filtered - filtered.mean(0)
 
 
 def band_covariance(x):
@@ -98,6 +99,7 @@ def test_power_is_the_variance_of_the_filter(chunks, source):
     estimate = awkward().chunk(chunks).spectralnn.fit(**options)
     asked = {"band": ("5 months", "14 months"), "variable": "sst", "source": source}
     filtered = estimate.filter(**asked).compute()
+    filtered -= filtered.mean("time")
     assert_close(estimate.power(**asked), (filtered**2).mean(("time", "run")))
     cell = filtered.isel(lat=1, lon=2)
     point = {"lat": cell.lat.item(), "lon": cell.lon.item()}

@@ -1,7 +1,8 @@
 """A series filtered to a band of frequencies: its covariances, its modes and their indices.
 
 The filter F is a sharp box on a padded transform. Z = F + iH adds the Hilbert transform H, and
-gives the analytic signal. Over the n observed steps, the band's covariance of a and b is
+gives the analytic signal. Over the n observed steps, and about their mean, the band's
+covariance of a and b is
 
     (sum(Za Fb) + sum(Fa conj(Zb))) / 2n.
 
@@ -49,17 +50,24 @@ class BandFilter:
         bins *= gains.reshape(-1, *[1] * (series.ndim - 2))
         return fft.irfft(bins, self.size, axis=1, overwrite_x=True)[:, : series.shape[1]]
 
-    def _seen(self, series: np.ndarray, members: slice) -> np.ndarray:
-        present = self.present[members]
-        return series * present.reshape(*present.shape, *[1] * (series.ndim - 2))
+    def _centred(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
+        """Less each member's mean, which is not quite 0 once a filtered series is cut."""
+        present = self.present[members].reshape(*series.shape[:2], *[1] * (series.ndim - 2))
+        seen = series * present
+        seen -= present * (seen.sum(1, keepdims=True) / present.sum(1, keepdims=True).clip(1))
+        return seen
 
     def filtered(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
-        """F times the series; 0 in gaps."""
-        return self._seen(self._through(series, self.passed), members)
+        """F times the series, centred; 0 in gaps."""
+        return self._centred(self._through(series, self.passed), members)
 
     def turned(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
-        """H times the series, which delays each frequency by a quarter cycle; 0 in gaps."""
-        return self._seen(self._through(series, -1j * self.passed), members)
+        """The same for H, which delays each frequency by a quarter cycle."""
+        return self._centred(self._through(series, -1j * self.passed), members)
+
+    def transposed(self, series: np.ndarray) -> np.ndarray:
+        """What has the same sum of products with any series as this has with that one filtered."""
+        return self._through(self._centred(series), self.passed)
 
     def analytic(self, series: np.ndarray) -> np.ndarray:
         return self.filtered(series) + 1j * self.turned(series)
@@ -67,8 +75,8 @@ class BandFilter:
     def weights(self, series: np.ndarray) -> np.ndarray:
         """The series whose sum of products with any other is that one's covariance with this."""
         filtered = self.filtered(series)
-        odd = self.turned(filtered) + self.filtered(self.turned(series))
-        return (self.filtered(filtered) - 0.5j * odd) / self.present.sum()
+        odd = self._through(filtered, -1j * self.passed) + self.transposed(self.turned(series))
+        return (self.transposed(filtered) - 0.5j * odd) / self.present.sum()
 
     def variance(self, series: np.ndarray) -> float:
         """Of all columns together."""

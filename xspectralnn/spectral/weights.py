@@ -174,7 +174,7 @@ class AtLags(Weight):
         assert self.band is not None
         padded = np.pad(self.band.filtered(series) * self.known, ((0, 0), (self._longest,) * 2))
         later = (padded[:, self._longest - lag :][:, : series.shape[1]] for lag in self.lags)
-        factors = np.stack([self.band.filtered(one * self.present) for one in later])
+        factors = np.stack([self.band.transposed(one) for one in later])
         return factors / self.pairs[..., None]
 
     def against(
