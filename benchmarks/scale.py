@@ -12,7 +12,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from common import WORK, quick
+from common import WORK, quick, table
 
 from xspectralnn import simulate
 
@@ -35,10 +35,14 @@ def store(kind, steps, shape, chunk=20):
     return path
 
 
-def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
+def run(case, path, *arguments, python=sys.executable):
     command = [python, Path(__file__).with_name("scale_case.py"), case, path, *arguments]
-    runs = [json.loads(subprocess.check_output(command).splitlines()[-1]) for _ in range(repeats)]
-    result = sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
+    return json.loads(subprocess.check_output(command).splitlines()[-1])
+
+
+def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
+    runs = [run(case, path, *arguments, python=python) for _ in range(repeats)]
+    result = sorted(runs, key=lambda one: one["seconds"])[repeats // 2]
     extra = (
         f"  (fit {result['fit']:.1f} s; saved: {result['saved']:.2%} of the field)"
         if "fit" in result
@@ -65,15 +69,20 @@ def peers(python):
 def maps(_):
     """Memory is what the map adds to that of the fitted estimate, its result included."""
     path = store("waves", 1000, (500, 500))
-    theirs = measure("1 GB: a rechunk and Welch's method", "welch", path, repeats=3)
-    small = measure("1 GB: power()", "power", path, repeats=3)
-    print(f"  {theirs / small:.1f} times faster")
-    measure("1 GB: coherence(index)", "coherence", path)
-    measure("1 GB: the variance of filter(band)", "band", path)
-    measure("1 GB coast: xspectralnn", "ours", store("coast", 1000, (500, 500)))
+    row = table("Question", "Time", "In reads", "Memory", "Loads of each chunk")
+
+    def ask(size, path, *arguments):
+        for name, (seconds, read, peak, loads) in run("questions", path, *arguments)[
+            "questions"
+        ].items():
+            cells = f"{seconds:.1f} s", f"{seconds / read:.1f}", f"{peak:.2f} GB", f"{loads:g}"
+            row(f"{size}, `{name}`", *cells)
+
+    ask("1 GB", path, "1" if quick() else "3")
     if not quick():
-        seconds = measure("10 GB: power()", "power", store("waves", 10_000, (500, 500)))
-        print(f"  {seconds / small:.1f} times the 1 GB time")
+        ask("10 GB", store("waves", 10_000, (500, 500)), "1", "power()")
+    measure("1 GB: a rechunk and Welch's method", "welch", path)
+    measure("1 GB coast: xspectralnn", "ours", store("coast", 1000, (500, 500)))
 
 
 def large(_):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from common import timed
 from scipy import signal
 
 
@@ -30,29 +31,41 @@ def fit_only(field, memory_limit="auto", method="nn"):
     return {}
 
 
-def _map_after_a_fit(field, ask):
-    """Only the map is timed, and only its own peak of memory counts."""
-    estimate = field.spectralnn.fit(max_lag=32, progress=False)
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    before, start = memory("VmRSS"), time.perf_counter()
-    assert ask(estimate).compute().computed_from == "data"
-    return {"seconds": time.perf_counter() - start, "peak": memory("VmHWM") - before}
+POINT, BAND = {"x": 0.5, "y": 0.5}, (0.05, 0.2)
+QUESTIONS = {
+    "power()": lambda e: e.power(),
+    "coherence(point, 0.1)": lambda e: e.coherence(POINT, 0.1),
+    "coherence(point)": lambda e: e.coherence(POINT),
+    "power(band=b)": lambda e: e.power(band=BAND),
+    "significant(point, band=b)": lambda e: e.significant(POINT, band=BAND),
+    "regression(point, range(-5, 6))": lambda e: e.regression(POINT, range(-5, 6)),
+    "regression(point, band=b)": lambda e: e.regression(POINT, band=BAND),
+    "oscillation(b, ref=point)": lambda e: e.oscillation(BAND, ref=POINT),
+    "the variance of filter(b)": lambda e: (e.filter(BAND) ** 2).mean("time", keep_attrs=True),
+}
 
 
-def power(field):
-    return _map_after_a_fit(field, lambda estimate: estimate.power())
+def questions(field, repeats, *names):
+    """Each in turn with a read, which is a Dask sum. Only its own peak of memory counts."""
+    loads, found = [], {}
 
+    def counted(block):
+        loads.append(block.size)
+        return block
 
-def coherence(field):
-    index = field.time.copy(data=np.random.default_rng(0).standard_normal(len(field)))
-    return _map_after_a_fit(field, lambda estimate: estimate.coherence(index))
-
-
-def band(field):
-    return _map_after_a_fit(
-        field, lambda e: (e.filter((0.05, 0.2)) ** 2).mean("time", keep_attrs=True)
-    )
+    source = field.copy(data=field.data.map_blocks(counted, meta=field.data._meta))
+    estimate = source.spectralnn.fit(max_lag=32, progress=False)
+    for name in names or QUESTIONS:
+        runs = []
+        for _ in range(int(repeats)):
+            read = timed(lambda: field.data.sum().compute())[0]
+            ctypes.CDLL(None).malloc_trim(0)
+            Path("/proc/self/clear_refs").write_text("5")
+            before, loads[:] = memory("VmRSS"), []
+            seconds = timed(lambda name=name: QUESTIONS[name](estimate).compute())[0]
+            runs.append((seconds, read, memory("VmHWM") - before, sum(loads) / field.size))
+        found[name] = np.median(runs, 0).tolist()
+    return {"questions": found}
 
 
 def welch(field):

@@ -1,4 +1,4 @@
-"""The time of a fit: against the authors' code, against the first release, and on a busy machine.
+"""The time of a fit: against the authors' code and on a busy machine; and of its summary.
 
     python benchmarks/speed.py [--quick]
 
@@ -10,13 +10,13 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
+from functools import partial
 
+import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 from common import ROOT, machine_factor, quick, table, timed
-from fields import DATA
 
 from xspectralnn import Network, Training, simulate
 
@@ -28,7 +28,6 @@ FIELDS = {
     "Matern 0.01": {"covariance": "matern", "nu": 0.01},
     "Matern 1": {"covariance": "matern", "nu": 1},
 }
-RELEASE = "d2944de"
 BUSY_PROCESSES = 6
 FIT = """
 import pickle, sys, time, warnings, xspectralnn
@@ -68,29 +67,14 @@ def against_the_authors():
         )
 
 
-def fit_time(data, source=ROOT, **environment):
-    """In a process of its own, with the package that lies in ``source``."""
+def fit_time(data, **environment):
+    """In a process of its own."""
     command = [sys.executable, "-c", FIT, "1" if quick() else "3"]
     return float(
         subprocess.check_output(
-            command, input=pickle.dumps(data), cwd=source, env=os.environ | environment
+            command, input=pickle.dumps(data), cwd=ROOT, env=os.environ | environment
         )
     )
-
-
-def against_the_release(fields):
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "xspectralnn"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        print(f"\nCommit {RELEASE} is not in this checkout.")
-        return
-    row = table("Field", RELEASE, "Now", "Ratio")
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
-        for name, data in fields.items():
-            before, now = fit_time(data, Path(folder)), fit_time(data)
-            row(name, f"{before:.2f} s", f"{now:.2f} s", f"{before / now:.1f}")
 
 
 def beside_other_work(data):
@@ -103,6 +87,28 @@ def beside_other_work(data):
         default, one = fit_time(data), fit_time(data, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     print(f"\nBeside {BUSY_PROCESSES} busy processes: {default:.1f} s,", end=" ")
     print(f"{default / one:.2f} times the {one:.1f} s on one thread")
+
+
+def summaries():
+    """The summary is drawn as well as made, on a fresh estimate each time."""
+    steps = 3653 if quick() else 14_610
+    field = simulate.eddies(steps, 48).field
+    field = field.assign_coords(time=xr.date_range("1981-01-01", periods=steps))
+    cycle = np.cos(2 * np.pi * field.time.dt.dayofyear / 365.25) * (1 + field.x) * field.std()
+    simulate.eddies(100, 16).field.spectralnn.fit().plot.summary()  # imports are not timed
+    row = table(f"{steps} x 48 x 48 eddies", "Fit", "`plot.summary()`", "Ratio", "`peaks()` again")
+    for name, data, anomalies in (
+        ('`anomalies="dayofyear"`', field, "dayofyear"),
+        ("An annual cycle left in", field + cycle, None),
+    ):
+        runs = []
+        for _ in range(1 if quick() else 3):
+            fit, estimate = timed(partial(data.spectralnn.fit, anomalies=anomalies, progress=False))
+            summary = timed(lambda e=estimate: (e.plot.summary(), plt.gcf().canvas.draw()))[0]
+            runs.append((fit, summary, timed(estimate.peaks)[0]))
+            plt.close("all")
+        fit, summary, again = np.median(runs, 0)
+        row(name, f"{fit:.1f} s", f"{summary:.1f} s", f"{summary / fit:.1f}", f"{again:.3f} s")
 
 
 def imports():
@@ -121,9 +127,6 @@ def imports():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     against_the_authors()
-    fields = {"Eddies, 300 x 48 x 48": simulate.eddies(300, 48).field}
-    if DATA.is_dir() and not quick():
-        fields["ERSST"] = xr.load_dataset(DATA / "sst.mnmean.nc")
-    against_the_release(fields)
-    beside_other_work(next(iter(fields.values())))
+    beside_other_work(simulate.eddies(300, 48).field)
+    summaries()
     imports()
