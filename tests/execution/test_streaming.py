@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xspectralnn import Network, Training, simulate
+from xspectralnn import Network, Training, load, simulate
 from xspectralnn.execution import scratch
 from xspectralnn.passes import gram
 
@@ -144,3 +144,20 @@ def test_progress_is_shown_only_when_asked(capsys):
     field.spectralnn.fit(progress=True)
     shown = capsys.readouterr().err
     assert all(label in shown for label in ("scanning", "training", "projecting"))
+
+
+@pytest.mark.parametrize("chunks", CHUNKS)
+@pytest.mark.filterwarnings("ignore:The networks carry")
+def test_reconnecting_and_projecting_over_several_blocks(method, chunks, tmp_path):
+    field = xr.concat([sst(40, 16, 16, seed) for seed in (1, 2)], "run").where(lambda f: f.lat < 40)
+    options = {"ensemble_dim": "run", "memory_limit": "20kB", "training": Training(steps=1)}
+    estimate = field.spectralnn.fit(method=method, **options)
+    estimate.save(tmp_path / "estimate.nc", data="auto" if method == "lag_window" else False)
+    lazy, reads = counted(field.chunk(CHUNKS[chunks] | {"run": 1}))
+    again = load(tmp_path / "estimate.nc", lazy)
+    assert len(reads) == lazy.data.npartitions and set(reads.values()) == {1}
+    assert_close(again.power().integrate("frequency"), field.var("time").mean("run"))
+    assert_close(estimate.transform(lazy, 2), estimate.scores(2), 1e-4)
+    swapped = lazy.isel(time=[39, *range(1, 39), 0]).assign_coords(time=field.time)
+    with pytest.raises(ValueError, match="2 of 40 steps"):
+        load(tmp_path / "estimate.nc", swapped)
