@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .graph import Node, combined, constant
-from .runner import Share, task
+from .runner import Share, serial_blas, task
 from .source import Block, Extent, Source
 
 
@@ -54,11 +55,12 @@ class Pass:
     function: Callable[..., Any]
     combine: Callable[[Any, Any], Any] = operator.add
     finish: Callable[[Any], Any] | None = None
+    large_products: bool = False  # then a task that runs alone may use all of BLAS's threads
 
     def nodes(self, groups: Sequence[Group], share: Share = constant) -> list[Node]:
         """Each group's result, not yet computed."""
         # One node for all, since a task that waited for a node of its own would keep its blocks.
-        shared, results = share((self.function, [group.own for group in groups])), []
+        shared, results = share((self, [group.own for group in groups])), []
         for number, group in enumerate(groups):
             total = combined(self.combine, [self._node(p, number, shared) for p in group.parts])
             results.append(total if self.finish is None else task(self.finish)(total))
@@ -84,5 +86,6 @@ class Pass:
 def _on_blocks(
     extents: Sequence[Extent], group: int, options: tuple[Any, ...], shared: Any, *values: Any
 ) -> Any:
-    (function, owns), blocks = shared, [Block(*pair) for pair in zip(extents, values, strict=False)]
-    return function(blocks, owns[group], *options, *values[len(extents) :])
+    (each, owns), blocks = shared, [Block(*pair) for pair in zip(extents, values, strict=False)]
+    with contextlib.nullcontext() if each.large_products else serial_blas():
+        return each.function(blocks, owns[group], *options, *values[len(extents) :])

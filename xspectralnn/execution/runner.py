@@ -49,17 +49,30 @@ def format_size(size: float) -> str:
 
 
 _thread_pools = functools.cache(ThreadpoolController)  # finding the libraries is slow
-_limiting = threading.Lock()
 
 
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """One BLAS thread per Dask thread. The limit is process-wide, so one caller owns it."""
-    with contextlib.ExitStack() as stack:
-        if _limiting.acquire(blocking=False):
-            stack.callback(_limiting.release)
-            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        yield
+class _SerialBlas:
+    """One BLAS thread per task. The limit is process-wide, and lasts while any needs it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users:
+                    self.limit.close()
+
+
+serial_blas = _SerialBlas()
 
 
 class _Task:

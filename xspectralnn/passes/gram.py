@@ -46,7 +46,8 @@ def _sum_block(prepare: Preprocessor, term: Term, width: int, blocks: list[Block
 def sum_over_cells(field: Field, term: Term, width: int, term_bytes: int) -> Any:
     """Sum a term of whole series, ``width`` cells at a time, in one read of the source."""
     source = field.source
-    each = Pass("multiplying", functools.partial(_sum_block, field.preprocessor(), term, width))
+    summing = functools.partial(_sum_block, field.preprocessor(), term, width)
+    each = Pass("multiplying", summing, large_products=True)
     with contextlib.ExitStack() as cleanup:
         tiling = Tiling.along(source, source.rows * source.array.itemsize)
         source = whole_series(source, tiling, cleanup)
