@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from hypothesis import example, given
 from hypothesis import strategies as st
+from scipy import signal
 
 from xspectralnn import Training, simulate
 from xspectralnn.compute import tiles
@@ -40,6 +41,7 @@ CHUNKS = {
 def route(request, monkeypatch):
     """Blocks stay as small as they are, and nothing counts as small enough to keep."""
     monkeypatch.setattr(runner, "SMALLEST_ROOM", 10**6 if request.param == "stretches" else 10**4)
+    monkeypatch.setattr(stretches, "STRIP_BYTES", 10**4)
     if request.param == "tiles":
         monkeypatch.setattr(stretches, "STRETCH_LENGTHS", ())
     return {"memory_limit": "10kB"}
@@ -173,6 +175,23 @@ def test_a_lazy_map_of_significance_is_the_same(monkeypatch):
         found = [estimate.significant(ref, **options) for ref, options in asked]
     assert len(found[0].chunks[0]) > 1 and all(one.chunks for one in found)
     assert all(a.equals(b) and 0 < a.mean() < 1 for a, b in zip(expected, found, strict=True))
+
+
+@pytest.mark.parametrize(("order", "tolerance"), [(1, 1e-6), (3, 1e-4)])
+def test_large_float32_data_keep_the_weakest_frequencies(order, tolerance, monkeypatch):
+    """The power falls 240 times, and 330,000 times."""
+    monkeypatch.setattr(runner, "SMALLEST_ROOM", 10**6)
+    x = np.random.default_rng(0).standard_normal((4000, 60))
+    for _ in range(order):
+        x = signal.lfilter([1], [1, -0.9], x, axis=0)
+    field = xr.DataArray((288 + x / x.std()).astype("f4"), dims=("time", "x"))
+    estimate = field.chunk(time=40).spectralnn.fit(max_lag=32, memory_limit="10kB", **QUICK)
+    dense = dense_density(centred(field.astype(float)), AT, 32)
+    power = np.einsum("fuu->fu", dense).real
+    coherence = abs(dense[..., 0]) ** 2 / power / power[:, :1]
+    np.testing.assert_allclose(estimate.power(AT), power, tolerance)
+    np.testing.assert_allclose(estimate.power(0.5), power[-1], tolerance)
+    assert_close(estimate.coherence({"x": 0}, AT), coherence, tolerance)
 
 
 def awkward():

@@ -141,7 +141,8 @@ def data_map(
     shares_read = isinstance(reference, RegionMean) and reference.field.source is field.source
     stretches = _stretches(read.counting_gaps(weight.gap_power), slots, sums, shares_read)
     tiling, valid, units = _tiles(stretches, sums)
-    summing = stretches.summing(sums, functools.partial(np.concatenate, axis=1))
+    join = functools.partial(np.concatenate, axis=1, dtype=float)
+    summing = stretches.summing(sums, join, float if sums.paired else stretches.precision)
 
     def build(share: Share) -> list[Any]:
         shared, series, whole = constant(sums), None, []

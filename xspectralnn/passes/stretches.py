@@ -14,17 +14,22 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..execution.graph import combined
 from ..execution.mapping import Group, Part, Pass
-from ..execution.source import Block, Source, as_slice, edges, strips, within_box
+from ..execution.source import Block, Source, as_slice, edges, within_box
 from ..execution.tiling import Tiling, whole_series
-from ..spectral.stretch_sums import hop_of
+from ..spectral.stretch_sums import SHORT_REACH, hop_of
 from .baseline import Preprocessor
 from .field import Field
 from .regions import SeriesTasks
 
 STRETCH_LENGTHS = (4, 2, 1)  # in hops; longer ones spend less on the overlap
+
+
+STRIP_BYTES = 2**22  # smaller strips suit the cache, but make threads wait for the interpreter
+FEW_STEPS = 512  # in a sum in float32, whose rounding errors grow with their number
 
 
 class Statistic(Protocol):
@@ -67,8 +72,10 @@ class Stretch:
                 )
         self.dtype = blocks[0].values.dtype
 
-    def strips(self, units: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Anomalies ``(slots, members, units, cells)`` in float64; 0 in gaps and where masked.
+    def strips(
+        self, units: np.ndarray, dtype: DTypeLike = float
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Anomalies ``(slots, members, units, cells)``; 0 in gaps and where masked.
 
         They come a few units at a time, and each strip takes the memory of the one before.
         """
@@ -80,8 +87,10 @@ class Stretch:
             (*within_box(tuple(slice(*side) for side in sides), numbers.shape, flat[valid]), pieces)
             for sides, pieces in self.boxes.items()
         ]
-        parts = strips(len(units), self.length * count * size, max(1, 16 // size))
-        room = np.empty(len(self.times) * count * size * parts[0].stop)
+        unit_bytes = self.length * count * size * np.dtype(dtype).itemsize
+        width = min(max(STRIP_BYTES // unit_bytes, 1), len(units))
+        parts = [slice(at, min(at + width, len(units))) for at in range(0, len(units), width)]
+        room = np.empty(len(self.times) * count * size * width, dtype)
         for part in parts:
             first, last = valid.searchsorted([part.start * size, part.stop * size])
             values = room[: len(self.times) * count * (last - first)]
@@ -92,10 +101,10 @@ class Stretch:
                 for steps, block in pieces:
                     values[steps, :, here] = block[..., there]
             place = self.times, self.members, as_slice(cells[first:last])
-            self.prepare.baseline.anomalies(values, self.prepare.regressors, *place, out=values)
-            width = (part.stop - part.start) * size
-            if not self.in_order or last - first < width:
-                found, values = values, np.zeros((self.length, count, width))
+            self.prepare.baseline.anomalies(values, self.prepare.regressors, *place, dtype, values)
+            filled = (part.stop - part.start) * size
+            if not self.in_order or last - first < filled:
+                found, values = values, np.zeros((self.length, count, filled), dtype)
                 columns = as_slice(valid[first:last] - part.start * size)
                 rows = self.slots if isinstance(columns, slice) else self.slots[:, None]
                 values.swapaxes(1, 2)[rows, columns] = found.swapaxes(1, 2)
@@ -165,10 +174,26 @@ class Stretches:
             groups.append(Group(parts, own))
         return groups
 
-    def summing(self, statistic: Statistic, join: Callable[[list[np.ndarray]], Any]) -> Pass:
+    @property
+    def precision(self) -> np.dtype:
+        """The source's own, if it is too large to hold and each sum is short; else float64."""
+        source = self.field.source
+        short = (
+            0 < self.reach <= SHORT_REACH and self.length * source.array.chunksize[1] <= FEW_STEPS
+        )
+        return source.dtype if short and not source.runner.holds(source.nbytes) else np.dtype(float)
+
+    def summing(
+        self,
+        statistic: Statistic,
+        join: Callable[[list[np.ndarray]], Any],
+        dtype: DTypeLike = float,
+    ) -> Pass:
         """``join`` puts the statistics of a group's strips together."""
         prepare = self.field.preprocessor()
-        return Pass("summing", functools.partial(_sums, prepare, self.slots, statistic, join))
+        return Pass(
+            "summing", functools.partial(_sums, prepare, self.slots, statistic, join, dtype)
+        )
 
 
 def _length(source: Source, total: int, reach: int, result_bytes: int, boxes: int) -> int | None:
@@ -197,6 +222,7 @@ def _sums(
     slots: np.ndarray,
     statistic: Statistic,
     join: Callable[[list[np.ndarray]], Any],
+    dtype: DTypeLike,
     blocks: list[Block],
     units: np.ndarray,
     owned: slice,
@@ -204,7 +230,7 @@ def _sums(
     *series: np.ndarray,
 ) -> Any:
     stretch = Stretch(span, blocks, prepare, slots)
-    each = stretch.strips(units)
+    each = stretch.strips(units, dtype)
     return join([statistic(x, units[part], owned, stretch.members, *series) for part, x in each])
 
 

@@ -16,17 +16,17 @@ from scipy import fft
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
 SHORTEST_HOP = 16  # steps; a smaller matrix wastes the processor
-MOST_KEPT = 2**20  # values of work space
+MOST_KEPT = 2**24  # bytes of work space
 _work = threading.local()
 
 
 @functools.lru_cache(4)
-def _transforms(hop: int) -> tuple[np.ndarray, np.ndarray]:
+def _transforms(hop: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """The DFT of ``hop`` steps and as many zeros, as cosines then sines, and the way back."""
     angle = np.pi * np.outer(np.arange(hop + 1), np.arange(hop + 1)) / hop
     waves = np.concatenate([np.cos(angle), np.sin(angle)])
     ends = np.tile(np.where(np.arange(hop + 1) % hop, 1, 0.5), 2)
-    return np.ascontiguousarray(waves[:, :hop]), waves.T * ends / hop
+    return np.ascontiguousarray(waves[:, :hop], dtype), waves.T * ends / hop
 
 
 def hop_of(reach: int) -> int:
@@ -34,32 +34,31 @@ def hop_of(reach: int) -> int:
     return max(reach, SHORTEST_HOP)
 
 
-def _room(*shape: int) -> np.ndarray:
+def _room(dtype: np.dtype, *shape: int) -> np.ndarray:
     """This thread's work space. Fresh memory for each strip would double the time."""
-    if len(getattr(_work, "room", ())) < (size := math.prod(shape)):
-        room = np.empty(size)
-        if size > MOST_KEPT:
-            return room.reshape(shape)
-        _work.room = room
-    return _work.room[:size].reshape(shape)
+    if (size := math.prod(shape) * dtype.itemsize) > MOST_KEPT:
+        return np.empty(shape, dtype)
+    if len(getattr(_work, "room", ())) < size:
+        _work.room = np.empty(size, np.uint8)
+    return _work.room[:size].view(dtype).reshape(shape)
 
 
-def _by_hops(columns: np.ndarray, owned: int, hop: int) -> np.ndarray:
+def _by_hops(columns: np.ndarray, owned: int, hop: int, mix: np.ndarray) -> np.ndarray:
     """Each hop is transformed once, and paired with itself and the next."""
-    (steps, count), (forward, back) = columns.shape, _transforms(hop)
-    full, bins = steps // hop, _room(-(-steps // hop), len(forward), count)
+    (steps, count), (forward, back) = columns.shape, _transforms(hop, columns.dtype)
+    full, bins = steps // hop, _room(columns.dtype, -(-steps // hop), len(forward), count)
     np.matmul(forward, columns[: full * hop].reshape(full, hop, count), out=bins[:full])
     if full < len(bins):
         np.matmul(forward[:, : steps % hop], columns[full * hop :], out=bins[full])
     bins = bins.reshape(-1, 2, hop + 1, count)
     own, now, later = bins[: -(-owned // hop)], bins[:-1], bins[1:]
     paired = functools.partial(np.einsum, "jpkc,jpkc->kc")
-    even, odd = both = np.empty((2, hop + 1, count))
+    even, odd = both = np.empty((2, hop + 1, count), columns.dtype)
     paired(now, later, out=even)
     np.subtract(paired(now[:, :1], later[:, 1:]), paired(now[:, 1:], later[:, :1]), out=odd)
     both[:, 1::2] *= -1  # the next hop lies half a transform later
     even += paired(own, own)
-    return back @ both.reshape(-1, count)
+    return (mix @ back[: mix.shape[1]]) @ both.reshape(-1, count)
 
 
 def _by_fft(values: np.ndarray, reach: int) -> np.ndarray:
@@ -75,17 +74,23 @@ def _over_members(sums: np.ndarray) -> np.ndarray:
     return sums[:, 0] if sums.shape[1] == 1 else sums.sum(1)
 
 
-def auto_sums(values: np.ndarray, owned: int, reach: int) -> np.ndarray:
-    """The sum of ``x[t + h] conj(x[t])`` over steps and members, for h from 0 to ``reach``."""
+def auto_sums(
+    values: np.ndarray, owned: int, reach: int, mix: np.ndarray | None = None
+) -> np.ndarray:
+    """The sum of ``x[t + h] conj(x[t])`` over steps and members, for h from 0 to ``reach``.
+
+    With ``mix``, that matrix times those sums.
+    """
     values, hop = values[: owned + reach], hop_of(reach)
     whole_hops = len(values) <= owned or owned % hop == 0
     if reach <= SHORT_REACH and whole_hops and not np.iscomplexobj(values):
-        sums = _by_hops(values.reshape(len(values), -1), owned, hop)[: reach + 1]
+        mix = np.eye(reach + 1) if mix is None else mix
+        sums = _by_hops(values.reshape(len(values), -1), owned, hop, mix)
         return _over_members(sums.reshape(-1, *values.shape[1:]))
     sums = _by_fft(values, reach)
     if len(values) > owned:
         sums -= _by_fft(values[owned:], reach)
-    return sums
+    return sums if mix is None else mix @ sums
 
 
 def banded(weights: np.ndarray) -> np.ndarray:
@@ -101,7 +106,7 @@ def weighted_auto_sums(values: np.ndarray, owned: int, matrices: np.ndarray) -> 
     full = min(owned // hop, max((len(columns) - width) // hop + 1, 0))
     strides = hop * columns.strides[0], *columns.strides
     ahead = np.lib.stride_tricks.as_strided(columns, (full, width, columns.shape[1]), strides)
-    smoothed, sums = _room(owned, columns.shape[1]), []
+    smoothed, sums = _room(columns.dtype, owned, columns.shape[1]), []
     for matrix in matrices:
         np.matmul(matrix, ahead, out=smoothed[: full * hop].reshape(full, hop, columns.shape[1]))
         for start in range(full * hop, owned, hop):
@@ -121,7 +126,10 @@ def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = 
     if lags * len(rows) <= SMALL_MATRIX and (few_mixed or lags <= 4 * SHORT_REACH):
         shifted = np.lib.stride_tricks.sliding_window_view(around, len(values), 0)[::-1]
         shifted = shifted.swapaxes(1, 2).reshape(lags, -1).copy()
-        return shifted @ rows if mix is None else np.linalg.multi_dot([mix, shifted, rows])
+        if mix is not None and few_mixed:
+            return (mix @ shifted).astype(rows.dtype, copy=False) @ rows
+        sums = shifted.astype(rows.dtype, copy=False) @ rows
+        return sums if mix is None else mix @ sums
     size = fft.next_fast_len(len(around), real=True)
     bins = fft.rfft(values, size, axis=0)
     bins *= fft.rfft(around[::-1], size, axis=0)[..., None]

@@ -80,9 +80,10 @@ class AtFrequencies(Weight):
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
         steps, reach = owned.stop - owned.start, self.window.reach
-        if self.count <= FEW_FREQUENCIES and self.count * reach <= LONGEST_BAND:
+        few = self.count <= FEW_FREQUENCIES and self.count * reach <= LONGEST_BAND
+        if few and values.dtype == float:  # in float32 it would lose a weak frequency by 2%
             return weighted_auto_sums(values, steps, self._banded)
-        return self._weights[0] @ auto_sums(values, steps, reach)
+        return auto_sums(values, steps, reach, self._weights[0])
 
     @cached_property
     def _banded(self) -> np.ndarray:
