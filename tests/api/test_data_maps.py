@@ -140,6 +140,19 @@ def test_maps_are_dask_arrays_like_any_other(method, tmp_path):
     assert_close(saved, exact(whole, max_lag=4).coherence(POINT))
 
 
+def test_tiles_of_awkward_chunks_are_written_to_zarr(monkeypatch, tmp_path):
+    monkeypatch.setattr(runner, "SMALLEST_ROOM", 10**5)
+    monkeypatch.setattr(tiles, "LAZY_FROM", 1)
+    field = simulate.eddies(30, 22).field
+    estimate, reference = exact(field.chunk(time=6, x=11, y=13), memory_limit="10kB"), exact(field)
+    asks = lambda e: e.power(0.1), lambda e: e.filter((0, 0.1)), lambda e: abs(e.modes(1, 0.1))
+    for ask in asks:
+        ask(estimate).to_zarr(tmp_path / "map.zarr", mode="w", consolidated=False)
+        assert_close(
+            xr.open_dataarray(tmp_path / "map.zarr", consolidated=False), ask(reference), 1e-8
+        )
+
+
 def test_a_map_holds_few_blocks_at_once(monkeypatch, tmp_path):
     monkeypatch.setattr(runner, "SMALLEST_ROOM", 2_500_000)  # a third of the data
     monkeypatch.setattr(tiles, "LAZY_FROM", 10**4)

@@ -13,7 +13,7 @@ import numpy as np
 from ..execution.graph import constant
 from ..execution.runner import Share, task
 from ..execution.source import Source, strips
-from ..execution.tiling import Tiling
+from ..execution.tiling import Tiling, evenly_chunked
 from ..passes.field import Field
 from ..passes.pairing import paired
 from ..passes.regions import RegionMean, known
@@ -94,7 +94,7 @@ def _in_own_chunks(array: da.Array, source: Source) -> da.Array:
     """With the source's chunks in space, unless those would be large."""
     size = len(array) * math.prod(source.array.chunksize[2:]) * array.itemsize
     if size > source.runner.roomy.block_bytes:
-        return array
+        return evenly_chunked(array)
     return array.rechunk((-1, *source.array.chunks[2:]), method="tasks")
 
 
@@ -148,11 +148,13 @@ def data_map(
         shared, series, whole = constant(sums), None, []
         if isinstance(reference, RegionMean):
             series = reference.tasks(share)
-        elif reference is not None:
-            series = known(constant(reference))
-        if series is not None:
             whole = [series(everything)]
             series = known(task(weight.prepared)(*whole)) if weight.reach is None else series
+        elif reference is not None:
+            whole = [constant(reference)]
+            series = known(
+                constant(weight.prepared(reference)) if weight.reach is None else whole[0]
+            )
         groups = stretches.groups(units, 0 if sums.is_linear else stretches.reach, series)
         found, nothing = iter(summing.nodes(groups, share)), constant(np.zeros((0, 0)))
         facts = task(CellSums.of_reference)(shared, *whole)

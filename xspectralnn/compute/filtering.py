@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..execution.mapping import Pass
 from ..execution.source import Block
-from ..execution.tiling import Tiling, whole_tiles
+from ..execution.tiling import Tiling, evenly_chunked, whole_tiles
 from ..inputs.record import Record
 from ..passes.baseline import Preprocessor
 from ..passes.field import Field
@@ -76,4 +76,4 @@ def filtered(field: Field, record: Record, passband: Passband, waves: WaveAxis |
     tiling = Tiling.along(field.source.roomy, scale.size * dtype.itemsize, whole)
     groups = whole_tiles(field.source.roomy, tiling)
     tiles = Pass("filtering", _Filter(field.preprocessor(), passed, waves, slots, scale, dtype))
-    return tiling.assemble(tiles.nodes(groups), (len(slots), len(present)), dtype)
+    return evenly_chunked(tiling.assemble(tiles.nodes(groups), (len(slots), len(present)), dtype))

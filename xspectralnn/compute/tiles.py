@@ -14,14 +14,15 @@ import dask.array as da
 import numpy as np
 
 from ..execution.graph import array_of, constant
-from ..execution.mapping import Group, Part, Pass
+from ..execution.mapping import Pass
 from ..execution.runner import Share, serial_blas, task
 from ..execution.source import Block, as_slice, edges
-from ..execution.tiling import Tiling, whole_tiles
+from ..execution.tiling import Tiling, evenly_chunked, whole_tiles
 from ..inputs.space import locate
 from ..inputs.space.grid import Grid
 from ..model import Variable
 from ..passes.baseline import Preprocessor
+from ..passes.field import Field
 from ..passes.source_patterns import SourcePatterns
 from ..patterns import Patterns
 
@@ -97,11 +98,24 @@ def _alone(method: str, argument: Any, job: _Job, *inputs: Any) -> Any:
 
 
 def _from_source(
-    job: _Job, prepare: Preprocessor, blocks: list[Block], flat: np.ndarray, items: Any
+    job: _Job, prepare: Preprocessor, items: Any, blocks: list[Block], flat: np.ndarray
 ) -> np.ndarray:
     strips = prepare.strips(blocks, job.width)
     states = (job.state(cells, phi.reshape(-1, phi.shape[2])) for cells, phi in strips)
     return job.block(items, states, prepare.numbers.ravel()[flat] >= 0)
+
+
+def _reading_the_source(job: _Job, field: Field, cell_bytes: int, lazy: bool) -> Any:
+    """For patterns that are the data: one pass over their whole series serves every item."""
+    output, source = job.output, field.source.roomy
+    tiling, items = Tiling.along(source, cell_bytes), job.for_items(slice(0, output.shape[0]))
+    each = Pass("mapping", partial(_from_source, job, field.preprocessor(), items))
+    groups = whole_tiles(source, tiling)
+
+    def build(share: Share) -> list[da.Array]:
+        return [tiling.assemble(each.nodes(groups, share), output.shape, output.dtype)]
+
+    return evenly_chunked(build(constant)[0]) if lazy else source.compute(build)[0]
 
 
 def onto_grid(output: ModelMap, variable: Variable) -> np.ndarray | da.Array:
@@ -109,23 +123,11 @@ def onto_grid(output: ModelMap, variable: Variable) -> np.ndarray | da.Array:
     grid, patterns, count = variable.grid, variable.patterns, output.shape[0]
     width = int(np.clip(2**23 // patterns.count, 256, 2**16))
     job, lazy = _Job(output, patterns, width), output.always_lazy or is_large(output.shape, grid)
-    # Where reading dominates, each task takes many cells and serves every item with them.
     cell_bytes = 4 * patterns.count + np.dtype(output.dtype).itemsize * math.prod(output.shape)
     if isinstance(patterns, SourcePatterns):
-        source = patterns.field.source.roomy
-        tiling = Tiling.along(source, cell_bytes)
-        each = Pass("mapping", partial(_from_source, job, patterns.field.preprocessor()))
-        every = (task(job.for_items, slice(0, count))(),)
-        groups = [
-            Group([Part(parts[0].blocks, every)], flat)
-            for parts, flat in whole_tiles(source, tiling)
-        ]
+        return _reading_the_source(job, patterns.field, cell_bytes, lazy)
 
-        def build(share: Share) -> da.Array:
-            return tiling.assemble(each.nodes(groups, share), output.shape, output.dtype)
-
-        return build(constant) if lazy else source.compute(lambda share: [build(share)])[0]
-
+    # Where reading dominates, each task takes many cells and serves every item with them.
     streamed = patterns.read_bytes
     tiling = Tiling.of(grid.mask.shape, max(streamed // cell_bytes, 256) if streamed else width)
     numbers = [locate.cell_numbers(grid, flat) for flat in tiling.positions()]

@@ -31,8 +31,6 @@ def check_window(max_lag: Any, window: str, prewhiten: Any, present: np.ndarray)
 def choose_window(model: Model, max_lag: Any, window: str, prewhiten: Any) -> LagWindow:
     series, present = model.whitened, model.present
     lag = check_window(max_lag, window, prewhiten, present)
-    # The field's own memory, not the denoised model's, so that maps are alike for both methods.
-    memory = common_autocorrelation(model.whole_field(), present) if prewhiten else None
-    return LagWindow(
-        window, lag or choose_max_lag(series, present, window, memory), present, memory
-    )
+    # The field's own, not the denoised model's, so that maps are alike for both methods.
+    rho = common_autocorrelation(model.whole_field(), present) if prewhiten else None
+    return LagWindow(window, lag or choose_max_lag(series, present, window, rho), present, rho)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .graph import Node, combined, constant
 from .runner import Share, serial_blas, task
 from .source import Block, Extent, Source
@@ -86,6 +88,7 @@ class Pass:
 def _on_blocks(
     extents: Sequence[Extent], group: int, options: tuple[Any, ...], shared: Any, *values: Any
 ) -> Any:
-    (each, owns), blocks = shared, [Block(*pair) for pair in zip(extents, values, strict=False)]
+    each, owns = shared
+    blocks = [Block(extent, np.asarray(own)) for extent, own in zip(extents, values, strict=False)]
     with contextlib.nullcontext() if each.large_products else serial_blas():
         return each.function(blocks, owns[group], *options, *values[len(extents) :])

@@ -144,5 +144,17 @@ class Scratch:
         return series
 
 
-def _reread(index: int, columns: list[int], scratch: Scratch, *files: list[File]) -> np.ndarray:
-    return scratch.read(dict(zip(columns, files, strict=True)), index)
+@dataclass(frozen=True, eq=False)
+class _Unread:
+    """Stands for a block until a pass asks for it. Dask would read all that are ready at once."""
+
+    scratch: Scratch
+    files: Mapping[int, list[File]]
+    index: int
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return self.scratch.read(self.files, self.index)
+
+
+def _reread(index: int, columns: list[int], scratch: Scratch, *files: list[File]) -> _Unread:
+    return _Unread(scratch, dict(zip(columns, files, strict=True)), index)

@@ -33,7 +33,7 @@ class Tiling:
 
     @classmethod
     def along(cls, source: Source, cell_bytes: int, whole: Collection[int] = ()) -> Tiling:
-        """Tiles of a block's size that divide the source's boxes, evenly as Zarr needs them."""
+        """Tiles of a block's size that divide the source's boxes."""
         own = [(sum(c),) if axis in whole else c for axis, c in enumerate(source.array.chunks[2:])]
         cells = source.runner.block_bytes // cell_bytes
         inner = cls.of([max(sizes) for sizes in own], cells, whole).chunks
@@ -50,9 +50,14 @@ class Tiling:
         return array_of(tiles, (*((size,) for size in leading), *self.chunks), dtype)
 
 
+def evenly_chunked(array: da.Array) -> da.Array:
+    """As Zarr needs them: alike along each axis, apart from a shorter last one."""
+    return array.rechunk(array.chunksize, method="tasks")
+
+
 def _divided(sizes: Sequence[int], most: int) -> tuple[int, ...]:
-    if len(sizes) > 1:
-        most = next(size for size in range(most, 0, -1) if max(sizes) % size == 0)
+    if len(sizes) > 1:  # evenly, unless that takes far smaller pieces
+        most = next((size for size in range(most, most // 3, -1) if max(sizes) % size == 0), most)
     return tuple(piece for size in sizes for piece in da.core.normalize_chunks(most, (size,))[0])
 
 
@@ -63,7 +68,8 @@ def whole_series(
 
     Blocks are joined in memory where the whole series of a box fit, and else through scratch
     files. Those last until ``cleanup`` closes. Without it they last while Dask needs them, and a
-    cluster, which has limits of its own, gets none.
+    cluster, which has limits of its own, gets none. The result is for a ``Pass`` only, which
+    reads a block from its files in the task that uses it.
     """
     sides = zip(source.array.chunksize[2:], tiling.chunks, strict=True)
     box = math.prod(max(int(own), *tile) for own, tile in sides)
