@@ -13,7 +13,17 @@ with warnings.catch_warnings():
     from tqdm.auto import tqdm
     from tqdm.dask import TqdmCallback
 
-__all__ = ["Advice", "TqdmCallback", "counted", "progress_bar", "wants_progress", "warn"]
+__all__ = [
+    "PATIENCE",
+    "Advice",
+    "TqdmCallback",
+    "counted",
+    "progress_bar",
+    "wants_progress",
+    "warn",
+]
+
+PATIENCE = 1.0  # seconds that a question may take before it shows a progress bar
 
 
 class Advice(str):
@@ -52,5 +62,5 @@ def wants_progress(progress: bool | str) -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
-def progress_bar(label: str, shown: bool, total: int | None = None) -> Any:
-    return tqdm(desc=label, total=total, disable=not shown, leave=False)
+def progress_bar(label: str, shown: bool, total: int | None = None, delay: float = 0) -> Any:
+    return tqdm(desc=label, total=total, delay=delay, disable=not shown, leave=False)

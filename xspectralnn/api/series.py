@@ -33,7 +33,7 @@ class SeriesOutputs:
     ) -> xr.DataArray:
         """The scores of other dates on the same grid, under the fitted preprocessing."""
         count = mode_count(self._view, n_modes)
-        return self._scores(*project_new(self._view.model, data), count)
+        return self._scores(*project_new(self._view.model, data, self._view.progress), count)
 
     def reconstruct(
         self,

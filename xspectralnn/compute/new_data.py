@@ -44,7 +44,9 @@ def read_like(
     return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim])
 
 
-def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, np.ndarray]:
+def project_new(
+    model: Model, data: xr.Dataset | xr.DataArray, progress: bool
+) -> tuple[Record, np.ndarray]:
     """New data's record, and their series in the model's orthonormal basis."""
     arrays, leading, stamps, slots = read_like(model, data)
     fitted, dim, ensemble = model.record, leading[0], next(iter(leading[1:]), None)
@@ -69,7 +71,10 @@ def project_new(model: Model, data: xr.Dataset | xr.DataArray) -> tuple[Record, 
     regressors = fitted.regressors.at(
         stamps, slots, fitted.timeline.length, model.settings.anomalies
     )
-    runner, labels = Runner(model.settings.memory_limit), labels_along(arrays[0], leading, stamps)
+    runner, labels = (
+        Runner.for_questions(model.settings.memory_limit, progress),
+        labels_along(arrays[0], leading, stamps),
+    )
     sources = [Source.of(array, dim, ensemble, runner) for array in arrays]
     record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
 

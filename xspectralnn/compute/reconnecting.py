@@ -32,7 +32,7 @@ def _refusal(reason: str) -> ValueError:
 
 def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
     """The fitted variables, with steps, members and cells in the fitted order."""
-    record, runner = model.record, Runner(model.settings.memory_limit)
+    record, runner = model.record, Runner.for_questions(model.settings.memory_limit)
     try:
         arrays, (dim, *ensemble), _, slots = read_like(model, data)
     except ValueError as error:  # its advice is for other data, and so does not apply

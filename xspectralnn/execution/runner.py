@@ -20,7 +20,7 @@ import dask.utils
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..messages import TqdmCallback, progress_bar
+from ..messages import PATIENCE, TqdmCallback, progress_bar, wants_progress
 from .clusters import active_client, one_job_at_least, without_a_thread
 from .graph import Node, call, constant, gathered
 
@@ -99,6 +99,13 @@ class Runner:
     progress: bool = False
     scratch: str | os.PathLike[str] | None = None
     local: bool = False
+    delay: float = 0  # seconds before a progress bar appears
+
+    @classmethod
+    def for_questions(
+        cls, limit: int, progress: bool | str = "auto", local: bool = False
+    ) -> Runner:
+        return cls(limit, wants_progress(progress), local=local, delay=PATIENCE)
 
     @property
     def client(self) -> Any:
@@ -110,8 +117,8 @@ class Runner:
 
     @property
     def roomy(self) -> Runner:
-        """The same with room for the tiles and stretches of a map."""
-        return replace(self, limit=max(self.limit, SMALLEST_ROOM))
+        """The same for a map: with room for its tiles, and with no bar if it is quick."""
+        return replace(self, limit=max(self.limit, SMALLEST_ROOM), delay=PATIENCE)
 
     def holds(self, size: float) -> bool:
         """Whether this much can stay in memory, with room beside it to work on it."""
@@ -127,7 +134,7 @@ class Runner:
         lanes = min(self.lanes(footprint), tasks)
         with contextlib.ExitStack() as stack:
             if self.progress:
-                stack.enter_context(TqdmCallback(desc=label, leave=False))
+                stack.enter_context(TqdmCallback(desc=label, leave=False, delay=self.delay))
             if lanes > 1:
                 stack.enter_context(serial_blas())
             yield {"num_workers": lanes, **({"scheduler": "threads"} if self.local else {})}
@@ -168,7 +175,7 @@ class Runner:
 
         future = client.compute(gathered(build(share)).delayed())
         try:
-            with progress_bar(label, self.progress) as bar, serial_blas():
+            with progress_bar(label, self.progress, delay=self.delay) as bar, serial_blas():
                 while self.progress and future.status == "pending":
                     asked = time.monotonic()
                     left = client.run_on_scheduler(_unfinished, future.key)

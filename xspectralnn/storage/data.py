@@ -68,7 +68,7 @@ def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
         return []
     arrays = [read(name, lazy=True) for name in names]
     held = sum(array.nbytes for array in arrays) <= held_bytes(model.settings.memory_limit)
-    runner, fields = Runner(model.settings.memory_limit, local=True), []
+    runner, fields = Runner.for_questions(model.settings.memory_limit, local=True), []
     for name, array, variable in zip(names, arrays, model.variables, strict=True):
         values = da.from_array(read(name), -1, name=False) if held else array
         source = Source(variable.grid.name, values, runner, in_memory=held)
