@@ -12,7 +12,7 @@ from ..options import Network, Training
 from . import bumps, calibration, detail, heads
 from .descent import Context, Descent
 from .fitted import Networks
-from .networks import generator, new_trunk
+from .networks import Parameters, generator, new_trunk
 from .regression import Regression, emphasis_of, noise_level
 from .sample import Sample, Whitened
 from .trunk_training import strong_wavevectors, train
@@ -32,23 +32,60 @@ class Basis:
     losses: list[float]
 
 
+@dataclass(frozen=True, eq=False)
+class _Smooth:
+    """The networks before anything is shrunk."""
+
+    parameters: Parameters  # with the head
+    patterns: Tensor  # (cells, count), orthonormal
+    variances: Tensor  # (count,): of each pattern in the ridge regression
+    losses: list[float]
+
+
 def fit_patterns(sample: Sample, network: Network, training: Training, context: Context) -> Basis:
     """Smooth spatial patterns that carry the sample's signal, and the detail that they miss."""
-    assert network.activation
     values, weights, points = (
         torch.as_tensor(array, dtype=torch.float32, device=context.device)
         for array in (sample.values, sample.weights / sample.weights.sum(), sample.points)
     )
     lines = torch.as_tensor(sample.lines, dtype=torch.int64, device=context.device)
-    nyquist, stream = torch.as_tensor(sample.nyquist, dtype=torch.float32), generator(context.seed)
-
-    # Learn features that predict the leading components on held-out cells.
     white = Whitened(values, torch.as_tensor(sample.follows, device=context.device), weights)
+
+    # Learn patterns that predict the leading components on held-out cells.
+    assert network.activation
     targets = white.components(max(MOST_PATTERNS, network.components or 0))
     problem = Regression(
         points, targets, emphasis_of(weights @ targets**2), weights, network.activation
     )
-    folds = heads.folds(lines, torch.randperm(len(points), generator=stream).to(context.device))
+    smooth = _learn(problem, sample, lines, network, training, context)
+    patterns = smooth.patterns
+
+    # Decide how much of each pattern is signal.
+    share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
+    scores = white.times(patterns * weights.sqrt()[:, None])
+    gains = calibration.gains(white.data, scores, patterns, weights, lines, smooth.variances, share)
+    # Patterns that were shrunk away would only slow the second pass down.
+    useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < FEWEST_PATTERNS)
+    kept, gains, fine = torch.as_tensor(useful, device=patterns.device), gains[useful], None
+    if network.components is None:  # a set number of components is the paper's model, and no more
+        fine = detail.find_candidates(
+            white, scores[:, kept], patterns[:, kept], gains, weights, lines
+        )
+    parameters = {**smooth.parameters, "head": smooth.parameters["head"][:, kept]}
+    return Basis(Networks.from_tensors(network, parameters), gains, fine, smooth.losses)
+
+
+def _learn(
+    problem: Regression,
+    sample: Sample,
+    lines: Tensor,
+    network: Network,
+    training: Training,
+    context: Context,
+) -> _Smooth:
+    """Train the trunk, widen it by bumps, and solve the head on all cells."""
+    nyquist, stream = torch.as_tensor(sample.nyquist, dtype=torch.float32), generator(context.seed)
+    folds = heads.folds(lines, torch.randperm(len(lines), generator=stream).to(context.device))
     waves = strong_wavevectors(problem, folds[0][0], nyquist, stream)
     descent = Descent(new_trunk(network, nyquist, stream, waves), training.learning_rate, context)
     train(descent, problem, folds[0], training)
@@ -56,26 +93,12 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     totals = totals if network.architecture == "fourier" else ()
     parameters, features, ridge = bumps.widen(descent.best, problem, folds, nyquist, totals, stream)
 
-    # Solve the head on all cells.
     path = problem.path(features, problem.typical(ridge))
-    head, smoothed = _principal_head(path, path.affordable(ridge, _allowance(problem)))
-    head, patterns = _orthonormalise(head, features, weights)
-
-    # Decide how much of each pattern is signal.
-    share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
-    scores = white.times(patterns * weights.sqrt()[:, None])
-    gains = calibration.gains(
-        white.data, scores, patterns, weights, lines, smoothed[: head.shape[1]], share
+    head, variances = _principal_head(path, path.affordable(ridge, _allowance(problem)))
+    head, patterns = _orthonormalise(head, features, problem.weights)
+    return _Smooth(
+        {**parameters, "head": head}, patterns, variances[: head.shape[1]], descent.losses
     )
-    # Patterns that were shrunk away would only slow the second pass down.
-    useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < FEWEST_PATTERNS)
-    kept, gains, fine = torch.as_tensor(useful, device=head.device), gains[useful], None
-    if network.components is None:  # a set number of components is the paper's model, and no more
-        fine = detail.find_candidates(
-            white, scores[:, kept], patterns[:, kept], gains, weights, lines
-        )
-    networks = Networks.from_tensors(network, {**parameters, "head": head[:, kept]})
-    return Basis(networks, gains, fine, descent.losses)
 
 
 def _allowance(problem: Regression) -> Tensor:
