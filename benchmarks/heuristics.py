@@ -18,13 +18,13 @@ from common import covariance_options, geometric_mean, quick, table
 from fields import real_fields as records
 
 from xspectralnn import simulate
-from xspectralnn.nn import (
+from xspectralnn.nn.projection import (
     bumps,
     calibration,
     detail,
-    projection,
     regression,
     sample,
+    solver,
     trunk_training,
 )
 
@@ -32,11 +32,11 @@ OFF = {
     "prewhitening": (sample, {"FEWEST_PAIRS": np.inf}),
     "emphasis above noise": (regression, {"_above_noise": lambda variances: 1}),
     "several folds": (regression, {"ENOUGH_HELD": 1}),
-    "wave search": (projection, {"strong_wavevectors": lambda *_: None}),
+    "wave search": (solver, {"strong_wavevectors": lambda *_: None}),
     "training": (trunk_training, {"MOST_STEPS": 0}),
     "bumps": (bumps, {"FEWEST": np.inf}),
     "third round of bumps": (bumps, {"COMPLETE_TOTALS": (*bumps.TOTALS, bumps.TOTALS[-1])}),
-    "certain components": (projection, {"CERTAIN": np.inf}),
+    "certain components": (solver, {"CERTAIN": np.inf}),
     "pairs across lines": (calibration, {"SAME_LINE_WEIGHT": 1}),
     "bound from the ridge": (calibration, {"_bounded_by_ridge": lambda signal, *_: signal}),
     "shrinkage": (calibration, {"SHRINKAGE": 0}),

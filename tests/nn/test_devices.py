@@ -13,7 +13,8 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from xspectralnn import Training, load
-from xspectralnn.nn import devices, heads, products, sample
+from xspectralnn.nn import devices, products
+from xspectralnn.nn.projection import heads, sample
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 

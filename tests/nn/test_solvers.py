@@ -9,8 +9,9 @@ import torch
 import xarray as xr
 
 from xspectralnn import Network, Training, simulate
-from xspectralnn.nn import adam, networks, regression
+from xspectralnn.nn import adam, networks
 from xspectralnn.nn.descent import Context, Descent
+from xspectralnn.nn.projection import regression
 from xspectralnn.options import ACTIVATIONS, ARCHITECTURES, resolve
 from xspectralnn.spectral.windows import LagWindow
 

@@ -13,9 +13,10 @@ from ..model import (
     held_pattern_bytes,
     least_squares,
 )
-from ..nn import lagged, projection
+from ..nn import lagged
 from ..nn.descent import Context
-from ..nn.sample import Sample
+from ..nn.projection import solver
+from ..nn.projection.sample import Sample
 from ..passes.field import Field
 from ..passes.projecting import pattern_gram, project
 from ..patterns import Detail, NetworkPatterns, gauges_on_grid
@@ -65,7 +66,7 @@ def _project(
     field: Field,
     record: Record,
     rows: tuple[np.ndarray, np.ndarray],
-    basis: projection.Basis,
+    basis: solver.Basis,
     smooth: NetworkPatterns,
 ) -> _Projected:
     """``rows`` are the source steps and the members of the training sample's rows."""
@@ -106,7 +107,7 @@ def by_projection(
     room = held_pattern_bytes(settings, len(fields))
     for index, field in enumerate(fields):
         sample, rows = _training_sample(field, record)
-        basis = projection.fit_patterns(
+        basis = solver.fit_patterns(
             sample, network, training, replace(context, name=f"variable{index}")
         )
         del sample

@@ -9,7 +9,7 @@ import torch
 
 from ..execution.source import strips
 from ..nn.devices import side_by_side
-from ..nn.sample import row_gram
+from ..nn.projection.sample import row_gram
 from ..spectral.windows import lag_sums
 
 TINY = 1e-300

@@ -11,8 +11,8 @@ import torch
 from scipy import spatial
 from torch import Tensor
 
+from ..networks import Parameters
 from . import heads
-from .networks import Parameters
 from .regression import RESOLVED, Gain, Regression
 
 TOTALS = (256, 1024)  # of bumps, tried in turn

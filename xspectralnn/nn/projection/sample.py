@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .devices import large_empty, side_by_side
+from ..devices import large_empty, side_by_side
+from ..networks import generator, normal
 from .heads import tall_product
-from .networks import generator, normal
 
 FEWEST_PAIRS = 8  # of neighbouring steps, to estimate a memory from
 IN_CACHE = 2**18  # values that are worked on at once

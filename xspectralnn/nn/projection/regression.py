@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..devices import large_empty, side_by_side
+from ..networks import Parameters, trunk
 from . import heads
-from .devices import large_empty, side_by_side
-from .networks import Parameters, trunk
 
 ENOUGH_HELD = 300  # cells to validate on; a small grid needs several folds for that
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%, and nothing more is tried

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .devices import side_by_side
+from ..devices import side_by_side
 
 SMALLEST = 1e-8  # the ridge that counts as none
 RIDGES = (-8, 2, 21)  # the first and last power of ten that are tried, and how many ridges

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..options import Network, Training
+from ...options import Network, Training
+from ..descent import Context, Descent
+from ..fitted import Networks
+from ..networks import Parameters, generator, new_trunk
 from . import bumps, calibration, detail, heads
-from .descent import Context, Descent
-from .fitted import Networks
-from .networks import Parameters, generator, new_trunk
 from .regression import Regression, emphasis_of, noise_level
 from .sample import Sample, Whitened
 from .trunk_training import strong_wavevectors, train

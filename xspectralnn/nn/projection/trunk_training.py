@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..options import Training
+from ...options import Training
+from ..descent import Descent
+from ..networks import generator, wavevectors
 from . import heads
-from .descent import Descent
-from .networks import generator, wavevectors
 from .regression import Gain, Regression
 
 BATCH, CHECK_EVERY, MOST_STEPS = 1024, 20, 100

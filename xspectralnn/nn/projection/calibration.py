@@ -14,7 +14,7 @@ import torch
 from scipy import optimize, spatial
 from torch import Tensor
 
-from .devices import large_empty, side_by_side
+from ..devices import large_empty, side_by_side
 from .heads import tall_product
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
