@@ -23,7 +23,7 @@ from .methods import exact
 from .methods.training import too_few_cells
 from .model import Settings
 from .nn.checkpoint import Checkpoint
-from .nn.devices import choose_device
+from .nn.devices import choose_device, for_workers
 from .options import Network, Training
 from .passes.describe import RawField, describe
 from .passes.first_pass import first_pass
@@ -154,15 +154,14 @@ def fit(
         settings = replace(settings, method="lag_window", network=None, training=None)
 
     # Train and assemble.
+    device = for_workers(device, settings.device)
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, record, settings, str(device))
+        model = exact.fit_exact(fields, record, settings, device)
         lasting = exact.as_fields(model)
     else:
         from .methods import neural  # imports torch
 
-        model, lag = neural.fit_neural(
-            fields, record, (window, lag), settings, checkpoint, str(device)
-        )
+        model, lag = neural.fit_neural(fields, record, (window, lag), settings, checkpoint, device)
         lasting = [field.after_the_fit() for field in fields]
     chosen = choose_window(model, lag or "auto", window, prewhiten)
     return SpectralEstimate(View(model, chosen, runner.progress), lasting)
@@ -189,7 +188,7 @@ def _settings(
         options.check_flag("standardize", standardize),
         options.check_integer("seed", seed, 0),
         parse_memory_limit(memory_limit),
-        str(choose_device(device)),
+        choose_device(device),
         *(resolved if method == "nn" else (None, None)),
     )
 

@@ -49,13 +49,51 @@ def test_the_callers_modes_do_not_matter(mode, expected):
     assert_close(found[1], expected.scores(1), 1e-4)
 
 
-def test_reduced_precision_is_set_aside_and_restored(expected):
-    torch.set_float32_matmul_precision("medium")
+def precisions():
+    backends = torch.backends
+    switches = backends, backends.mkldnn, backends.mkldnn.matmul, backends.cuda.matmul
+    return [switch.fp32_precision for switch in switches]
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="needs torch 2.9")
+@pytest.mark.parametrize(
+    "reduce",
+    [
+        lambda: torch.set_float32_matmul_precision("medium"),
+        lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", True),
+        lambda: setattr(torch.backends, "fp32_precision", "bf16"),
+        lambda: setattr(torch.backends.mkldnn.matmul, "fp32_precision", "bf16"),
+        lambda: setattr(torch.backends.cuda.matmul, "fp32_precision", "tf32"),
+    ],
+    ids=["all", "allow_tf32", "generic", "cpu", "cuda"],
+)
+def test_reduced_precision_is_set_aside_and_restored(reduce, expected):
     try:
+        reduce()
+        before = precisions()
+        with devices.isolated():
+            assert precisions()[2:] == ["ieee", "ieee"]
+            assert not torch.backends.cuda.matmul.allow_tf32  # raises if the switches disagree
         assert_same_spectrum(FIELD.spectralnn.fit(**QUICK), expected)
-        assert torch.get_float32_matmul_precision() == "medium"
+        assert precisions() == before
+        if before[0] == "bf16":  # the finer switches still follow the generic one
+            torch.backends.fp32_precision = "none"
+            assert precisions() == ["none"] * 4
     finally:
         torch.set_float32_matmul_precision("highest")
+        for switch in (torch.backends, torch.backends.mkldnn.matmul, torch.backends.cuda.matmul):
+            switch.fp32_precision = "none"
+
+
+def test_every_thread_is_told_the_same_gpu(monkeypatch):
+    monkeypatch.setattr(devices, "_problem", lambda device: None)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 1)
+    for option in ("auto", "cuda", torch.device("cuda"), "cuda:1"):
+        assert devices.for_workers(option, devices.choose_device(option)) == "cuda:1"
+    assert devices.nearest_device.__wrapped__("auto") == "cuda:1"
+    assert devices.for_workers(0, "cuda:0") == "cuda:0"
+    assert devices.for_workers("auto", "cpu") == "auto"
 
 
 def test_no_operation_starts_a_team_of_threads(two_threads, expected, monkeypatch):

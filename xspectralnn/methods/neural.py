@@ -31,8 +31,7 @@ def fit_neural(
 ) -> tuple[Model, int | None]:
     """The model, and ``max_lag`` if it is settled: only the Adam solver needs a window to train.
 
-    ``window`` is its name and ``max_lag``. ``device`` is the option as it was given, which each
-    worker resolves for itself.
+    ``window`` is its name and ``max_lag``. ``device`` is what each worker resolves for itself.
     """
     assert settings.training
     name, lag = window

@@ -42,8 +42,18 @@ def _problem(device: Any) -> str | None:
     return None
 
 
+def _named(device: Any) -> str:
+    """With its index, since ``"cuda"`` alone stands for each thread's own current GPU."""
+    import torch
+
+    found = torch.device(device)
+    if found.type == "cuda" and found.index is None:
+        found = torch.device("cuda", torch.cuda.current_device())
+    return str(found)
+
+
 def choose_device(device: Any) -> str:
-    """The name of the device that the option stands for in this process."""
+    """The name of the device that the option stands for in this thread."""
     if str(device) == "cpu" or (str(device) == "auto" and not _may_have_gpu()):
         return "cpu"
     import torch
@@ -53,13 +63,18 @@ def choose_device(device: Any) -> str:
             raise ValueError(
                 f"device={device!r} cannot be used here ({problem}). Pass device='cpu'."
             )
-        return str(torch.device(device))
+        return _named(device)
     if not torch.cuda.is_available():
         return "cpu"
     if problem := _problem("cuda"):
         warn(f"CUDA is visible but cannot be used ({problem}), so the CPU is. Pass device='cpu'.")
         return "cpu"
-    return "cuda"
+    return _named("cuda")
+
+
+def for_workers(option: Any, chosen: str) -> str:
+    """What each process resolves for itself. Workers may have a GPU where the client has none."""
+    return "auto" if str(option) == "auto" and chosen == "cpu" else chosen
 
 
 @functools.cache
@@ -70,14 +85,41 @@ def nearest_device(device: str) -> str:
     import torch
 
     candidates = [device] * (device != "auto") + ["cuda"] * torch.cuda.is_available()
-    return next((name for name in candidates if _problem(name) is None), "cpu")
+    return next((_named(name) for name in candidates if _problem(name) is None), "cpu")
 
 
 class _Settings:
     """The caller's process-wide settings, for as long as any thread has replaced them."""
 
-    lock, users, threads, precision = threading.Lock(), 0, 1, "highest"
+    lock, users, threads = threading.Lock(), 0, 1
+    restore = contextlib.ExitStack()
     inside = threading.local()
+
+
+def _use_full_precision(restore: contextlib.ExitStack) -> None:
+    """Keep TF32 and bfloat16 out of float32 products, until ``restore`` is closed."""
+    import torch
+
+    switches: list[Any] = [
+        getattr(torch.backends.mkldnn, "matmul", None),
+        torch.backends.cuda.matmul,
+    ]
+    before = []
+    if hasattr(switches[0], "fp32_precision"):  # from torch 2.9
+        before = [(switch, _own_precision(switch)) for switch in switches]
+    for switch, precision in before:
+        restore.callback(setattr, switch, "fp32_precision", precision)
+    # The older switch sets the newer ones too. It can be read only while they agree with it.
+    for switch, _ in before:
+        switch.fp32_precision = "ieee"
+    restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+    torch.set_float32_matmul_precision("highest")
+
+
+def _own_precision(switch: Any) -> str:
+    """``"none"`` if the switch follows a more general one, as it then should again afterwards."""
+    shown, switch.fp32_precision = switch.fp32_precision, "none"
+    return "none" if switch.fp32_precision == shown else shown
 
 
 @contextlib.contextmanager
@@ -87,11 +129,8 @@ def _serial() -> Iterator[None]:
     with _Settings.lock:
         threads = torch.get_num_threads()  # also makes torch set this thread up now, not later
         if not _Settings.users:
-            _Settings.threads, _Settings.precision = threads, "highest"
-            with contextlib.suppress(RuntimeError):  # set through torch's newer, finer switches
-                _Settings.precision = torch.get_float32_matmul_precision()
-            if _Settings.precision != "highest":
-                torch.set_float32_matmul_precision("highest")
+            _Settings.threads = threads
+            _use_full_precision(_Settings.restore)
         _Settings.users += 1
         if _Settings.threads > 1:
             torch.set_num_threads(1)
@@ -102,8 +141,8 @@ def _serial() -> Iterator[None]:
             _Settings.users -= 1
             if _Settings.threads > 1:
                 torch.set_num_threads(_Settings.threads)
-            if not _Settings.users and _Settings.precision != "highest":
-                torch.set_float32_matmul_precision(_Settings.precision)
+            if not _Settings.users:
+                _Settings.restore.close()
 
 
 @contextlib.contextmanager
