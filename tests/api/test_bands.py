@@ -241,7 +241,7 @@ def test_a_current_keeps_its_unit(method, tmp_path):
     estimate = current.spectralnn.fit(method=method, equalize=False, max_lag=LAG, weights=None)
     dense, at = dense_density(np.hstack([centred(u), centred(v)]), AT, LAG) / 12, 12 * AT
     leading = estimate.eigenvalues(1, at)
-    tolerance = 1e-9 if method == "lag_window" else 0.05
+    tolerance = 1e-9 if method == "lag_window" else 0.03
     assert_close(leading[:, 0], np.linalg.eigvalsh(dense / 100)[:, -1], tolerance)
     assert leading.units == estimate.power(variable="u").units and not estimate.equalize
     mean = (estimate.power(at, "u") + estimate.power(at, "v")) / 2

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from xspectralnn import load, simulate
+from xspectralnn.spectral.windows import taper
 
 from ..truth import assert_close, exact, red_noise
 
@@ -134,3 +135,44 @@ def test_a_long_record_of_few_cells_keeps_its_detail():
     field, pattern = speckled(2400, 20)
     estimate = field.spectralnn.fit(max_lag=48)
     assert details(estimate)[0] and overlap(estimate, pattern) > 0.995
+
+
+def held_out_power(estimate, later, frequencies):
+    """The power of the record ``later`` in three modes, from the definition."""
+    modes = estimate.modes(3, frequencies).values.reshape(len(frequencies), 3, -1)
+    rows = (later - later.mean("time")).values.reshape(len(later), -1)
+    lags = np.subtract.outer(*[np.arange(len(rows))] * 2)
+    window = np.append(taper("parzen", estimate.max_lag), np.zeros(len(rows)))[abs(lags)]
+    turns = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(rows))))
+    series = modes.conj() @ rows.T * turns[:, None]
+    return (series @ window * series.conj()).real.sum((1, 2))
+
+
+@pytest.mark.parametrize(("size", "least"), [(16, 0.97), (32, 0.97), (64, 1.15)])
+def test_the_modes_of_eddies_generalise_as_well_as_the_exact_ones(size, least):
+    field, at = simulate.eddies(600, size, seed=40).field, np.array([0.04, 0.1, 0.2, 0.3, 0.45])
+    ours, theirs = (
+        held_out_power(field[:300].spectralnn.fit(method=m, max_lag=24), field[300:], at)
+        for m in ("nn", "lag_window")
+    )
+    assert np.exp(np.log(ours / theirs).mean()) > least
+
+
+def test_short_waves_survive_gaps_members_and_saving(tmp_path):
+    members = xr.concat([simulate.eddies(150, 12, seed=s).field for s in (1, 2)], "member")
+    field, options = members.drop_isel(time=[20, 70, 71]), {"max_lag": 16, "ensemble_dim": "member"}
+    field.spectralnn.fit(**options).save(tmp_path / "waves.nc", data=False)
+    estimate = load(tmp_path / "waves.nc")
+    ratios = estimate.eigenvalues(1, [0.1, 0.4]) / exact(field, **options).eigenvalues(
+        1, [0.1, 0.4]
+    )
+    assert abs(ratios - 1).max() < 0.05
+    assert_close(estimate.transform(field, 1), estimate.scores(1), 1e-4)
+
+
+@pytest.mark.parametrize("wavenumbers", [(0, 1), (1, 3)])
+def test_a_wave_in_white_noise_keeps_its_height(wavenumbers):
+    wave = simulate.Wave(10, wavenumbers, amplitude=2)
+    field = simulate.travelling_waves(400, (6, 10), wave, noise=1).field
+    ours = field.spectralnn.fit(max_lag=20).eigenvalues(1, 0.1)
+    assert_close(ours, exact(field, max_lag=20).eigenvalues(1, 0.1), 0.02)

@@ -46,7 +46,7 @@ def _training_sample(field: Field, record: Record) -> tuple[Sample, tuple[np.nda
         grid.lines(sample.cells, field.baseline.variance),
         field.embedding.nyquist(points),
         record.steps,
-        len(points) == field.size,
+        field.size,
     )
     return described, (sample.times[order[step]], member)
 

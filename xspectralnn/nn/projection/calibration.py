@@ -11,7 +11,7 @@ import itertools
 
 import numpy as np
 import torch
-from scipy import optimize, spatial
+from scipy import ndimage, optimize, spatial
 from torch import Tensor
 
 from ..devices import large_empty, side_by_side
@@ -22,6 +22,10 @@ SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance o
 NOISY = (0.03, 0.15)  # shares of noise in the variance over which the threshold comes in
 MOST_SHRINKAGE = 0.25  # the largest threshold, as a share of the variance, however short the record
 BANDS = 6  # of frequency; enough for a cycle to stand out, and few enough for noise not to
+# A mean of this many periodogram bins is this many times its median once in 100,000.
+PEAK_BINS, PEAK_HEIGHT = 8, 3.5
+LEADING = 0.5  # of the strongest pattern's power at a frequency
+DOUBT = 1.5  # the power of what the ridge leaves; a lower one adds error to a weak wave
 ENOUGH_STEPS, ENOUGH_CELLS = 512, 2048  # to measure the share of noise on
 WORK = 2**20  # values in a batch of lines
 ROWS = 16  # that are squared at once
@@ -60,7 +64,9 @@ def gains(
         _transposed(values), patterns * weights.sqrt()[:, None], covariance, lines
     )
     signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
-    signal = _shrink(signal, _prominence(scores, signal), noise)
+    power = torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
+    signal = _shrink(signal, _prominence(power, signal), noise)
+    signal = _with_whole_peaks(signal, observed, smoothed.cpu().numpy(), power)
     return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
 
 
@@ -131,9 +137,30 @@ def _same_line_terms(
     return overlap, unexplained
 
 
-def _prominence(scores: Tensor, variances: np.ndarray) -> np.ndarray:
+def _with_whole_peaks(
+    signal: np.ndarray, observed: np.ndarray, smoothed: np.ndarray, power: np.ndarray
+) -> np.ndarray:
+    """One gain serves all frequencies, and must not take the noise of them all out of a peak.
+
+    A pattern that loses much to the ridge is itself in error, and stays shrunk. One that is mostly
+    noise has its peaks by luck.
+    """
+    whole = signal + (signal > observed / 2) * _share_in_peaks(power) * (observed - signal)
+    deserved = observed * np.minimum(smoothed / observed, 1) ** DOUBT
+    return np.maximum(signal, np.minimum(whole, deserved))
+
+
+def _share_in_peaks(power: np.ndarray) -> np.ndarray:
+    """The share of each pattern's variance in spectral peaks at which it is among the strongest."""
+    power = ndimage.uniform_filter1d(power, PEAK_BINS, 0, mode="mirror").clip(1e-300)
+    shape = np.median(power / power.mean(0), 1)[:, None]
+    background = shape * np.median(power / shape, 0)
+    peaks = (power > PEAK_HEIGHT * background) & (power > LEADING * power.max(1)[:, None])
+    return ((power - background) * peaks).sum(0) / power.sum(0)
+
+
+def _prominence(power: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """By what factor each pattern stands out more in its best frequency band than overall."""
-    power = torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
     bands = np.stack([band.mean(0) for band in np.array_split(power, min(BANDS, len(power)))])
     bands /= bands.mean(0)
     return (bands / np.average(bands, 1, weights=variances + 1e-30)[:, None]).max(0)

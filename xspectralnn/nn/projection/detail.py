@@ -4,6 +4,7 @@ What the networks leave of the sample has principal components of its own. Most 
 arbitrary mixtures of many weak patterns. One that is found again in the other half of the record,
 and stands above the rest there, is measured well at every cell, and joins the model. So does
 one that moves with a strong smooth pattern, if different stretches of the record agree on it.
+Where the residual is short waves and not noise, most of its components join.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from . import short_waves
 from .sample import Whitened, leading_eigenvectors, row_gram
 
 MOST = 24  # each costs as much storage as one step of the field; as many again are the background
@@ -31,6 +33,9 @@ RELIABLE = 0.3  # the least share of a pattern that must be more than sampling e
 STRETCHES = 8  # long enough for little memory to cross them; a cycle of one season is in several
 STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
 LONG_RECORD = 4  # rows for each cell, from which the cells' side is the quicker to decompose
+WAVE_VARIANCE = 0.92  # the share of a residual of waves that is kept; more adds only noise
+MOST_WAVES, WAVE_VALUES = 256, 2**22  # bound their number, and their values on the whole grid
+WEAKEST = 1e-6  # a variance over the sample's, below which float32 loses the component
 LINE_ROWS = 256  # are enough to tell noise along lines from a pattern
 
 
@@ -41,6 +46,7 @@ class Candidates:
     courses: np.ndarray  # (rows of the sample, count): the weight of each row in the pattern
     fields: np.ndarray  # (count, cells of the sample)
     reliability: np.ndarray  # (count,): the share of each pattern that is not sampling error
+    restored: float  # the share of the networks' shrinkage that took waves for noise
 
 
 class _Residual:
@@ -53,8 +59,9 @@ class _Residual:
     def times_gram(self, courses: Tensor) -> Tensor:
         return self.white.times_gram(courses) - self.scores @ (self.scores.T @ courses)
 
-    def components(self, count: int, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def components(self, count: int, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Variances and courses of the leading components of the rows where ``rows`` is 1."""
+        rows = self.scores.new_ones(len(self.scores), 1) if rows is None else rows
         if len(rows) > LONG_RECORD * len(self.basis) and len(self.basis) >= count:
             return self._components_by_cells(count, rows)
         values, courses = leading_eigenvectors(
@@ -74,6 +81,19 @@ class _Residual:
 
     def rows(self, some: slice | Tensor) -> Tensor:
         return self.white.data[some] - self.scores[some].float() @ self.basis.T
+
+    def without(self, courses: Tensor) -> _Residual:
+        """What is left once the fields of these courses have joined the patterns."""
+        if not courses.shape[1]:
+            return self
+        added = torch.linalg.qr(self.fields(courses)).Q
+        scores = torch.cat([self.scores, self.white.times(added)], 1)
+        return _Residual(self.white, torch.cat([self.basis, added], 1), scores)
+
+    def gram(self, some: Tensor) -> Tensor:
+        if not self.white.wide:
+            return row_gram(self.rows(some)).double()
+        return self.white.gram[some][:, some] - self.scores[some] @ self.scores[some].T
 
 
 def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
@@ -143,6 +163,47 @@ def _of_strong_patterns(
     return courses[:, kept], reliability[kept].clamp(max=1)
 
 
+def _of_strong_modes(
+    residual: _Residual, gains: np.ndarray, lines: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The courses of the components that are measured well at every cell, and their reliability."""
+    white, size = residual.white, len(residual.scores)
+    least = NEGLIGIBLE * residual.scores.square().sum(0).max()
+    variances, courses = residual.components(min(2 * MOST, size // 2 - 1))
+    if variances[0] <= least:
+        return courses[:, :0], variances[:0]
+    alone = _standing_alone(residual, variances, courses, least, lines)
+    strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
+    coupled = _of_strong_patterns(residual, strong, alone[0], least)
+    courses, reliability = (torch.cat(both, -1) for both in zip(alone, coupled, strict=True))
+    # A noisy cell or scan line recurs too, but a mode spreads over many lines.
+    whole = white.data.T @ courses.float()
+    kept = _across_lines(white.data[residual.some], whole, lines) >= ACROSS_LINES
+    return courses[:, kept], reliability[kept]
+
+
+def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
+    white = residual.white
+    if (steps := short_waves.blocks_of(len(white.values))) is None:
+        return 0.0
+    # Prewhitening takes the first step of each run; such steps count as zeros.
+    wanted = torch.as_tensor(steps.ravel(), device=white.rows.device)
+    rows = torch.searchsorted(white.rows, wanted).clamp(max=len(white.rows) - 1)
+    present = (white.rows[rows] == wanted)[:, None]
+    gram = (residual.gram(rows) * present * present.T).cpu().numpy()
+    scores = (residual.scores[rows] * present).cpu().numpy() * gains
+    return short_waves.residual_amplitude(
+        gram.reshape(2 * steps.shape), scores.reshape(*steps.shape, -1)
+    )
+
+
+def _of_waves(residual: _Residual, most: int) -> Tensor:
+    """The courses of the leading components that hold most of the residual."""
+    variances, courses = residual.components(min(most, *residual.white.data.shape))
+    wanted = WAVE_VARIANCE * (1 - residual.scores.square().sum())
+    return courses[:, (variances.cumsum(0) - variances < wanted) & (variances > WEAKEST)]
+
+
 def find_candidates(
     white: Whitened,
     scores: Tensor,
@@ -150,25 +211,27 @@ def find_candidates(
     gains: np.ndarray,
     weights: Tensor,
     lines: Tensor,
+    grid_cells: int,
 ) -> Candidates | None:
     """``patterns`` are the networks on the sample, orthonormal, and ``gains`` their shrinkage."""
-    size, root = len(white.data), weights.sqrt()[:, None]
-    if size < FEWEST_STEPS:
+    if len(white.data) < FEWEST_STEPS:
         return None
+    root = weights.sqrt()[:, None]
     residual = _Residual(white, patterns * root, scores)
-    least = NEGLIGIBLE * residual.scores.square().sum(0).max()
-    every = residual.scores.new_ones(size, 1)
-    variances, courses = residual.components(min(2 * MOST, size // 2 - 1), every)
-    if variances[0] <= least:
+    courses, reliability = _of_strong_modes(residual, gains, lines)
+    rest, amplitude = residual.without(courses), 0.0
+    if (room := min(MOST_WAVES, WAVE_VALUES // grid_cells)) > MOST:
+        amplitude = _amplitude_of_waves(rest, np.append(gains, reliability.cpu().numpy()))
+    if amplitude:
+        waves = _of_waves(rest, room)
+        courses = torch.cat([courses, waves], 1)
+        reliability = torch.cat([reliability, torch.full_like(waves[0], amplitude)])
+    if not len(reliability):
         return None
-    alone = _standing_alone(residual, variances, courses, least, lines)
-    strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
-    coupled = _of_strong_patterns(residual, strong, alone[0], least)
-    courses, reliability = (torch.cat(both, -1) for both in zip(alone, coupled, strict=True))
-    # A noisy cell or scan line recurs too, but a mode spreads over many lines.
-    whole = white.data.T @ courses.float()
-    if not (kept := _across_lines(white.data[residual.some], whole, lines) >= ACROSS_LINES).any():
-        return None
-    fields = torch.where(root > 0, residual.fields(courses[:, kept]) / root, 0)
-    found = white.on_sample(courses[:, kept]), fields.T, reliability[kept]
-    return Candidates(*(array.cpu().numpy() for array in found))
+    fields = torch.where(root > 0, residual.fields(courses) / root, 0)
+    return Candidates(
+        white.on_sample(courses).cpu().numpy(),
+        fields.T.cpu().numpy(),
+        reliability.cpu().numpy(),
+        amplitude,
+    )

@@ -30,7 +30,11 @@ class Sample:
     lines: np.ndarray  # (cells, axes): the grid lines that each cell lies on
     nyquist: np.ndarray  # (inputs,): the highest wavenumber that each input resolves
     steps: int  # observed steps in the whole record
-    complete: bool  # whether these are all the cells
+    grid_cells: int  # valid cells of the whole grid
+
+    @property
+    def complete(self) -> bool:
+        return len(self.weights) == self.grid_cells
 
 
 def row_gram(matrix: Tensor) -> Tensor:

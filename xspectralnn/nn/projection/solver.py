@@ -69,8 +69,10 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     kept, gains, fine = torch.as_tensor(useful, device=patterns.device), gains[useful], None
     if network.components is None:  # a set number of components is the paper's model, and no more
         fine = detail.find_candidates(
-            white, scores[:, kept], patterns[:, kept], gains, weights, lines
+            white, scores[:, kept], patterns[:, kept], gains, weights, lines, sample.grid_cells
         )
+    if fine is not None:
+        gains = gains + fine.restored * (1 - gains)
     parameters = {**smooth.parameters, "head": smooth.parameters["head"][:, kept]}
     return Basis(Networks.from_tensors(network, parameters), gains, fine, smooth.losses)
 
