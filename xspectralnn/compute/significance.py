@@ -15,7 +15,7 @@ from ..execution.source import edges
 from ..model import Model
 from ..spectral.bands import BandFilter
 from ..spectral.inference import coherence
-from ..spectral.inference.intervals import eigenvalue_intervals
+from ..spectral.inference.intervals import eigenvalue_intervals, spanning
 from ..spectral.inference.preprocessing import Preprocessing
 from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import AtFrequencies, InBand
@@ -48,12 +48,16 @@ def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -
     model, preprocessing = view.model, preprocessing_of(view.model)
     if model.exact:
         return eigenvalue_intervals(view.orthonormal, preprocessing, theta, count, level)
-    observed = Spectrum(model.observed_whitened, view.window)
-    lower, upper = eigenvalue_intervals(observed, preprocessing, theta, count, level).transpose(
-        2, 0, 1
-    )
-    shrunk = view.eigenvalues(theta, count)
-    return np.stack([np.minimum(lower, shrunk), np.maximum(upper, shrunk)], -1)
+    # The networks may miss the leading mode, so the limits are those of the whole field. What they
+    # miss is known on a sample of cells, in which each cell's own power counts many times over.
+    overstated: np.ndarray | float = 0.0
+    if model.residual_excess:
+        variance = np.square(model.residual, dtype=float).sum() / model.record.steps
+        missed = Spectrum(model.residual, view.window).trace(theta)[:, None]
+        overstated = missed * model.residual_excess / variance**2
+    whole = Spectrum(model.whole_field(), view.window)
+    limits = eigenvalue_intervals(whole, preprocessing, theta, count, level, overstated)
+    return spanning(limits, view.orthonormal, theta)
 
 
 def chance_coherence(

@@ -15,7 +15,7 @@ from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable
 from ..patterns import NetworkPatterns
 from ..spectral.bands import BandFilter
-from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase
+from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase, single_precision_eigenvalues
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
 from .tiles import ModelMap
@@ -87,7 +87,8 @@ class View:
     def eigenvalues(self, theta: np.ndarray | BandFilter, count: int) -> np.ndarray:
         if isinstance(theta, BandFilter):
             return theta.eigenpairs(self.model.whitened, count)[0][None]
-        return self.not_negative(eigenvalues(self.orthonormal, theta, count))
+        solve = eigenvalues if self.model.exact else single_precision_eigenvalues
+        return self.not_negative(solve(self.orthonormal, theta, count))
 
     def magnitude(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(squared_norms(self.model.whitened, self.model.whitened, self.window, theta))

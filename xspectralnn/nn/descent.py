@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..messages import Advice
 from .checkpoint import Checkpoint
 from .networks import FIXED, Parameters
 
@@ -78,8 +79,11 @@ class Descent:
     def _require_finite(self, value: float) -> None:
         if not math.isfinite(value):
             raise FloatingPointError(
-                f"The training loss is not finite at step {self.steps}. "
-                f"Lower Training(learning_rate={self.learning_rate:g})."
+                Advice(
+                    f"The training loss is not finite at step {self.steps}.",
+                    f"Lower Training(learning_rate={self.learning_rate:g}).",
+                    "Lower --learning-rate.",
+                )
             )
 
     def offer(self, score: float) -> None:

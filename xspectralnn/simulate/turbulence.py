@@ -36,28 +36,34 @@ def eddies(
     size: int = 64,
     *,
     slowness: float = 1.0,
+    drift: tuple[float, float] = (1.0, 0.0),
     seed: int = 0,
     dtype: Any = np.float64,
 ) -> Simulation:
-    """A periodic ``size`` x ``size`` field of unit variance that drifts along x, a cell a step.
+    """A periodic ``size`` x ``size`` field of unit variance that drifts, by default along x.
 
     Each Fourier coefficient is a complex AR(1), with a variance proportional to
-    ``(|k|^2 + 9)^-2`` and the coefficient ``exp(-0.02 - 0.004 |k| - 2 pi i kx / size)``.
-    Decay and drift take ``slowness`` times as long.
+    ``(|k|^2 + 9)^-2`` and the coefficient ``exp(-0.02 - 0.004 |k| - 2 pi i k . drift / size)``.
+    ``drift`` is in cells a step along x and y. Decay and drift take ``slowness`` times as long.
     """
     steps, size = check_integer("steps", steps, 1), check_integer("size", size, 2)
     (along, length), variances = _wavenumbers(size), _variances(size, -2)
-    rate = -0.02 - 0.004 * length - 2j * np.pi * along / size
-    memory = np.exp(rate / check_positive("slowness", slowness))
-    memory = np.where(along == -size / 2, memory.real, memory)  # two cells long: it cannot travel
-    shocks, noise = variances * (1 - abs(memory) ** 2), np.random.default_rng(seed)
+    if np.shape(drift) != (2,) or not np.isfinite(drift).all():
+        raise ValueError(f"drift must be the cells a step along x and along y, not {drift!r}.")
+    rate = -0.02 - 0.004 * length - 2j * np.pi * (along * drift[0] + along.T * drift[1]) / size
+    factor = np.exp(rate / check_positive("slowness", slowness))
+    # A wave that is two cells long cannot travel.
+    shortest = (along == -size / 2) & bool(drift[0]) | (-size / 2 == along.T) & bool(drift[1])
+    mirrored = np.roll(factor[::-1, ::-1], 1, (0, 1)).conj()
+    factor = np.where(shortest, (factor + mirrored) / 2, factor)
+    shocks, noise = variances * (1 - abs(factor) ** 2), np.random.default_rng(seed)
     values, state = np.empty((steps, size, size), dtype), _draw(noise, variances)
     for step in range(steps):
         values[step] = fft.irfft2(state, (size, size), norm="forward")
-        state = state * memory[:, : state.shape[1]] + _draw(noise, shocks)
+        state = state * factor[:, : state.shape[1]] + _draw(noise, shocks)
 
     def eigenvalues(theta: np.ndarray) -> np.ndarray:
-        return shocks.ravel() / abs(1 - memory.ravel() * np.exp(-1j * theta)) ** 2
+        return shocks.ravel() / abs(1 - factor.ravel() * np.exp(-1j * theta)) ** 2
 
     def kernel(u: np.ndarray, v: np.ndarray, theta: np.ndarray, *_: Any) -> np.ndarray:
         across, up = np.exp(2j * np.pi * along * (u - v)[:, None])

@@ -164,11 +164,9 @@ class LagWindow:
             return np.append(lag_scale(self.present), 0)
         return np.full(self.present.shape[1] + 1, 1 / self.present.sum())
 
-    def transfer(self, theta: np.ndarray) -> np.ndarray:
-        """The same smoothing as real weights on DFT bins, ``(frequency, padded)``."""
-        taps = np.zeros((len(theta), self.padded), complex)
-        taps[:, self.lags] = self.phasors(theta)
-        return fft.fft(taps).real
+    def transfer(self, theta: np.ndarray, size: int | None = None) -> np.ndarray:
+        """The same smoothing as real weights on DFT bins, ``(frequency, size or padded)``."""
+        return fft.hfft(self.phasors(theta)[:, self.reach :], size or self.padded)
 
     def even_spectrum(self, sums: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The spectrum of sums of products that are even in the lag, given from lag 0 up."""

@@ -34,7 +34,7 @@ STRETCHES = 8  # long enough for little memory to cross them; a cycle of one sea
 STRONG_PATTERNS, STRONG_GAIN = 8, 0.9
 LONG_RECORD = 4  # rows for each cell, from which the cells' side is the quicker to decompose
 WAVE_VARIANCE = 0.92  # the share of a residual of waves that is kept; more adds only noise
-MOST_WAVES, WAVE_VALUES = 256, 2**22  # bound their number, and their values on the whole grid
+MOST_WAVES, WAVE_VALUES = 256, 2**21  # bound their number, and the size of patterns or series
 WEAKEST = 1e-6  # a variance over the sample's, below which float32 loses the component
 LINE_ROWS = 256  # are enough to tell noise along lines from a pattern
 
@@ -211,16 +211,19 @@ def find_candidates(
     gains: np.ndarray,
     weights: Tensor,
     lines: Tensor,
-    grid_cells: int,
+    longest: int,
 ) -> Candidates | None:
-    """``patterns`` are the networks on the sample, orthonormal, and ``gains`` their shrinkage."""
+    """``patterns`` are the networks on the sample, orthonormal, and ``gains`` their shrinkage.
+
+    ``longest`` is the whole record's count of steps or of cells, whichever is larger.
+    """
     if len(white.data) < FEWEST_STEPS:
         return None
     root = weights.sqrt()[:, None]
     residual = _Residual(white, patterns * root, scores)
     courses, reliability = _of_strong_modes(residual, gains, lines)
     rest, amplitude = residual.without(courses), 0.0
-    if (room := min(MOST_WAVES, WAVE_VALUES // grid_cells)) > MOST:
+    if (room := min(MOST_WAVES, WAVE_VALUES // longest)) > MOST:
         amplitude = _amplitude_of_waves(rest, np.append(gains, reliability.cpu().numpy()))
     if amplitude:
         waves = _of_waves(rest, room)

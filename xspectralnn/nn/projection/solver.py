@@ -68,8 +68,9 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < FEWEST_PATTERNS)
     kept, gains, fine = torch.as_tensor(useful, device=patterns.device), gains[useful], None
     if network.components is None:  # a set number of components is the paper's model, and no more
+        longest = max(sample.grid_cells, sample.steps)
         fine = detail.find_candidates(
-            white, scores[:, kept], patterns[:, kept], gains, weights, lines, sample.grid_cells
+            white, scores[:, kept], patterns[:, kept], gains, weights, lines, longest
         )
     if fine is not None:
         gains = gains + fine.restored * (1 - gains)

@@ -1,4 +1,4 @@
-"""Intervals for the eigenvalues: a chi-squared law, and allowances for biases and for gaps."""
+"""Intervals for the eigenvalues: chi-squared, with allowances for biases and for gaps."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ..components import principal_axes
-from ..eigen import eigenpairs, eigenvalues
+from ..eigen import eigenpairs, eigenvalues, power_in
 from ..lagwindow import Spectrum, batches
 from ..pilot import Pilots
 from ..windows import halves, longest_lag
@@ -25,15 +25,26 @@ SHORT_WINDOW = 50
 # next is above the second.
 CROWDING = (0.5, 0.7)
 UNRESOLVED = 1.15  # a peak that is this many times what the window shows
-ROUGH = 0.02  # the tolerance of modes that only serve as directions
+# Doubling a window raises a resolved peak by nothing, and a line by as much again. Where it adds a
+# share s to the held-out power, a peak among eddies is up to 1 + RESONANCE s^2 times what is shown.
+RESONANCE, SHARPEST = 9.0, 0.6  # the second bounds s, which is noisy
+ROUGH = 0.02  # the tolerance of the eigenproblems, which is far below any interval's width
 
 
 def eigenvalue_intervals(
-    spectrum: Spectrum, preprocessing: Preprocessing, theta: np.ndarray, count: int, level: float
+    spectrum: Spectrum,
+    preprocessing: Preprocessing,
+    theta: np.ndarray,
+    count: int,
+    level: float,
+    overstated: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    """Lower and upper limits ``(frequency, count, 2)``, which always span the estimate."""
+    """Lower and upper limits ``(frequency, count, 2)``, which always span the estimate.
+
+    ``overstated`` is the power ``(frequency, 1)`` that a mode may owe to a sampling of the cells.
+    """
     window = spectrum.window
-    every = np.maximum(eigenvalues(spectrum, theta, count + NEIGHBOURS, tolerance=1e-7), 0)
+    every = np.maximum(eigenvalues(spectrum, theta, count + NEIGHBOURS, ROUGH), 0)
     values, rest = every[:, :count], np.maximum(spectrum.trace(theta) - every.sum(1), 0)[:, None]
     high = (values - _repulsion(every, rest, interior_freedom(window) / 2)[:, :count]).clip(0)
 
@@ -42,19 +53,32 @@ def eigenvalue_intervals(
     crowding = np.interp(every[:, 1 : count + 1] / values.clip(1e-300), CROWDING, (0, 1))
     if blur.max() > UNRESOLVED:  # then one mode's blurred peak can hide the crowd beside it
         crowding[:] = 1
-    low = _without_luck(spectrum, theta, high, crowding)
+    low, hidden = _in_a_crowd(spectrum, theta, high, crowding)
+    low = (low - overstated).clip(0)
 
     # Removing the mean, a trend or a climatology takes both power and degrees of freedom.
     kept = preprocessing.kept(window, theta)[:, None]
     freedom = np.maximum(power_freedom(window, theta)[:, None] * kept, 1)
-    # The chi-squared law is that of the power and the gaps' noise together.
+    # The chi-squared distribution is that of the power and the gaps' noise together.
     noise, gaps = _gap_noise(spectrum, theta, count)
     freedom = 1 / (1 / freedom + (noise / (high + noise).clip(1e-300)) ** 2 / gaps)
     lower = (low / kept * filled + noise) * _factor(freedom, (1 + level) / 2) - noise
+    upper = (high / kept * hidden + noise) * _factor(freedom, (1 - level) / 2) - noise
     # A flattened peak is narrower than the window, so fewer samples tell of its height.
     freedom = np.maximum(freedom / flattened**2, np.minimum(freedom, FEWEST_AT_A_PEAK))
-    upper = (high / kept * flattened + noise) * _factor(freedom, (1 - level) / 2) - noise
-    return np.stack([lower.clip(0, values), np.maximum(upper, values)], -1)
+    at_peak = (high / kept * flattened + noise) * _factor(freedom, (1 - level) / 2) - noise
+    return _spanning(np.stack([lower, np.maximum(upper, at_peak)], -1), values)
+
+
+def spanning(limits: np.ndarray, spectrum: Spectrum, theta: np.ndarray) -> np.ndarray:
+    """The limits, widened where need be to hold the eigenvalues of another estimate."""
+    return _spanning(limits, eigenvalues(spectrum, theta, limits.shape[1], ROUGH).clip(0))
+
+
+def _spanning(limits: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With room for the errors of the iteration and of the bins that it leaves out."""
+    lower = limits[..., 0].clip(0, values * (1 - 2 * ROUGH))
+    return np.stack([lower, np.maximum(limits[..., 1], values * (1 + 2 * ROUGH))], -1)
 
 
 def _factor(freedom: np.ndarray, tail: float) -> np.ndarray:
@@ -85,34 +109,40 @@ def _repulsion(values: np.ndarray, rest: np.ndarray, samples: float) -> np.ndarr
     return (push.sum(2) + rest) / samples
 
 
-def _without_luck(
+def _in_a_crowd(
     spectrum: Spectrum, theta: np.ndarray, high: np.ndarray, crowding: np.ndarray
-) -> np.ndarray:
-    """Move from ``high`` to the held-out power as ``crowding`` goes from 0 to 1.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The power that the lower limit rests on, and by what factor the window may hide a peak.
 
     Where many modes have similar power, the leading eigenvalue is the luckiest of them, by more
-    than any formula takes back. The held-out power errs the other way.
+    than any formula takes back. The held-out power errs the other way, and takes over as
+    ``crowding`` goes from 0 to 1. Such modes also have more peaks than the few pilots follow.
     """
-    low = high.copy()
-    if (some := crowding.any(1)).any():
-        held_out = _held_out_power(spectrum, theta[some], high.shape[1]).clip(0, high[some])
-        low[some] = high[some] ** (1 - crowding[some]) * held_out ** crowding[some]
-    return low
+    low, hidden = high.copy(), np.ones_like(high)
+    if (some := crowding.any(1)).any() and (parts := halves(spectrum.window.present)):
+        power, smoother = _held_out_power(spectrum, parts, theta[some], high.shape[1])
+        weight = crowding[some]
+        low[some] = high[some] ** (1 - weight) * power.clip(0, high[some]) ** weight
+        added = (power / smoother.clip(1e-300) - 1).clip(0, SHARPEST)
+        hidden[some] += weight * RESONANCE * added**2
+    return low, hidden
 
 
-def _held_out_power(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.ndarray:
-    """The power of each half of the record in the other half's modes, ``(frequency, count)``."""
-    if (parts := halves(spectrum.window.present)) is None:
-        return np.full((len(theta), count), np.inf)
-    power = np.zeros((len(theta), count))
+def _held_out_power(
+    spectrum: Spectrum, parts: list[tuple[slice, slice]], theta: np.ndarray, count: int
+) -> np.ndarray:
+    """The power of each half of the record in the other half's modes, ``(2, frequency, count)``.
+
+    The first is under the window, and the second under one of half its length.
+    """
+    power = np.zeros((2, len(theta), count))
     both = [_part_of(spectrum, part) for part in parts]
     for own, other in (both, both[::-1]):
         share = own.window.present.sum() / spectrum.window.present.sum()
-        for part in batches(len(theta), 4 * len(own.rows) + count * own.rank):
+        windows = [own.window, replace(own.window, max_lag=-(-own.window.max_lag // 2))]
+        for part in batches(len(theta), count * own.rank):
             modes = eigenpairs(other, theta[part], count, ROUGH)[1]
-            transfer = own.window.transfer(theta[part])
-            for index, mode in enumerate(modes.swapaxes(0, 1)):
-                power[part, index] += share * np.vecdot(mode, own.apply(mode, transfer)).real
+            power[:, part] += share * power_in(own.series, windows, theta[part], modes)
     return power
 
 
