@@ -44,6 +44,14 @@ def test_flags_reach_the_figure(drawn):
     assert any(ax.tables for ax in drawn("--kind summary --n-peaks 1 --max-lag 20"))
 
 
+def test_bands_reach_the_maps_and_the_oscillation(drawn):
+    assert "at periods over 1 year" in drawn("--kind power --band 1year none")[0].get_title()
+    first = drawn("--kind oscillation --band 6months 1year --ref lat=0 lon=90")[0]
+    assert first.get_title() == "Stage 1" and first.collections[0].get_array()[4].argmax() == 2
+    (curve, *_) = drawn("--label model --color red")[0].lines
+    assert (curve.get_label(), curve.get_color()) == ("model", "red")
+
+
 def test_data_reconnect_an_estimate_that_was_saved_without_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (field := sst(40, 8, 8)).to_netcdf("sst.nc")

@@ -1,15 +1,14 @@
-"""The demo, the examples, and every block of Python in the README and the quick start."""
+"""The demo, the examples, and every block of Python in the README and the first pages."""
 
-import ast
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
+import xarray as xr
 from dask.base import tokenize
 from PIL import Image
 
@@ -44,6 +43,12 @@ def run(name, monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
+def run_page(page):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), names)
+    return names
+
+
 def assert_travels_west(lag):
     months = 12 * lag.sel(latitude=0, longitude=[260, 245, 230], method="nearest")
     assert (np.diff(months) > 0.2).all() and np.ptp(months.values) < 3
@@ -51,8 +56,7 @@ def assert_travels_west(lag):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md"])
 def test_documented_code_finds_the_annual_cycle_and_its_travel(page):
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), names)
+    names = run_page(page)
     assert names["est"].peaks().period[0] == pytest.approx(1, abs=0.03)
     assert 250 < abs(names["est"].modes(1, 1)[0]).mean("latitude").idxmax() <= 280
     assert_travels_west(names["lag"])
@@ -107,18 +111,19 @@ def test_real_fmri(real_data, monkeypatch, capsys):
     assert "116 steps of 2.5 seconds" in capsys.readouterr().out
 
 
-def test_notebook():
-    """As a kernel runs it: a cell shows its last value, and then the figures that it made."""
-    notebook, names, figures, shown = nbformat.read(ROOT / "examples/el_nino.ipynb", 4), {}, 0, []
-    nbformat.validate(notebook)
-    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        *statements, last = map(ast.unparse, ast.parse(cell.source).body)
-        exec("\n".join(statements), names)
-        value = eval(last, names)
-        if not cell.source.endswith(";"):
-            shown.append(value._repr_html_())
-        elif plt.get_fignums():
-            plt.gcf().canvas.draw()
-            figures += 1
-        plt.close("all")
-    assert figures == 4 and "<table>" in shown[0] and shown[1].count("data:image/png") == 6
+@pytest.mark.parametrize("layout", ["as shared", "global, as at NOAA"])
+def test_the_tutorial_finds_el_nino(real_data, layout):
+    data = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc")
+    if layout != "as shared":
+        data = data.assign_coords(lon=data.lon.copy(data=data.lon % 360))
+        data = data.reindex(lat=np.arange(-87.5, 90, 5), lon=np.arange(2.5, 360, 5))
+    data.to_netcdf("sst.mean.anom.nc")
+    names = run_page("docs/tutorial.md")
+    assert 2.5 < names["peaks"].period[0] < 7
+    enso, nino34 = names["enso"], {"lat": slice(-5, 5), "lon": slice(190, 240)}
+    assert abs(enso.pattern).max() == pytest.approx(1.1, rel=0.1)
+    assert enso["index"].real.idxmax().dt.year in (1997, 1998)
+    stages = names["composite"].sel(nino34).mean(("lat", "lon"))
+    assert stages.idxmax() == 1 and stages.idxmin() == 5
+    lagged = names["lagged"].sel(nino34).mean(("lat", "lon"))
+    assert lagged.idxmax() == 0 and lagged[0] < 0 and lagged[-1] < 0

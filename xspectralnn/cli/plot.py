@@ -21,6 +21,7 @@ PLOTS = (
     "summary",
     "wheeler_kiladis",
     "animate",
+    "oscillation",
 )
 POINT: dict[str, Any] = {"nargs": "+", "metavar": "NAME=VALUE"}
 
@@ -38,14 +39,16 @@ FLAGS: dict[str, dict[str, Any]] = {
     "period": {"help": "of a map, in the time unit or as text, such as 4years or 24h"},
     "mode": {"type": int},
     "variable": {},
-    "ref": {**POINT, "help": "the point for coherence"},
+    "ref": {**POINT, "help": "the point for coherence, or whose crest starts an oscillation"},
     "sel": {**POINT, "help": "the plane of a map"},
     "show": {"choices": ("phase", "lag", "real"), "help": "beside the amplitude or coherence"},
     "lag_limit": {"help": "the end of the colours of --show lag, such as 3months"},
     "source": {"choices": ("auto", "data", "model")},
     "level": {"type": float, "help": "of significance; default: 0.95"},
     "n_modes": {"type": int, "help": "in a spectrum"},
-    "n_peaks": {"type": int, "help": "whose modes a summary shows"},
+    "n_peaks": {"type": int, "help": "whose patterns a summary shows"},
+    "label": {"help": "of a spectrum, in its legend"},
+    "color": {"help": "of a spectrum"},
     "form": {
         "choices": ("log_period", "linear", "variance_preserving"),
         "type": lambda text: text.replace("-", "_"),
@@ -53,9 +56,9 @@ FLAGS: dict[str, dict[str, Any]] = {
     },
     "band": {
         "nargs": 2,
-        "type": _number_or_text,
+        "type": lambda text: None if text.lower() == "none" else _number_or_text(text),
         "metavar": "END",
-        "help": "of a spectrum: two frequencies, or two periods such as 2years 7years",
+        "help": "two frequencies, or two periods such as 2years 7years; none leaves an end open",
     },
     "dim": {"help": "the direction of wavenumbers"},
     "symmetry": {"choices": ("symmetric", "antisymmetric")},

@@ -10,7 +10,7 @@ from matplotlib.animation import FuncAnimation
 
 from ..api.periods import natural_unit
 from ..options import check_integer
-from . import colours, subject
+from . import colours
 from .drawing import set_title
 from .patterns import Mode
 from .space.maps import map_panels
@@ -32,7 +32,7 @@ class Cycle(FuncAnimation):
 
 def animate(drawn: Mode, frames: int, ax: Any, style: dict[str, Any]) -> Cycle:
     scene, frames, own_figure = drawn.scene, check_integer("frames", frames, 2), ax is None
-    if scene.frequency == 0:
+    if scene.at.frequency == 0:
         raise ValueError("There is no cycle at frequency 0; pass a period.")
     (ax,), values = map_panels(ax, 1, scene.layout), scene.cut(drawn.values).values
     panel, (heading, details) = scene.on(ax), drawn.title
@@ -40,12 +40,11 @@ def animate(drawn: Mode, frames: int, ax: Any, style: dict[str, Any]) -> Cycle:
     style = {"extend": "both" if clipped else "neither", **style}
     first = scene.cut(drawn.values.real, "anomaly", drawn.units)
     artist = panel.draw(first, **colours.scale(style, colours.SIGNED, -drawn.top, drawn.top))
-    timeline = subject.timeline_of(scene.estimate)
-    period, unit = natural_unit(1 / abs(scene.frequency), timeline, single=False)
+    period, unit = natural_unit(1 / abs(scene.at.frequency), scene.timeline, single=False)
     decimals = max(0, -int(np.floor(np.log10(period / frames))))
 
     def show(frame: int) -> None:
-        turn = np.sign(scene.frequency) * frame / frames
+        turn = np.sign(scene.at.frequency) * frame / frames
         panel.redraw(artist, (values * np.exp(2j * np.pi * turn)).real)
         elapsed = f"{period * frame / frames:.{decimals}f} {unit}"
         set_title(ax, heading, f"{details}; after {elapsed}")

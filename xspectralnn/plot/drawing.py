@@ -33,6 +33,7 @@ def unit_text(array: xr.DataArray) -> str:
     """The unit as it is printed, with raised exponents; empty for a pure number."""
     units = str(array.attrs.get("readable_units", array.attrs.get("units", "1")))
     units = re.sub(r"\bdeg(rees?)?_?(C|F)(elsius|ahrenheit)?\b", r"°\2", units)
+    units = re.sub(r"\(cycles per second\)|cycles per second", "Hz", units)
     exponents = r"(?:\^|\*\*)(-?\d+)|(?<=[A-Za-z])(?<!\de)(-?\d)\b"
     units = re.sub(exponents, lambda m: (m[1] or m[2]).translate(SUPERSCRIPTS), units)
     return "" if units == "1" else units
@@ -62,7 +63,7 @@ def side_by_side(first: Axes, second: Axes) -> bool:
 def _wrapped(line: str, letters: int) -> list[str]:
     """Breaks between phrases where it can, so that a number stays with its unit."""
     rows: list[str] = []
-    for phrase in re.split(r" (?=at a period|with |where )|(?<=;) ", line):
+    for phrase in re.split(r" (?=at a period|at periods|with |where )|(?<=;) ", line):
         if rows and len(rows[-1]) + len(phrase) < letters:
             rows[-1] += f" {phrase}"
         else:
@@ -91,6 +92,10 @@ def returned(axes: list[Axes]) -> Any:
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
+def long_axis(bar: Colorbar) -> Any:
+    return bar.ax.xaxis if bar.orientation == "horizontal" else bar.ax.yaxis
+
+
 def colour_bar(ax: Axes, artist: Any, text: str, below: bool = False, **options: Any) -> Colorbar:
     """A bar below the axes, or one beside them that stays as tall as they are at any aspect."""
     if below:
@@ -113,3 +118,9 @@ def colour_bar(ax: Axes, artist: Any, text: str, below: bool = False, **options:
     bar.set_label(text, fontsize="small")
     bar.ax.tick_params(labelsize="small")
     return bar
+
+
+def shared_colour_bar(axes: np.ndarray, artist: Any, text: str, clipped: bool) -> None:
+    """One bar beside several maps of signed values."""
+    shape = {"extend": "both" if clipped else "neither", "aspect": 25, "pad": 0.015, "shrink": 0.85}
+    axes.flat[0].figure.colorbar(artist, ax=axes, label=text, **shape)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from . import animation, page, patterns, spectrum, subject, waves
+from . import animation, focus, oscillation, page, patterns, spectrum, waves
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -20,10 +20,10 @@ Selection = Mapping[str, Any] | None
 class Plots:
     """Unless it says otherwise, each method draws on ``ax`` or a new figure, and returns the axes.
 
-    Maps take one ``frequency`` or ``period``. The default is the most significant of ``peaks()``,
-    or without one, where the leading mode carries most variance per octave. On more than two
-    dimensions, ``sel`` picks the plane, such as ``{"plev": 50000}``; by default it is the
-    strongest. Masked cells are grey.
+    Maps take one ``frequency``, one ``period`` or a ``band``, such as ``("2 years", "7 years")``
+    or a row of ``peaks()``. The default is the frequency of the row with most variance, or without
+    one, of the octave with most. On more than two dimensions, ``sel`` picks the plane, such as
+    ``{"plev": 50000}``; by default it is the strongest. Masked cells are grey.
 
     Latitude and longitude have their true aspect at the middle of the map. Only a strip over 15
     times wider than tall is stretched, and says so; ``aspect=`` overrides that. Coastlines are
@@ -43,6 +43,8 @@ class Plots:
         form: str = "log_period",
         band: Any = None,
         peaks: bool = True,
+        label: str | None = None,
+        color: Any = None,
     ) -> Any:
         """The eigenvalues and the bandwidth.
 
@@ -57,9 +59,13 @@ class Plots:
             What to show: frequencies ``(low, high)``, or periods, as ``("2 years", "7 years")``.
         peaks
             Whether to mark ``peaks(level)``.
+        label, color
+            This fit's name in the legend and its colour, so that several can share ``ax``. With
+            either, only the leading mode is drawn unless ``n_modes`` asks for more.
         """
         found = self._estimate.peaks(level) if peaks and level is not None else None
-        return spectrum.spectrum(self._estimate, n_modes, level, ax, form, band, found)
+        look = spectrum.Look(form, label, color)
+        return spectrum.spectrum(self._estimate, n_modes, level, ax, band, found, look)
 
     def mode(
         self,
@@ -70,17 +76,19 @@ class Plots:
         ax: Any = None,
         *,
         period: Any = None,
+        band: Any = None,
         show: str = "phase",
         lag_limit: Any = None,
         **style: Any,
     ) -> Any:
         """A mode's amplitude and phase on two axes; on one, only the phase.
 
-        The phase fades with the amplitude. In its place, ``show="lag"`` gives the time behind the
-        strongest cell, and ``show="real"`` the real part. The colours of a lag span the whole
-        cycle, or only up to a ``lag_limit`` such as ``"3 months"``.
+        In a ``band`` it is the pattern of ``oscillation``, in the field's unit. The phase fades
+        with the amplitude. In its place, ``show="lag"`` gives the time behind the strongest cell,
+        and ``show="real"`` the real part. The colours of a lag span the whole cycle, or only up to
+        a ``lag_limit`` such as ``"3 months"``.
         """
-        at = subject.one_frequency(self._estimate, frequency, period)
+        at = focus.read(self._estimate, frequency, period, band)
         shown = patterns.Shown.read(self._estimate, at, show, lag_limit)
         drawn = patterns.Mode.of(self._estimate, mode, at, variable, sel)
         return patterns.mode(drawn, shown, ax, style)
@@ -93,11 +101,12 @@ class Plots:
         ax: Any = None,
         *,
         period: Any = None,
+        band: Any = None,
         source: str = "auto",
         **style: Any,
     ) -> Any:
-        """Each cell's spectral density at one frequency."""
-        at = subject.one_frequency(self._estimate, frequency, period)
+        """Each cell's spectral density at one frequency, or its variance in a band."""
+        at = focus.read(self._estimate, frequency, period, band)
         return patterns.power(self._estimate, at, variable, sel, ax, source, style)
 
     def coherence(
@@ -110,6 +119,7 @@ class Plots:
         level: float | None = 0.95,
         *,
         period: Any = None,
+        band: Any = None,
         show: str = "phase",
         lag_limit: Any = None,
         source: str = "auto",
@@ -122,7 +132,7 @@ class Plots:
         ``show="real"`` the real part of the coherency, a correlation at this period.
         ``lag_limit`` is as in :meth:`mode`.
         """
-        at = subject.one_frequency(self._estimate, frequency, period)
+        at = focus.read(self._estimate, frequency, period, band)
         shown = patterns.Shown.read(self._estimate, at, show, lag_limit)
         drawn = patterns.Coherence.of(self._estimate, ref, at, variable, sel, level, source)
         return patterns.coherence(drawn, shown, ax, style)
@@ -136,20 +146,41 @@ class Plots:
         ax: Any = None,
         *,
         period: Any = None,
+        band: Any = None,
         frames: int = 24,
         path: str | os.PathLike[str] | None = None,
         **style: Any,
     ) -> FuncAnimation:
-        """A mode through one cycle, as a matplotlib animation.
+        """A mode through one cycle, as a matplotlib animation; in a band, in the field's unit.
 
         It plays in a notebook. ``path="mode.gif"``, or its ``save`` method, writes it to a file.
         """
-        at = subject.one_frequency(self._estimate, frequency, period)
+        at = focus.read(self._estimate, frequency, period, band)
         drawn = patterns.Mode.of(self._estimate, mode, at, variable, sel)
         cycle = animation.animate(drawn, frames, ax, style)
         if path is not None:
             cycle.save(path)
         return cycle
+
+    def oscillation(
+        self,
+        band: Any = None,
+        *,
+        mode: int = 1,
+        ref: Any = None,
+        variable: str | None = None,
+        sel: Selection = None,
+        **style: Any,
+    ) -> Figure:
+        """A new figure with the estimate's ``oscillation``: its eight stages, and its index.
+
+        The default ``band`` is the row of ``peaks()`` with most variance, or without one, the
+        octave with most.
+        """
+        estimate = self._estimate
+        at = focus.strongest(estimate) if band is None else focus.of_band(estimate, band)
+        drawn = patterns.Mode.of(estimate, mode, at, variable, sel, ref)
+        return oscillation.oscillation(drawn.by_name(), style)
 
     def summary(
         self,
@@ -160,10 +191,10 @@ class Plots:
         *,
         show: str = "phase",
     ) -> Figure:
-        """A new figure with the spectrum, the table of peaks, and the modes of the first of them.
+        """A new figure with the spectrum, the table of peaks, and the patterns of the first.
 
-        Each peak's mode is drawn at the ``max_lag`` that shows the peak best, for every variable
-        unless one is named.
+        The peaks with most variance come first. Their patterns are in the field's unit, for every
+        variable unless one is named, and the spectrum has a ``max_lag`` that shows them.
         """
         return page.summary(self._estimate, n_peaks, level, variable, sel, show)
 

@@ -1,25 +1,27 @@
-"""Maps at one frequency: a mode, the power, and the coherence with a reference."""
+"""Maps at one frequency or in one band: a mode, the power, and the coherence with a reference."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
 
-from ..api.periods import natural_unit, period_text, read_length
-from ..api.references import read_reference
-from ..compute.references import Region
-from ..execution.clusters import one_job_at_least
+from ..api.periods import natural_unit, read_length
+from ..compute.references import Region, SameCell
 from ..inputs.space.grid import Grid
+from ..inputs.time.timeline import Timeline
 from ..options import check_choice, check_positive
 from . import colours, subject, titles
-from .drawing import returned, set_title, side_by_side
+from .drawing import long_axis, returned, set_title, side_by_side
+from .focus import Focus
+from .space.coordinates import is_categorical
 from .space.curves import Curve
 from .space.layout import Layout, select_plane
 from .space.maps import Map, map_panels, panel_on
@@ -39,11 +41,9 @@ class Shown:
     lag_limit: float | None  # in the fit's time unit
 
     @classmethod
-    def read(
-        cls, estimate: SpectralEstimate, frequency: float, kind: str, lag_limit: Any = None
-    ) -> Shown:
+    def read(cls, estimate: SpectralEstimate, at: Focus, kind: str, lag_limit: Any = None) -> Shown:
         check_choice("show", kind, ("phase", "lag", "real"))
-        if kind == "lag" and frequency == 0:
+        if kind == "lag" and at.frequency == 0:
             raise ValueError("There is no lag at frequency 0; pass show='real'.")
         if lag_limit is None:
             return cls(kind, None)
@@ -55,10 +55,10 @@ class Shown:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One variable at one frequency, and the plane of it that is drawn."""
+    """One variable at one frequency or in one band, and the plane of it that is drawn."""
 
     estimate: SpectralEstimate
-    frequency: float
+    at: Focus
     grid: Grid
     size: xr.DataArray  # over the whole space; NaN where it is masked
     sel: Mapping[str, Any] | None
@@ -82,13 +82,32 @@ class Scene:
         return array
 
     def title(self, what: str, *notes: str) -> tuple[str, str]:
-        timeline, reach = subject.timeline_of(self.estimate), subject.bandwidth(self.estimate) / 2
-        when = titles.at_period(self.frequency, timeline)
         details = [*filter(None, notes), *titles.plane_text(self.size, self.plane)]
-        if abs(self.frequency) < reach:  # then the map is hardly of this period alone
-            edge = period_text(1 / (abs(self.frequency) + reach), timeline, digits=2)
+        frequency, reach = abs(self.at.frequency), subject.bandwidth(self.estimate) / 2
+        if self.at.band is None and frequency < reach:  # the map is hardly of this period alone
+            edge = titles.short_period(1 / (frequency + reach), self.timeline, digits=2)
             details.append(f"window spans all periods over {edge}")
-        return f"{what} {when}", "; ".join(details)
+        return f"{what} {self.at.text}", "; ".join(details)
+
+    def heading(self, mode: int, share: float) -> tuple[str, str]:
+        """The title of a mode that carries this share."""
+        if subject.cell_count(self.estimate) == 1:
+            return self.title(self.name)
+        whose = "the joint" if len(self.estimate.variables) > 1 else "the"
+        note = f"{titles.percent(share)} of {whose} {self.measure}"
+        return self.title(f"Mode {mode} of {self.name}", note)
+
+    @property
+    def is_one_series(self) -> bool:
+        return self.size.size == 1
+
+    @property
+    def measure(self) -> str:
+        return "power" if self.at.band is None else "variance in this band"
+
+    @property
+    def timeline(self) -> Timeline:
+        return subject.timeline_of(self.estimate)
 
     @property
     def name(self) -> str:
@@ -101,33 +120,55 @@ class Scene:
         return self.cut(chosen).values
 
 
-def _computed(array: xr.DataArray) -> xr.DataArray:
-    with one_job_at_least():
-        return array.compute()
-
-
 @dataclass(frozen=True, eq=False)
 class Mode:
+    """At one frequency, an eigenfunction. In a band, an oscillation in the field's unit."""
+
     scene: Scene
     values: np.ndarray
     units: str
     title: tuple[str, str]
+    index: xr.DataArray | None = None  # of an oscillation
 
     @classmethod
     def of(
-        cls, estimate: SpectralEstimate, mode: int, frequency: float, variable: Any, sel: Any
+        cls,
+        estimate: SpectralEstimate,
+        mode: int,
+        at: Focus,
+        variable: Any,
+        sel: Any,
+        ref: Any = None,
     ) -> Mode:
-        values = _computed(estimate.modes(mode, frequency, variable).sel(mode=mode))
-        if values.isnull().all():
-            raise ValueError(f"This estimate has fewer than {mode} modes; pass a lower mode=.")
-        size = abs(values).assign_attrs(values.attrs, long_name="amplitude")
-        scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
-        share = estimate.explained_variance_ratio(mode, frequency).values[-1]
-        whose = "the joint" if len(estimate.variables) > 1 else "the"
-        title = scene.title(
-            f"Mode {mode} of {scene.name}", f"{titles.percent(share)} of {whose} power"
+        grid, index = subject.grid_of(estimate, variable), None
+        if at.band is None:
+            modes = estimate.modes(mode, at.frequency, variable)
+            (values,), name = subject.computed(modes.sel(mode=mode)), "relative amplitude"
+            if values.isnull().all():
+                raise ValueError(f"This estimate has no mode {mode}; pass a lower mode=.")
+            share = estimate.explained_variance_ratio(mode, at.frequency).values[-1]
+        elif at.is_line and subject.cell_count(estimate) == 1 and mode == 1 and ref is None:
+            (values, index), name, share = subject.harmonic(estimate, at.frequency), "amplitude", 1
+        else:
+            found = estimate.oscillation(at.band, mode=mode, ref=ref, variable=variable)
+            values, name, index = found["pattern"], "amplitude", found["index"]
+            share = found["variance_ratio"].item()
+        scene = Scene(
+            estimate, at, grid, abs(values).assign_attrs(values.attrs, long_name=name), sel
         )
-        return cls(scene, values.values, values.attrs["readable_units"], title)
+        units = values.attrs["readable_units"]
+        return cls(scene, values.values, units, scene.heading(mode, share), index)
+
+    def by_name(self) -> Mode:
+        """A few stations as named series, which say more than a few dots on a map."""
+        size = self.scene.size
+        if (
+            size.ndim != 1
+            or size.size > len(colours.LINES)
+            or not is_categorical(size[size.dims[0]])
+        ):
+            return self
+        return replace(self, scene=replace(self.scene, size=size.reset_coords(drop=True)))
 
     @property
     def top(self) -> float:
@@ -163,18 +204,18 @@ def mode(drawn: Mode, show: Shown, ax: Any, style: dict[str, Any]) -> Any:
 
 def power(
     estimate: SpectralEstimate,
-    frequency: float,
+    at: Focus,
     variable: Any,
     sel: Any,
     ax: Any,
     source: str,
     style: dict,
 ) -> Axes:
-    values = _computed(estimate.power(frequency, variable, source=source))
-    scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), values, sel)
+    (values,) = subject.computed(estimate.power(**at.asked, variable=variable, source=source))
+    scene = Scene(estimate, at, subject.grid_of(estimate, variable), values, sel)
     (ax,), plane = map_panels(ax, 1, scene.layout), scene.cut(values)
     scene.on(ax).draw(plane, **colours.scale(style, colours.SIZE, 0, colours.top_of(plane.values)))
-    set_title(ax, *scene.title(f"Power of {scene.name}"))
+    set_title(ax, *scene.title(f"{'Power' if at.band is None else 'Variance'} of {scene.name}"))
     return ax
 
 
@@ -192,28 +233,30 @@ class Coherence:
         cls,
         estimate: SpectralEstimate,
         ref: Any,
-        frequency: float,
+        at: Focus,
         variable: str | None,
         sel: Any,
         level: float | None,
         source: str,
     ) -> Coherence:
-        asked: dict[str, Any] = {"frequency": frequency, "variable": variable, "source": source}
-        marked = None if level is None else estimate.significant(ref, level, **asked).values
-        size = _computed(estimate.coherence(ref, **asked)).assign_attrs(
-            long_name="squared coherence"
+        asked: dict[str, Any] = {**at.asked, "variable": variable, "source": source}
+        size, cross, marked, lag = subject.computed(
+            estimate.coherence(ref, **asked).assign_attrs(long_name="squared coherence"),
+            estimate.cross_spectrum(ref, **asked).data,
+            None if level is None else estimate.significant(ref, level, **asked).data,
+            None if at.band is None else estimate.time_lag(ref, **asked).data,
         )
-        cross = estimate.cross_spectrum(ref, **asked).values
-        scene = Scene(estimate, frequency, subject.grid_of(estimate, variable), size, sel)
+        if lag is not None and np.nansum(abs(lag)) > 0:  # the period that time_lag gives the band
+            turns = np.nansum(abs(np.angle(cross)) * np.isfinite(lag)) / (2 * np.pi)
+            at = replace(at, frequency=turns / np.nansum(abs(lag)))
+        scene = Scene(estimate, at, subject.grid_of(estimate, variable), size, sel)
         with warnings.catch_warnings(action="ignore"):  # the maps have just said it all
-            reference = read_reference(
-                estimate._view.model, estimate._view.model.variable(variable), ref
-            )
+            reference = subject.reference_of(estimate, variable, ref)
         own = isinstance(reference, Region) and reference.variable.grid is scene.grid
         share = _coherent_share(scene.grid, cross, size.values)
         title = scene.title(
             f"Coherence of {scene.name} with {_reference_name(ref, reference, own)}",
-            f"{titles.percent(share)} of the power is coherent",
+            f"{titles.percent(share)} of the {scene.measure} is coherent",
         )
         cells = scene.cells(reference.cells) if isinstance(reference, Region) and own else None
         return cls(scene, np.angle(cross), marked, level, cells, title)
@@ -227,6 +270,8 @@ def _coherent_share(grid: Grid, cross: np.ndarray, coherence: np.ndarray) -> flo
 
 
 def _reference_name(ref: Any, reference: Any, own: bool) -> str:
+    if isinstance(reference, SameCell):
+        return f"{reference.variable.grid.name} at each cell"
     if not isinstance(reference, Region):
         return "the index" if getattr(ref, "name", None) is None else f"the {ref.name} index"
     grid = reference.variable.grid
@@ -293,16 +338,19 @@ def _draw_angle(
 ) -> None:
     # Colours and limits that were meant for an amplitude would break the cycle.
     style = _frame_options(style)
+    phase = scene.cut(angle, "phase", "radians")
+    if isinstance(panel, Curve):
+        phase = phase.copy(data=panel.unwrapped(phase.values, scene.cut(scene.size).values))
     if show.kind == "lag":
-        half, timeline = 0.5 / abs(scene.frequency), subject.timeline_of(scene.estimate)
+        half, timeline = 0.5 / abs(scene.at.frequency), scene.timeline
         limit = min(show.lag_limit or half, half)
         end, unit = natural_unit(limit, timeline, single=False)
-        lag = scene.cut(-angle / (2 * np.pi * scene.frequency) * end / limit, "lag", unit)
+        lag = phase * (-end / limit / (2 * np.pi * scene.at.frequency))
+        lag.attrs = {"long_name": "lag", "units": unit}
         cmap = colours.LAG if limit == half else colours.SHORT_LAG
         panel.draw(lag, opacity, cmap=cmap, vmin=-end, vmax=end, **style)
         return
-    phase = scene.cut(angle, "phase", "radians")
     artist = panel.draw(phase, opacity, cmap=colours.PHASE, vmin=-np.pi, vmax=np.pi, **style)
-    scale = panel.value_axis if isinstance(panel, Curve) else artist.colorbar
-    names = ["\N{MINUS SIGN}π", "\N{MINUS SIGN}π/2", "0", "π/2", "π"]
-    scale.set_ticks(np.linspace(-np.pi, np.pi, 5), labels=names)
+    axis = panel.value_axis if isinstance(panel, Curve) else long_axis(artist.colorbar)
+    axis.set_major_locator(MultipleLocator(np.pi if abs(phase).max() > 2 * np.pi else np.pi / 2))
+    axis.set_major_formatter(titles.angle_text)

@@ -1,4 +1,4 @@
-"""Axes of period and frequency, with ticks at round periods."""
+"""Axes of period, frequency and time, with ticks at round values."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, NullLocator
 
-from ..api.periods import period_text
-from ..inputs.time.calendars import unit_seconds
+from ..api.periods import natural_unit
+from ..inputs.time.calendars import is_dates, is_zoned, unit_seconds
 from ..inputs.time.timeline import Timeline
 from .drawing import label, plain
+from .titles import short_period
 
 # Where ticks would crowd, the earlier of these are kept.
 DECADES = [digit * 10.0**power for digit in (1, 5, 2, 3) for power in range(-9, 10)]
@@ -30,21 +32,25 @@ ROUND_PERIODS: list[tuple[str, list[float]]] = [
     ("seconds", [count for count in DECADES if count < 60]),
 ]
 # A narrow band holds few of those, and takes these too.
-FINE_COUNTS = sorted(range(2, 100), key=lambda count: (count % 10 > 0, count % 5 > 0))
+FINE_COUNTS = [
+    tenths / 10
+    for tenths in sorted(range(20, 1000), key=lambda n: [n % step > 0 for step in (100, 50, 10, 5)])
+]
 FINE_PERIODS: list[tuple[str, list[float]]] = [
     (unit, [count for count in FINE_COUNTS if count < most])
     for unit, most in dict(
-        years=100, months=24, days=100, hours=48, minutes=100, seconds=100
+        years=100, months=24, days=100, hours=48, minutes=100, seconds=100, milliseconds=100
     ).items()
 ]
 FEWEST_TICKS = 3
+OPPOSITE = "opposite axis in "  # names the second axis, before the time unit
 TICK_GAP = {"x": 0.78, "y": 0.2}  # inches that a label needs
 
 
 def round_periods(timeline: Timeline, fine: bool = False) -> list[float]:
     """In the fit's time unit, the roundest first."""
     own = unit_seconds(timeline.unit, timeline.stamps)
-    if own is None or own < 1:
+    if own is None:
         return list(FINE_COUNTS) if fine else DECADES
     unused = "days" if timeline.unit in ("months", "years") else "months"
     return [
@@ -82,11 +88,20 @@ class RoundTicks(Locator):
 def _period_label(timeline: Timeline, inverse: bool, value: float, _: Any = None) -> str:
     if value <= 0:
         return ""
-    return plain(period_text(1 / value if inverse else value, timeline).replace("minutes", "min"))
+    return plain(short_period(1 / value if inverse else value, timeline))
 
 
-def _reciprocal(values: np.ndarray) -> np.ndarray:
-    return 1 / np.maximum(values, 1e-300)
+def is_shared(ax: Axes, timeline: Timeline) -> bool:
+    """Whether ``ax`` has the axes of another spectrum, which must be in the same time unit."""
+    for child in ax.child_axes:
+        if (name := child.get_gid() or "").startswith(OPPOSITE):
+            if (unit := name.removeprefix(OPPOSITE)) != timeline.unit:
+                raise ValueError(
+                    f"These axes show a fit in {unit}, and this one is in {timeline.unit}. Fit "
+                    "both with the same time_unit=, or pass other axes."
+                )
+            return True
+    return False
 
 
 def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> None:
@@ -97,13 +112,19 @@ def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> No
     )
     ax.xaxis.set_major_formatter(FuncFormatter(functools.partial(_period_label, timeline, False)))
     ax.xaxis.set_minor_locator(NullLocator())
-    top = ax.secondary_xaxis("top", functions=(_reciprocal, _reciprocal))  # type: ignore[arg-type]
-    top.set_xlabel(label(frequency), fontsize="small")
+    seconds = unit_seconds(timeline.unit, timeline.stamps) or np.inf
+    unit, text = (seconds, "frequency [Hz]") if seconds <= 1 else (1, label(frequency))
+
+    def reciprocal(values: Any) -> Any:
+        return 1 / np.maximum(unit * values, 1e-300)
+
+    top: Any = ax.secondary_xaxis("top", functions=(reciprocal, reciprocal))
+    top.set_gid(OPPOSITE + timeline.unit)
+    top.set_xlabel(text, fontsize="small")
     top.tick_params(labelsize="small")
-    narrow = frequency[-1] < 300 * frequency[0]
-    top.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
-    top.xaxis.set_major_formatter("{x:g}")
-    top.xaxis.set_minor_formatter("")
+    spares = np.outer(FINE_COUNTS, 100.0 ** np.arange(-4, 5)).ravel()
+    top.xaxis.set_major_locator(RoundTicks(top, "x", DECADES, spares))
+    top.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
 
 
 def frequency_axis(
@@ -112,8 +133,33 @@ def frequency_axis(
     """Frequency on one side, and round periods opposite. ``per_unit`` is 1 cycle per time unit."""
     ax.set(**{f"{side}label": label(frequency)})
     opposite = ax.secondary_xaxis("top") if side == "x" else ax.secondary_yaxis("right")
+    opposite.set_gid(OPPOSITE + timeline.unit)
     axis = getattr(opposite, f"{side}axis")
     axis.set_label_text("period", fontsize="small")
     axis.set_tick_params(labelsize="small")
     axis.set_major_locator(RoundTicks(ax, side, per_unit / np.array(round_periods(timeline))))
     axis.set_major_formatter(lambda value, _: _period_label(timeline, True, value / per_unit))
+
+
+def time_axis(ax: Axes, timeline: Timeline) -> np.ndarray:
+    """Time along x. Returns where each slot of the record lies, also those in gaps."""
+    stamps, slots = timeline.stamps, np.arange(timeline.length)
+    if stamps is not None and stamps.dtype.kind == "M" and not is_zoned(stamps):
+        places = dates.date2num(stamps.values)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    elif stamps is not None and is_dates(stamps) and np.ptp(stamps.dt.year.values) >= FEWEST_TICKS:
+        # matplotlib knows no model calendars
+        places = stamps.dt.year.values + stamps.dt.dayofyear.values / stamps.dt.days_in_year.values
+        ax.set_xlabel("year")
+    elif stamps is not None and stamps.dtype.kind in "iuf" and timeline.clock == "numbers":
+        places = stamps.values
+        ax.set_xlabel(label(stamps))
+    else:
+        count, unit = natural_unit(timeline.length * timeline.step, timeline, single=False)
+        places = timeline.slots * count / timeline.length
+        ax.set_xlabel(plain(f"time [{unit}]"))
+    order = np.argsort(timeline.slots)
+    places = np.interp(slots, timeline.slots[order], places[order])
+    ax.set_xlim(places[0], places[-1])
+    return places

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import dask
 import numpy as np
 
-from ..api.arguments import read_frequencies
+from ..api.arguments import read_any_reference
+from ..api.bands import read_band
 from ..api.periods import natural_unit
+from ..compute.references import Reference
+from ..compute.significance import observed_power
+from ..execution.clusters import one_job_at_least
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
 from ..spectral.inference.freedom import interior_freedom
@@ -28,6 +33,11 @@ def grid_of(estimate: SpectralEstimate, variable: str | None) -> Grid:
     return estimate._view.model.variable(variable).grid
 
 
+def reference_of(estimate: SpectralEstimate, variable: str | None, ref: Any) -> Reference:
+    model = estimate._view.model
+    return read_any_reference(model, model.variable(variable), ref)
+
+
 def names_of(estimate: SpectralEstimate) -> str:
     return " and ".join(name_of(grid_of(estimate, name).mask) for name in estimate.variables)
 
@@ -38,14 +48,42 @@ def bandwidth(estimate: SpectralEstimate) -> float:
     return float(interior_freedom(window) / (2 * window.present.sum() * estimate.step))
 
 
-def fullest_frequency(estimate: SpectralEstimate) -> float:
-    """Where the leading mode carries most variance per octave."""
-    leading = estimate.eigenvalues(1)[:, 0]
-    per_octave = leading * leading["frequency"]
-    # Near Nyquist the window overlaps its mirror image, which leaves a mode no phase.
-    highest = max(0.5 / estimate.step - bandwidth(estimate) / 2, 0.25 / estimate.step)
-    fullest = float(per_octave.sel(frequency=slice(None, highest)).idxmax())
-    return rounded(estimate, fullest, min(bandwidth(estimate), fullest) / 4)
+def cell_count(estimate: SpectralEstimate) -> int:
+    return sum(len(grid_of(estimate, name).cells) for name in estimate.variables)
+
+
+def computed(*arrays: Any) -> tuple[Any, ...]:
+    """Lazy outputs, computed together so that they share one read of the data."""
+    with one_job_at_least():
+        return dask.compute(*arrays)
+
+
+def total_power(estimate: SpectralEstimate, frequency: np.ndarray) -> np.ndarray:
+    """The spectral density of the observed field, over all its modes."""
+    view = estimate._view
+    return view.density() * observed_power(view, 2 * np.pi * estimate.step * frequency)
+
+
+def harmonic(estimate: SpectralEstimate, frequency: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """The amplitude and the index of a line in a single series.
+
+    A band filter lets in part of a strong line nearby. A Hann taper keeps it out.
+    """
+    timeline, mask = timeline_of(estimate), grid_of(estimate, None).mask
+    record = estimate.filter().compute().squeeze(mask.dims, drop=True)
+    slots = xr.DataArray(timeline.slots, dims=timeline.dim)
+    cycle = xr.apply_ufunc(np.exp, 2j * np.pi * frequency * timeline.step * slots)
+    taper = slots.copy(data=np.hanning(timeline.length + 2)[timeline.slots + 1])
+    fitted = 2 * (record / cycle).weighted(taper).mean(timeline.dim)  # of each member
+    size = float(np.sqrt((abs(fitted) ** 2).mean()))
+    amplitude = mask.copy(data=np.full(mask.shape, size + 0j)).assign_attrs(record.attrs)
+    return amplitude, (cycle * fitted / size).transpose(*record.dims).where(record.notnull())
+
+
+def band_edges(estimate: SpectralEstimate, band: Any) -> tuple[float, float]:
+    """Any form of ``band=`` as two frequencies, at most Nyquist."""
+    low, high = np.array(read_band(estimate._view, band)) / (2 * np.pi * estimate.step)
+    return float(low), float(high)
 
 
 def rounded(estimate: SpectralEstimate, frequency: float, tolerance: float | None = None) -> float:
@@ -58,14 +96,3 @@ def rounded(estimate: SpectralEstimate, frequency: float, tolerance: float | Non
     candidates = 1 / np.array([*round_periods(timeline), in_two_digits])
     near = (abs(candidates - frequency) < tolerance) & (candidates < 0.499 / timeline.step)
     return float(next(iter(candidates[near]), frequency))
-
-
-def one_frequency(estimate: SpectralEstimate, frequency: Any, period: Any) -> float:
-    """The frequency that a map shows."""
-    if frequency is None and period is None:
-        peaks = estimate.peaks()["frequency"]
-        return rounded(estimate, float(peaks[0])) if peaks.size else fullest_frequency(estimate)
-    values = read_frequencies(estimate._view, frequency, period).values
-    if values.ndim:
-        raise ValueError("A map shows one frequency; pass a single number, or a single period.")
-    return float(values)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import setp
 
 from .. import colours
 from ..drawing import label
@@ -14,6 +15,8 @@ from .coordinates import describe_axis, is_categorical, is_vertical
 from .layout import Layout
 
 MOST_MARKERS = 40  # on a curve; more would run together
+
+MOST_LETTERS = 24  # in all the names under a panel; more are slanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,8 @@ class Curve:
         describe_axis(ax.yaxis if self._upright else ax.xaxis, coordinate)
         if separate:
             ax.set_xlim(self.layout.x.min() - 0.6, self.layout.x.max() + 0.6)
+            if sum(len(str(name)) for name in coordinate.values.flat) > MOST_LETTERS:
+                setp(ax.get_xticklabels(), rotation=30, ha="right", rotation_mode="anchor")
         self.value_axis.set_label_text(label(values, width=24))
         ax.grid(color="0.9", linewidth=0.6)
         ax.set_axisbelow(True)
@@ -63,6 +68,16 @@ class Curve:
             limits = low - room * (low != 0), high + room
             (ax.set_xlim if self._upright else ax.set_ylim)(limits)
         return line
+
+    def unwrapped(self, angle: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Along a profile the phase runs on from the strongest level, to show a descent whole."""
+        known = np.flatnonzero(np.isfinite(angle))
+        if not self._upright or not known.size:
+            return angle
+        known, result = known[np.argsort(self.layout.x[known])], angle.copy()
+        result.flat[known] = np.unwrap(angle.flat[known])
+        strongest = known[size.flat[known].argmax()]
+        return result - (result - angle).flat[strongest]
 
     def redraw(self, artist: Any, values: np.ndarray) -> None:
         artist.set_data(*self._points(values))

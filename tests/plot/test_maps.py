@@ -8,88 +8,10 @@ import pytest
 import shapefile
 import xarray as xr
 from matplotlib.collections import PathCollection, QuadMesh
-from PIL import Image
 
-from xspectralnn import simulate
-from xspectralnn.plot.drawing import unit_text
-
-from .inputs.test_space import FORMS, POINT
-from .truth import assert_close, exact, red_noise, sst
-
-
-@pytest.fixture(autouse=True)
-def shapes(tmp_path, monkeypatch):
-    """Cartopy's folder of coastlines, empty. Asking cartopy for a file fails the test."""
-    for key in ("data_dir", "pre_existing_data_dir"):
-        monkeypatch.setitem(cartopy.config, key, tmp_path)
-    monkeypatch.setattr(cartopy.io.Downloader, "path", lambda *_: pytest.fail("it may download"))
-    folder = tmp_path / "shapefiles/natural_earth/physical"
-    folder.mkdir(parents=True)
-    yield folder
-    plt.close("all")
-
-
-@pytest.fixture(scope="module")
-def estimate():
-    """A wave of 8 months that travels east, with some land."""
-    field = sst(96, 8, 12)
-    field[:, :2, 3:5] = np.nan
-    return exact(field, max_lag=24)
-
-
-def drawn(ax):
-    return np.ma.filled(ax.collections[0].get_array(), np.nan)
-
-
-def line(ax, name):
-    return next(line for line in ax.lines if line.get_label().startswith(name))
-
-
-def ticks(axis):
-    axis.figure.canvas.draw()
-    return [text.get_text() for text in axis.get_ticklabels()]
-
-
-def colour_at(ax, x, y):
-    ax.figure.canvas.draw()
-    column, row = ax.transData.transform((x, y)).astype(int)
-    return tuple(np.asarray(ax.figure.canvas.buffer_rgba())[-row, column, :3])
-
-
-def test_spectrum_shows_smooth_eigenvalues_over_round_periods(estimate):
-    ax = plt.subplots()[1]
-    assert estimate.plot.spectrum(2, ax=ax) is ax
-    periods, values = ax.lines[1].get_data()
-    assert_close(values, estimate.eigenvalues(2, period=periods)[:, 1])
-    assert abs(np.diff(np.log(ax.lines[0].get_ydata()))).max() < 0.5
-    assert ax.get_xscale() == "log" and ax.get_xlim() == pytest.approx((8, 1 / 6))
-    assert {"5 years", "1 year", "6 months"} <= set(ticks(ax.xaxis)) and "K²" in ax.get_ylabel()
-    assert "cycles per year" in ax.child_axes[0].get_xlabel()
-    assert_close(line(ax, "significant peak").get_xdata(), estimate.peaks().period)
-    assert_close(
-        line(ax, "95% red").get_ydata(), estimate.red_noise(0.95, 1, 1 / periods)[:, 0], 0.02
-    )
-    start, end = 1 / line(ax, "bandwidth").get_xdata()[:2]
-    assert f"{end - start:.3g} cycles per year" in repr(estimate)
-
-
-def test_the_other_forms_of_a_spectrum(estimate):
-    periods, values = (
-        estimate.plot.spectrum(1, None, form="variance_preserving").lines[0].get_data()
-    )
-    at = np.linspace(1 / 8, 6, 400)
-    variance = estimate.eigenvalues(1, at).integrate("frequency").item()
-    assert np.trapezoid(values, -np.log(periods)) == pytest.approx(variance, rel=0.01)
-    assert estimate.plot.spectrum(level=None, form="linear").get_xlim() == (0, 6)
-    ax = estimate.plot.spectrum(level=None, band=("4 months", "2 years"))
-    assert ax.get_xlim() == pytest.approx((2, 1 / 3))
-    narrow = estimate.plot.spectrum(level=None, band=(1, 1.2))
-    assert ticks(narrow.xaxis) == ["10 months", "11 months", "1 year"]
-
-
-def test_short_steps_get_ticks_in_minutes_and_hours():
-    ax = exact(sst(400, 3, 3, freq="5min"), max_lag=60).plot.spectrum(level=None)
-    assert {"1 day", "6 hours", "1 hour", "10 min"} <= set(ticks(ax.xaxis))
+from ..inputs.test_space import FORMS, POINT
+from ..truth import assert_close, exact, red_noise, sst
+from .reading import colour_at, drawn
 
 
 @pytest.mark.parametrize(
@@ -234,59 +156,14 @@ def test_volumes_show_the_strongest_or_the_chosen_plane():
     assert "90°W" in estimate.plot.power(1.5, sel={"lon": -88}).get_title()
 
 
-def test_an_animation_moves_with_the_wave(estimate, tmp_path):
-    ax = plt.subplots(figsize=(4, 2), dpi=50)[1]
-    film = estimate.plot.animate(period="8 months", frames=4, ax=ax, path=tmp_path / "mode.gif")
-    with Image.open(tmp_path / "mode.gif") as saved:
-        assert saved.n_frames == 4
-    assert film._repr_html_().count("data:image/png") == 4
-    start, last = estimate.modes(1, 1.5)[0, 4].real, drawn(ax)[4]
-    assert np.corrcoef(np.roll(start, 9), last)[0, 1] > 0.95  # three quarters of a turn east
-    assert "after 6 months" in ax.get_title()
-
-
-def test_a_summary_has_the_peaks_and_their_modes(estimate):
-    figure = estimate.plot.summary()
-    (table,) = (table for ax in figure.axes for table in ax.tables)
-    period = table[1, 0].get_text().get_text()
-    assert period.endswith("months") and float(period.split()[0]) == pytest.approx(8, abs=0.1)
-    assert any(f"Mode 1 of sst at a period of {period}" in ax.get_title() for ax in figure.axes)
-    noise = sst().copy(data=red_noise((60, 6, 8)))
-    figure = exact(xr.Dataset({"u": noise, "v": noise[:, ::-1].values + noise})).plot.summary()
-    assert any("No peak" in text.get_text() for ax in figure.axes for text in ax.texts)
-    assert sum("Mode 1" in ax.get_title() for ax in figure.axes) == 2
-
-
-def test_wheeler_kiladis_has_the_waves_on_their_curves():
-    field = simulate.tropical_waves(400, 36).field
-    wider = xr.concat([field, 9 * field.isel(lat=[0]).assign_coords(lat=[20.0])], "lat")
-    symmetric, antisymmetric = exact(wider, time_unit="hours").plot.wheeler_kiladis(depths=[25])
-    assert symmetric.get_xlim() == (-15, 15) and symmetric.get_ylim() == pytest.approx((0, 0.5))
-    assert (symmetric.get_xticks() % 1 == 0).all() and "15°S to 15°N" in symmetric.get_title()
-    for ax, own, other, number in ((symmetric, 1, 0.2, 6), (antisymmetric, 1, 0.05, -4)):
-        on_curve = np.interp(number, *ax.lines[own].get_data())
-        assert on_curve == pytest.approx(0.2, abs=0.01)
-        assert colour_at(ax, number + 0.3, on_curve - 0.01)[2] < 120  # deep red
-        assert colour_at(ax, -number, other) == (255, 255, 255)
-
-
-def test_wavenumbers_diagnostics_and_curves():
-    estimate = sst(40, 8, 8).spectralnn.fit()
-    assert "360 degrees" in estimate.plot.wavenumber_frequency().get_xlabel()
-    loss, misfit = estimate.plot.diagnostics()
-    assert_close(loss.lines[0].get_ydata(), estimate.history)
-    assert_close(misfit.lines[0].get_ydata(), estimate.misfit())
-    curve = exact(sst()[:, 0])
-    assert_close(curve.plot.power(1).lines[0].get_ydata(), curve.power(1))
-    assert curve.plot.diagnostics()[0].texts
-
-
 def test_mistakes_are_named_before_a_figure_is_opened(estimate):
     plot = estimate.plot
     for draw, options, message in [
         (plot.mode, {"period": [1, 2]}, "one frequency"),
         (plot.mode, {"period": 1, "frequency": 1}, "not both"),
         (plot.mode, {"show": "imaginary"}, "'real'"),
+        (plot.power, {"period": 1, "band": (1, 2)}, "not two"),
+        (plot.oscillation, {"band": (2, 1)}, "band must be"),
         (plot.mode, {"frequency": 0, "show": "lag"}, "no lag"),
         (plot.mode, {"lag_limit": 1}, "show='lag'"),
         (plot.spectrum, {"form": "log"}, "log_period"),
@@ -297,14 +174,6 @@ def test_mistakes_are_named_before_a_figure_is_opened(estimate):
         with pytest.raises(ValueError, match=message):
             draw(**options)
     assert not plt.get_fignums()
-
-
-@pytest.mark.parametrize(
-    ("units", "text"),
-    [("degC^2", "°C²"), ("kg m-2 s-1", "kg m⁻² s⁻¹"), ("1e-3", "1e-3"), ("m**2", "m²"), ("1", "")],
-)
-def test_units_are_typeset(units, text):
-    assert unit_text(xr.DataArray(0, attrs={"units": units})) == text
 
 
 def test_names_from_the_file_are_escaped():
@@ -322,3 +191,26 @@ def test_latitudes_that_are_left_out_stay_blank():
     assert_close(edges[3:5], np.array([-1, 1]) * 200 / 9)
     assert values[3].mask.all()
     assert_close(np.delete(values, 3, 0), estimate.power(1.5))
+
+
+def test_maps_of_a_band_are_those_of_the_filtered_field(estimate):
+    band = "6 months", "1 year"
+    variance = (estimate.filter(band) ** 2).mean("time")
+    ax = estimate.plot.power(band=band)
+    assert_close(drawn(ax), variance, 0.02)
+    assert ax.get_title().startswith("Variance of sst at periods of 6 months to 1 year")
+    assert ax.collections[0].colorbar.ax.get_ylabel() == "variance [K²]"
+    size = estimate.plot.mode(band=band)[0]
+    assert_close(drawn(size), abs(estimate.oscillation(band).pattern))
+    assert size.collections[0].colorbar.ax.get_ylabel() == "amplitude [K]"
+    size, lag = estimate.plot.coherence(POINT, band=band, show="lag", level=None)
+    assert_close(drawn(size), estimate.coherence(POINT, band=band))
+    assert_close(drawn(lag), 12 * estimate.time_lag(POINT, band=band), 1e-6)
+    assert "at periods over 2 years" in estimate.plot.power(band=("2 years", None)).get_title()
+
+
+def test_coherence_cell_by_cell_names_the_other_variable():
+    estimate = exact(xr.Dataset({"u": sst(), "v": sst(seed=1)}))
+    size, _ = estimate.plot.coherence({"variable": "v"}, 1.5, "u")
+    assert_close(drawn(size), estimate.coherence({"variable": "v"}, 1.5, "u"))
+    assert "u with v at each cell" in size.get_title()
