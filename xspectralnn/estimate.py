@@ -12,6 +12,7 @@ import xarray as xr
 from . import storage, summary
 from .api import labels
 from .api.arguments import read_frequencies
+from .api.comparing import Comparing
 from .api.filters import Filters
 from .api.findings import Findings
 from .api.maps import ObservedMaps
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from .plot import Plots
 
 
-class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs):
+class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs, Comparing):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 
     Densities are one-sided, per cycle per time unit, as in ``scipy.signal.welch``. These

@@ -52,6 +52,19 @@ def read_band(view: View, band: Any) -> tuple[float, float]:
     return low * np.pi / nyquist, min(high * np.pi / nyquist, np.pi)
 
 
+def read_bands(view: View, bands: Any) -> list[tuple[float, float]]:
+    """One band or many, or rows with ``low`` and ``high``; the ends in cycles per step."""
+    if isinstance(bands, xr.Dataset) and "low" in bands and bands["low"].ndim == 1:
+        bands = [bands.isel({bands["low"].dims[0]: row}) for row in range(bands["low"].size)]
+    many = isinstance(bands, list | tuple | np.ndarray) and all(
+        hasattr(band, "low") or np.ndim(np.asarray(band, object)) for band in bands
+    )
+    if many and not len(bands):
+        raise ValueError("bands is empty. Pass at least one band, or None for the octaves.")
+    ends = [read_band(view, band) for band in (bands if many else [bands])]
+    return [(low / (2 * np.pi), high / (2 * np.pi)) for low, high in ends]
+
+
 def _is_number(end: Any) -> bool:
     return isinstance(end, numbers.Real) and not isinstance(end, bool | np.timedelta64)
 

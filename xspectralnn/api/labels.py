@@ -15,7 +15,7 @@ from .units import described, lag_unit
 POINTERS = ("bounds", "climatology", "edges", "formula_terms", "ancillary_variables")
 
 
-def _without_pointers(array: xr.DataArray) -> xr.DataArray:
+def without_pointers(array: xr.DataArray) -> xr.DataArray:
     array = array.copy(deep=False)
     for name in array.coords:
         for described_by in (array[name].attrs, array[name].encoding):
@@ -42,7 +42,7 @@ def labelled(
     dims = (*axes, *(grid.mask.dims if grid else ()))
     array = xr.DataArray(values, dims=dims, name=name, attrs=described(long_name, units))
     if grid is not None:
-        array = _without_pointers(array.assign_coords(grid.mask.coords))
+        array = without_pointers(array.assign_coords(grid.mask.coords))
         if "grid_mapping" in grid.mask.attrs:
             array.attrs["grid_mapping"] = grid.mask.attrs["grid_mapping"]
     return array.assign_coords({dim: c for dim, c in axes.items() if c is not None})
@@ -60,7 +60,7 @@ def along_time(
     """``values`` is ``(source steps, [members], *axes, *space)``; members are moved first."""
     leading = dict.fromkeys(d for d in (record.timeline.dim, record.ensemble_dim) if d is not None)
     array = labelled(values, name, long_name, units, grid, **leading, **axes)
-    array = _without_pointers(array.assign_coords(record.labels.coords))
+    array = without_pointers(array.assign_coords(record.labels.coords))
     return array.transpose(*reversed(leading), ...)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from ..estimate import load
 from ..summary import with_peaks
 from ..version import __version__
-from . import fit, inputs, plot
+from . import compare, fit, inputs, plot
 from .advice import for_command
 
 
@@ -30,7 +30,7 @@ def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
     """The parser, and the flags of all its commands."""
     parser = _Parser(prog="xspectralnn", description="What varies at which frequency, and where.")
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="{fit,info,plot,demo}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,info,compare,plot,demo}")
 
     fit.register(commands)
     command = commands.add_parser("info", help="describe a saved estimate")
@@ -38,6 +38,7 @@ def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
     command.add_argument("estimate")
     inputs.register_storage(command)
 
+    compare.register(commands)
     plot.register(commands)
     usage = " ".join(command.format_usage() for command in commands.choices.values())
     return parser, set(re.findall(r"--[\w-]+", usage))

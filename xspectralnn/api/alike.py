@@ -1,0 +1,80 @@
+"""What two fits must share to be compared."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ..inputs.time.calendars import unit_seconds
+from ..messages import Advice, warn
+from ..model import Model, Variable
+from .periods import period_text
+from .units import Unit, same_unit
+
+SAME_STEP = 2e-3  # relative; a pentad's mean length depends that much on the calendar
+
+
+def check_steps(models: Sequence[Model]) -> None:
+    ours, theirs = (model.record.timeline for model in models)
+    # One calendar converts both, so that a month is a month in any of them.
+    seconds = [unit_seconds(timeline.unit, ours.stamps) or 0 for timeline in (ours, theirs)]
+    if ours.unit != theirs.unit and not all(seconds):
+        raise ValueError(
+            f"One record's time is in {ours.unit} and the other's in {theirs.unit}. Fit both with "
+            "the same step= and time_unit=."
+        )
+    factor = 1 if ours.unit == theirs.unit else seconds[1] / seconds[0]
+    if not math.isclose(ours.step, theirs.step * factor, rel_tol=SAME_STEP):
+        steps = [period_text(timeline.step, timeline) for timeline in (ours, theirs)]
+        raise ValueError(
+            Advice(
+                f"The records' time steps differ: {steps[0]} and {steps[1]}.",
+                "Resample the finer to the coarser, as with data.resample(time='MS').mean(), and "
+                "fit it again.",
+                "Resample the finer to the coarser, as with `cdo monmean`, and fit it again.",
+            )
+        )
+
+
+def paired_variables(models: Sequence[Model], name: str | None) -> list[Sequence[Variable]]:
+    """Jointly fitted variables are paired by name. A single one may have any."""
+    names = [[variable.grid.name for variable in model.variables] for model in models]
+    if name is not None and not any(name in own for own in names):
+        raise ValueError(f"Pass variable= one of the fitted {names[0]}, not {name!r}.")
+    if name is None and max(map(len, names)) > 1 and set(names[0]) != set(names[1]):
+        raise ValueError(
+            f"One estimate has the variables {names[0]} and the other {names[1]}. Pass variable= "
+            "to compare one of them, or give them the same names."
+        )
+    pairs: list[Sequence[Variable]] = [
+        [model.variable(one if len(model.variables) > 1 else None) for model in models]
+        for one in (names[0] if name is None else [name])
+    ]
+    if not all(model.settings.standardize for model in models):
+        for pair in pairs:
+            _check_units(pair)
+    return pairs
+
+
+def _check_units(pair: Sequence[Variable]) -> None:
+    """Anomalies in kelvin and in degrees Celsius are the same. A missing unit may be any."""
+    ours, theirs = (str(variable.grid.mask.attrs.get("units", "")) for variable in pair)
+    if ours and theirs and not same_unit(Unit(ours).udunits, Unit(theirs).udunits):
+        raise ValueError(
+            f"The units of {pair[0].grid.name!r} differ: {ours!r} and {theirs!r}. Convert one "
+            "record and its units attribute, and fit it again; or fit both with standardize=True."
+        )
+
+
+def warn_of_preprocessing(models: Sequence[Model]) -> None:
+    joint = all(len(model.variables) > 1 for model in models)
+    unlike = []
+    for name in ("anomalies", "detrend", "standardize", *["equalize"] * joint):
+        ours, theirs = (getattr(model.settings, name) for model in models)
+        if (ours or None) != (theirs or None):  # detrend=0 removes the mean, as None does
+            unlike.append(f"{name}={ours!r} against {name}={theirs!r}")
+    if unlike:
+        warn(
+            f"The two fits' preprocessing differs: {', '.join(unlike)}. That alone can make them "
+            "differ; fit both in the same way."
+        )

@@ -1,0 +1,279 @@
+"""One estimate against another: do they differ in power or in pattern, and in which bands?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..compute import comparing
+from ..compute.comparing import Shared
+from ..compute.view import View
+from ..messages import warn
+from ..model import Model
+from ..options import check_choice, check_level
+from ..passes.field import Field
+from ..spectral.inference import comparison
+from ..spectral.inference.band_operators import Anomalies, Band, Pair
+from ..spectral.inference.comparison import Difference
+from ..spectral.inference.segments import FEWEST_SEGMENTS
+from .alike import check_steps, paired_variables, warn_of_preprocessing
+from .bands import read_band, read_bands
+from .labels import without_pointers
+from .periods import period_text
+from .sources import observed
+from .units import density_unit, described, field_unit, frequency_unit
+
+SIDES = (0, 1)
+
+
+class Comparing:
+    _view: View
+    _fields: tuple[Field, ...]
+
+    def compare(
+        self,
+        other: Comparing,
+        *,
+        bands: Any = None,
+        level: float = 0.95,
+        variable: str | None = None,
+        source: str = "auto",
+    ) -> xr.Dataset:
+        """Test, band by band, whether this record and another differ in power or in pattern.
+
+        The records must be independent, and have the same time step and unit. They may differ in
+        length, dates, calendar, gaps, mask and method. Only the cells that both cover count, and
+        the finer of two rectilinear grids is averaged onto the coarser. Each is read once, and
+        neither :attr:`max_lag` nor the networks enter.
+
+        Parameters
+        ----------
+        other
+            Another estimate.
+        bands
+            One band or a list of them, or rows of :meth:`peaks`. Default: the octaves that both
+            records resolve. A band that is too slow for a record is left out, with a warning.
+        level
+            Of the intervals, and of ``differs``.
+        variable
+            Compare only this one of several jointly fitted variables. Default: all together.
+
+        Returns
+        -------
+        Dataset
+            Along ``band``: its ends ``low`` and ``high``; the ``power_ratio`` of this field's
+            variance over the other's, between ``lower`` and ``upper``; the ``similarity`` of their
+            spectral operators, 1 for the same patterns and travel and 0 for unrelated ones; the
+            p-values ``p_power`` and ``p_pattern`` within that band; and ``differs``, which allows
+            for all the tests, so that the chance of any false True is 1 - level.
+        """
+        level = check_level(level)
+        return Comparison.of(self, other, variable, source).table(bands, level)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Two estimates that can be compared. Their data are read once, when first needed."""
+
+    views: Sequence[View]
+    fields: Sequence[Sequence[Field]]
+    shared: Sequence[Shared]
+    source: str
+
+    @classmethod
+    def of(
+        cls, first: Comparing, second: Any, variable: str | None = None, source: str = "auto"
+    ) -> Comparison:
+        if not isinstance(second, Comparing):
+            raise TypeError(
+                f"other must be a SpectralEstimate, not {type(second).__name__}. Make one with "
+                "data.spectralnn.fit() or xspectralnn.load(path)."
+            )
+        check_choice("source", source, ("auto", "data", "model"))
+        models = first._view.model, second._view.model
+        check_steps(models)
+        pairs, most = paired_variables(models, variable), comparing.cells_that_fit
+        standardized = all(model.settings.standardize for model in models)
+        shared = [Shared.of(pair, standardized, most(models, len(pairs))) for pair in pairs]
+        warn_of_preprocessing(models)
+        return cls((first._view, second._view), (first._fields, second._fields), shared, source)
+
+    @property
+    def _models(self) -> list[Model]:
+        return [view.model for view in self.views]
+
+    def _observed(self, side: int, shared: Sequence[Shared], read: Any) -> tuple[Any, bool]:
+        """What ``read`` makes of a record's fields, and whether those were only its model's."""
+        model, variables = self._models[side], [own.variables[side] for own in shared]
+        values, origin = observed(model, self.fields[side], self.source, variables, read)
+        return values, origin["computed_from"] == "model" and not model.exact
+
+    @cached_property
+    def _read(self) -> list[tuple[Anomalies, bool]]:
+        return [
+            self._observed(
+                side, self.shared, partial(comparing.read_anomalies, model, self.shared, side)
+            )
+            for side, model in enumerate(self._models)
+        ]
+
+    @cached_property
+    def _pair(self) -> Pair:
+        # Variables with one unit keep their sizes. Otherwise each counts alike.
+        units = np.array([own.unit for own in self.shared])
+        sizes = units / units.max() if self._models[0].has_one_unit else np.ones(len(units))
+        weights = [own.weights * size**2 for own, size in zip(self.shared, sizes, strict=True)]
+        records = [anomalies for anomalies, _ in self._read]
+        return Pair(records, np.concatenate(weights), self.shared[0].standardized)
+
+    def table(self, bands: Any, level: float) -> xr.Dataset:
+        """The result of ``compare``."""
+        kept, rows, quiet = [], [], []
+        for band, length in self._plan(bands):
+            if (operators := self._pair.operators(band, length)) is None:
+                quiet.append(band)
+                continue
+            carried = [
+                comparing.carried_share(model, band) if from_model else 1.0
+                for model, (_, from_model) in zip(self._models, self._read, strict=True)
+            ]
+            kept.append(band)
+            rows.append(comparison.difference(operators, level, carried))
+        if quiet:
+            problem = f"A record does not vary in the common cells at {self._periods(quiet)}"
+            if not rows:
+                raise ValueError(f"{problem}. Choose another region, or other bands=.")
+            warn(f"{problem}, which is left out.")
+        return self._labelled(kept, rows, level)
+
+    def _plan(self, bands: Any) -> list[tuple[Band, int]]:
+        """The bands that both records resolve, each with the length of its segments."""
+        lengths = comparing.segment_lengths(self._models)
+        asked = comparison.octaves(lengths) if bands is None else read_bands(self.views[0], bands)
+        found = {band: comparison.resolved(band, lengths) for band in asked}
+        if slow := [band for band, plan in found.items() if plan is None]:
+            reach = period_text(
+                lengths.longest() * self.views[0].timeline.step, self.views[0].timeline
+            )
+            problem = (
+                f"A record is too short for {self._periods(slow)}: the tests need "
+                f"{FEWEST_SEGMENTS} stretches of each without a long gap, and those last "
+                f"{f'at most {reach}' if lengths.longest() else 'too few steps'}"
+            )
+            if len(slow) == len(found):
+                raise ValueError(f"{problem}. Use longer records, or bands= of shorter periods.")
+            warn(f"{problem}. That is left out.")
+        if narrow := [band for band, plan in found.items() if plan and plan[0] != band]:
+            warn(
+                f"The records are too short to test a band as narrow as {self._periods(narrow)}. "
+                "It is widened; low and high give the result."
+            )
+        return [plan for band in asked if (plan := found[band])]
+
+    def _periods(self, bands: Sequence[Band]) -> str:
+        timeline = self.views[0].timeline
+        ends = [
+            [period_text(timeline.step / end, timeline) if end else "longer" for end in band[::-1]]
+            for band in bands
+        ]
+        return "periods of " + ", and ".join(" to ".join(pair) for pair in ends)
+
+    def _labelled(
+        self, bands: Sequence[Band], rows: Sequence[Difference], level: float
+    ) -> xr.Dataset:
+        timeline, percent = self.views[0].timeline, f"{100 * level:g}%"
+        found = dict(zip(Difference._fields, np.array(rows, float).T, strict=True))
+        one_series = len(self._pair.weights) == 1
+        p_pattern = np.where(one_series, np.nan, found["p_pattern"])
+        found["differs"] = comparison.differing(found["p_power"], p_pattern, level)
+        if one_series:  # it has no pattern that could differ
+            found["similarity"][:] = found["p_pattern"][:] = 1
+        names = {
+            "power_ratio": "variance over that of the other record",
+            "lower": f"lower {percent} limit of the ratio",
+            "upper": f"upper {percent} limit of the ratio",
+            "similarity": "cosine between the spectral operators",
+            "p_power": "p-value of the difference in power",
+            "p_pattern": "p-value of the difference in pattern",
+            "differs": f"differs at the {percent} level, allowing for all bands",
+        }
+        ends, unit = np.array(bands).T / timeline.step, frequency_unit(timeline)
+        columns = {
+            "low": ("band", ends[0], described("lowest frequency", unit)),
+            "high": ("band", ends[1], described("highest frequency", unit)),
+            **{key: ("band", found[key], described(name, "1")) for key, name in names.items()},
+        }
+        attrs = {
+            "level": level,
+            "common_cells": sum(own.count for own in self.shared),
+            "cells_read": len(self._pair.weights),
+            "computed_from": "model" if any(model for _, model in self._read) else "data",
+        }
+        numbers = "band", np.arange(1, len(rows) + 1), described("band", "1")
+        return xr.Dataset(columns, {"band": numbers}, attrs)
+
+    def _number(self, variable: str | None) -> int:
+        names = [own.variables[0].grid.name for own in self.shared]
+        if len(names) > 1 and variable not in names:
+            raise ValueError(f"Pass variable= one of the compared {names}, not {variable!r}.")
+        return names.index(str(variable)) if len(names) > 1 else 0
+
+    def _unit(self, shared: Shared) -> str:
+        """A fit that alone is standardized has no unit, but here that is undone."""
+        both = zip(self._models, shared.variables, strict=True)
+        return next((unit for own in both if (unit := field_unit(*own))), "")
+
+    def spectra(self, frequency: np.ndarray) -> list[xr.DataArray]:
+        """Each record's power, averaged over the common cells, through its own lag window."""
+        timeline, pair = self.views[0].timeline, self._pair
+        theta = 2 * np.pi * timeline.step * np.asarray(frequency)
+        one_unit = len(self.shared) == 1 or self._models[0].has_one_unit
+        scale = max(own.unit for own in self.shared) if one_unit else 1.0
+        unit = self._unit(self.shared[0]) if one_unit else ""
+        attrs = described("mean power of the common cells", density_unit(unit, unit, timeline))
+        spectra = []
+        for view, record in zip(self.views, pair.records, strict=True):
+            power = comparing.mean_power(pair, record, view.window, theta)
+            power = 2 * timeline.step * scale**2 * view.not_negative(power)
+            spectra.append(
+                xr.DataArray(power, {"frequency": frequency}, "frequency", "power", attrs)
+            )
+        return spectra
+
+    def patterns(self, band: Any, variable: str | None = None) -> list[xr.DataArray]:
+        """Each record's leading pattern in a band, as ``oscillation`` has it, on the common grid.
+
+        The first is real where it is strongest, and the second is turned to match the first.
+        """
+        number = self._number(variable)
+        angles = read_band(self.views[0], band)
+        cycles = angles[0] / (2 * np.pi), angles[1] / (2 * np.pi)
+        shared, weights = self.shared[number], self.shared[number].grid.weights()
+        first, second = (self._pattern(side, number, cycles) for side in SIDES)
+        first = first * np.exp(-0.5j * np.angle(weights @ first**2))
+        first = first * np.copysign(1, weights @ first.real)
+        second = second * np.exp(1j * np.angle(weights @ (first * second.conj())))
+        attrs = described("leading pattern", self._unit(shared))
+        return [
+            without_pointers(shared.grid.labelled(np.where(weights > 0, values, np.nan)))
+            .rename("pattern")
+            .assign_attrs(attrs)
+            for values in (first, second)
+        ]
+
+    def _pattern(self, side: int, number: int, band: Band) -> np.ndarray:
+        """Over all of the common grid. If only a sample is held, that takes another read."""
+        model, shared, record = self._models[side], self.shared[number], self._pair.records[side]
+        passed = comparing.band_filter(model, band)
+        index = comparing.leading_index(record, self._pair.weights, passed)
+        if len(shared.cells) == shared.count:
+            return comparing.held_pattern(
+                record, comparing.columns(self.shared)[number], shared, index
+            )
+        regress = partial(comparing.read_pattern, model, shared, side, passed, index)
+        return self._observed(side, [shared], regress)[0]

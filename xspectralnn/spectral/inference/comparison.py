@@ -1,0 +1,189 @@
+"""Whether two records differ within a band: in their variance, and in their patterns."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .band_operators import Band, Operators
+from .segments import Lengths
+
+# Fourier frequencies of a segment that fall within a band: the fewest, and the number wanted.
+FEWEST_BINS, WANTED_BINS = 1.0, 1.5
+SHORTEST_SEGMENT = 2 / 3  # of the band's longest period; a first bin reaches to twice its own
+OCTAVE_SEGMENTS = 5  # in each record, for an octave that nobody asked for
+POOLED_SEGMENTS = 10  # in a record's scatter, both records' counts as much as so many of its own
+PERMUTATIONS = 4999
+# Between the logarithms of a band's two p-values: a strong pattern that chances to be stronger
+# raises both. It is 0 to 0.2 on red noise, and 0.3 in the band of an oscillation.
+TEST_CORRELATION = 0.3
+LEAST_CARRIED = 0.95  # of a band's variance, for a model's patterns to be tested as the data's
+
+
+class Difference(NamedTuple):
+    power_ratio: float
+    lower: float
+    upper: float
+    similarity: float
+    p_power: float
+    p_pattern: float
+
+
+def octaves(lengths: Lengths) -> list[Band]:
+    """From the Nyquist frequency down, as far as both records resolve; the lowest comes first."""
+    period = max(lengths.longest(OCTAVE_SEGMENTS) / WANTED_BINS, 4)
+    return [(2.0**-n, 2.0 ** (1 - n)) for n in range(int(np.log2(period)), 1, -1)]
+
+
+def resolved(band: Band, lengths: Lengths) -> tuple[Band, int] | None:
+    """The band, widened if it is too narrow, and its segments' length; None if it is too slow."""
+    low, high = band
+    for_period = max(SHORTEST_SEGMENT / low if low else 0, FEWEST_BINS / high)
+    if for_period > lengths.longest():
+        return None
+    if (for_width := FEWEST_BINS / (high - low)) <= lengths.longest():
+        return band, lengths.best(max(for_period, for_width), WANTED_BINS / (high - low))
+    length, centre = lengths.best(for_period, 0), (low + high) / 2
+    ends = max(centre - 1 / length, 0.5 / length), min(centre + 1 / length, 0.5)
+    return (min(ends[0], low), max(ends[1], high)), length
+
+
+def difference(operators: Operators, level: float, carried: Sequence[float] = (1, 1)) -> Difference:
+    """``carried`` is the share of each record's variance that the operators hold.
+
+    It is below 1 for a model. What that leaves out may or may not lie in the common cells, so the
+    interval and the test allow for both.
+    """
+    ratio = operators.traces[0].mean() / operators.traces[1].mean()
+    least, most = ratio * carried[1], ratio / carried[0]
+    spread = _RatioDistribution.of(operators)
+    below, above = spread.quantiles((1 - level) / 2)
+    return Difference(
+        most * carried[1],
+        least / above,
+        most / below,
+        _similarity(operators),
+        spread.p_value(float(np.clip(1, least, most))),
+        _p_pattern(operators) if min(carried) >= LEAST_CARRIED else np.nan,
+    )
+
+
+def differing(p_power: np.ndarray, p_pattern: np.ndarray, level: float) -> np.ndarray:
+    """Which bands differ, with a chance of 1 - level for any false True.
+
+    A band's two tests are joined by Fisher's rule, with Brown's allowance for their correlation,
+    and the bands by Holm's procedure. Where ``p_pattern`` is NaN, the other test stands alone.
+    """
+    evidence = -np.log((p_power * p_pattern).clip(1e-300)) / (1 + TEST_CORRELATION)
+    joint = scipy.special.gammaincc(2 / (1 + TEST_CORRELATION), evidence)
+    joint = np.fmax(joint, np.fmin(p_power, p_pattern))  # so that one of the two shows the reason
+    order, found = joint.argsort(), np.zeros(len(joint), bool)
+    passed = joint[order] * np.arange(len(joint), 0, -1) <= 1 - level
+    found[order] = np.logical_and.accumulate(passed)
+    return found
+
+
+class _RatioDistribution(NamedTuple):
+    """Of the ratio of two mean traces over its true value.
+
+    It is an F distribution whose degrees of freedom give the segments' observed scatter. That
+    scatter is itself uncertain, and widens the tails as Student's t widens the normal's.
+    """
+
+    first: float
+    second: float
+    of_scatter: float
+
+    @classmethod
+    def of(cls, operators: Operators) -> _RatioDistribution:
+        counts = np.array([len(own) for own in operators.traces])
+        squares = np.array([len(own) * np.var(own / own.mean()) for own in operators.traces])
+        freedom = counts - 1
+        # Row i mixes the two sums of squares into the variance of record i's mean.
+        mixing = np.eye(2) + POOLED_SEGMENTS / freedom.sum()
+        mixing /= (counts * (freedom + POOLED_SEGMENTS))[:, None]
+        variances = (mixing @ squares).clip(1e-12) * (1 + 2 * operators.dependence)
+        satterthwaite = (mixing.sum(0) @ freedom) ** 2 / (mixing.sum(0) ** 2 @ freedom)
+        return cls(2 / variances[0], 2 / variances[1], satterthwaite)
+
+    def p_value(self, ratio: float) -> float:
+        special = scipy.special
+        tail = min(side(self.first, self.second, ratio) for side in (special.fdtr, special.fdtrc))
+        return float(2 * special.stdtr(self.of_scatter, special.ndtri(max(tail, 1e-300))))
+
+    def quantiles(self, tail: float) -> tuple[float, float]:
+        special = scipy.special
+        widened = special.ndtr(special.stdtrit(self.of_scatter, tail))
+        return (
+            special.fdtri(self.first, self.second, widened),
+            1 / special.fdtri(self.second, self.first, widened),
+        )
+
+
+def _kinds_of_pair(operators: Operators) -> tuple[np.ndarray, np.ndarray]:
+    """Which pairs of segments are neighbours, and which lie further apart in the same record."""
+    near = np.zeros(operators.products.shape, bool)
+    near[operators.followed, operators.followed + 1] = True
+    near |= near.T
+    in_first = np.arange(len(near)) < operators.first
+    return near, np.equal.outer(in_first, in_first) & ~near & ~np.eye(len(near), dtype=bool)
+
+
+def _similarity(operators: Operators) -> float:
+    """Only products of independent segments enter the cosine: the others hold the noise twice."""
+    products, far = operators.products, _kinds_of_pair(operators)[1]
+    first, second = slice(operators.first), slice(operators.first, None)
+    norms = [products[own, own][far[own, own]].mean() for own in (first, second)]
+    if min(norms) <= 0:
+        return np.nan
+    return float(min(products[first, second].mean() / np.sqrt(norms[0] * norms[1]), 1))
+
+
+def _centred(products: np.ndarray) -> np.ndarray:
+    """Without the diagonal, and with rows that add up to 0 (Szekely and Rizzo's U-centring)."""
+    count, sums = len(products), products.sum(1) - products.diagonal()
+    centred = products - (sums[:, None] + sums - sums.sum() / (count - 1)) / (count - 2)
+    np.fill_diagonal(centred, 0)
+    return centred
+
+
+@functools.lru_cache(2)
+def _deals(count: int, chosen: int) -> np.ndarray:
+    """Random choices of segments for one record. The same each time, so that results repeat."""
+    deck = np.tile(np.arange(count) < chosen, (PERMUTATIONS, 1))
+    return np.random.default_rng(0).permuted(deck, axis=1)
+
+
+def _p_pattern(operators: Operators) -> float:
+    """Deal the segments out at random: are each record's own more alike than a random hand?
+
+    The sum of the centred products within a hand is the squared distance between the two hands'
+    mean operators, free of bias and up to a factor.
+    """
+    near, far = _kinds_of_pair(operators)
+    products, first = _centred(operators.shape_products), operators.first
+    if near.any():  # neighbours are alike whatever record they belong to
+        products = _centred(products - near * (products[near].mean() - products[far].mean()))
+    observed = products[:first, :first].sum() / (1 + 2 * operators.shape_dependence)
+    count = len(products)
+    hands = np.array_split(_deals(count, min(first, count - first)), 16)
+    dealt = np.concatenate([((some @ products) * some).sum(1) for some in hands])
+    beyond = (dealt >= observed - 1e-9 * abs(observed)).sum()
+    p_value = (1 + beyond) / (1 + PERMUTATIONS)
+    if not beyond:  # further out than the deals can tell, and a high level needs to know
+        p_value = min(p_value, _gamma_tail(dealt, observed))
+    return float(max(p_value, (1 + (2 * first == count)) / math.comb(count, first)))
+
+
+def _gamma_tail(values: np.ndarray, beyond: float) -> float:
+    """The tail of the gamma distribution with the same first three moments."""
+    mean, spread = values.mean(), values.std()
+    if not spread:
+        return 1.0
+    shape = 4 / max(np.mean(((values - mean) / spread) ** 3), 0.01) ** 2
+    return scipy.special.gammaincc(shape, shape + np.sqrt(shape) * (beyond - mean) / spread)
