@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
+import xarray as xr
 
 from ..api.arguments import read_any_reference
 from ..api.bands import read_band
