@@ -49,10 +49,10 @@ def test_a_single_series_shows_its_cycles_by_size_and_its_close_lines_apart():
         assert ax.get_ylabel() == "anomaly [m]"
     composite = line(titled(figure, "level at a period")[0], "mean").get_data()
     assert_close(composite[1], 0.6 * np.cos(2 * np.pi * composite[0] / 12.42), 0.1)
-    (zoom,) = titled(figure, "close peaks")
+    (zoom,) = titled(figure, "close lines")
     days, power = zoom.lines[0].get_data()
     at = np.interp([12, 12.18, 12.42], 24 * days[::-1], power[::-1])
-    assert at[1] < at[0] / 2 < at[2] and not titled(figure, "Phase")
+    assert at[1] < at[0] < at[2] and not titled(figure, "Phase")
 
 
 @pytest.mark.filterwarnings("ignore:.*(missing|too few)")

@@ -29,7 +29,7 @@ CYCLES = 3  # of single series, in one row
 MOST_ROWS = 8  # of the table
 SMALLEST_P = 0.001  # the p-values are approximations, whose far tail means little
 MINOR = 0.1  # of the first peak's variance: a lesser peak is not worth a noisier spectrum
-CROWDED = 0.1  # peaks whose frequencies differ by less than this share need an axis of their own
+CROWDED = 0.1  # lines whose frequencies differ by less than this share need an axis of their own
 KINDS = {
     "line": "line: narrower than the record resolves",
     "peak": "peak: rises above both flanks",
@@ -53,7 +53,7 @@ def summary(
     below = _in_rows(
         [Mode.of(estimate, 1, at, name, sel).by_name() for at in mapped for name in names]
     )
-    crowd = _crowd(rows[:MOST_ROWS])
+    crowd = _crowd([row for row in rows[:MOST_ROWS] if row["kind"] == "line"])
 
     heights = [TOP_HEIGHT, *[ZOOM_HEIGHT] * bool(crowd), *map(_height, below)]
     figure = new_figure(figsize=(WIDTH, sum(heights)))
@@ -81,7 +81,7 @@ def _resolving(estimate: SpectralEstimate, rows: list[xr.Dataset]) -> SpectralEs
 
 
 def _crowd(rows: list[xr.Dataset]) -> list[xr.Dataset]:
-    """The strongest peak that has neighbours too close to tell apart on the page, with those."""
+    """The strongest line that has neighbours too close to tell apart on the page, with those."""
     for row in rows:
         near = [other for other in rows if abs(other["frequency"] / row["frequency"] - 1) < CROWDED]
         if len(near) > 1:
@@ -97,7 +97,7 @@ def _zoom(ax: Any, estimate: SpectralEstimate, peaks: xr.Dataset, crowd: list[xr
     ax.get_legend().remove()
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom, top * (top / bottom) ** 0.12)  # a low panel needs more room for the labels
-    set_title(ax, f"The close peaks, at max_lag {resolved.max_lag}")
+    set_title(ax, f"The close lines, at max_lag {resolved.max_lag}")
 
 
 def _height(modes: list[Mode]) -> float:
