@@ -263,3 +263,20 @@ def test_a_chained_url_never_opens_a_local_file_of_that_name(tmp_path):
     for name in ("in.nc", "*.nc"):
         assert_fits(f"zip://{name}::all.zip", FIELD)
     memory.rm(f"{tmp_path}/in.nc")
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_the_advice_to_reconnect_works(capsys):
+    sst(48, 8, 8).to_netcdf("in.nc")
+    assert (
+        main(
+            ["fit", "in.nc", "-o", "out.nc", "--steps", "1", "--max-lag", "8", "--save-data", "no"]
+        )
+        == 0
+    )
+    plot = "plot out.nc -o map.png --dpi 20 --kind power --frequency 1 --source data"
+    assert main(plot.split()) == 1
+    advice = re.search(
+        r"ending with (--data) INPUT, or pass --source model", capsys.readouterr().err
+    )
+    assert main(f"{plot} {advice[1]} in.nc".split()) == 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compute.references import Reference, SameCell
 from ..compute.view import View
+from ..messages import counted
 from ..model import Model, Variable
 from ..options import check_integer
 from ..spectral.windows import longest_lag
@@ -39,7 +40,9 @@ def read_lags(view: View, lags: Any) -> np.ndarray:
     if wanted.dtype.kind not in "iu" or wanted.ndim > 1 or not wanted.size:
         raise TypeError(f"lags must be whole numbers of steps, not {lags!r}.")
     if abs(wanted).max() > longest:
-        raise ValueError(f"lags reach beyond the record; keep them within {longest} steps.")
+        raise ValueError(
+            f"lags reach beyond the record; keep them within {counted(longest, 'step')}."
+        )
     return wanted.astype(int)
 
 
@@ -65,7 +68,9 @@ def mode_count(view: View, n_modes: int | None) -> int:
     if n_modes is None:
         return min(DEFAULT_MODES, view.orthonormal.rank)
     if (count := check_integer("n_modes", n_modes, 1)) > most:
-        raise ValueError(f"n_modes={count} is more than the {most} cells; pass at most that.")
+        raise ValueError(
+            f"n_modes={count} is more than the {counted(most, 'cell')}; pass at most that."
+        )
     size = 16 * count * (view.window.max_lag + len(view.model.gram))
     view.check_size("The modes", size, "Lower n_modes.")
     return count

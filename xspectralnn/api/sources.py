@@ -6,13 +6,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..execution.integrity import SourceGoneError, is_gone
-from ..messages import warn
+from ..messages import Advice, warn
 from ..methods.model_field import model_field
 from ..model import Model, Variable
 from ..options import check_choice
 from ..passes.field import Field
 
-RECONNECT = "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate"
+RECONNECT = (
+    "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate, or pass "
+    "source='model' to accept the networks' map.",
+    "Reconnect them by ending with --data INPUT, or pass --source model to accept the "
+    "networks' map.",
+)
 
 
 def observed(
@@ -44,11 +49,9 @@ def observed(
             raise ValueError(f"{lacking}, and an exact estimate has no other model. Restore them.")
     if source != "model" and not exact:
         if source == "data":
-            raise ValueError(f"{lacking}. {RECONNECT}, or pass source='model'.")
-        warn(
-            f"{lacking}, so the map comes from the networks, which leave out fine structure. "
-            f"{RECONNECT}, or pass source='model' to accept that."
-        )
+            raise ValueError(Advice(f"{lacking}.", *RECONNECT))
+        problem = f"{lacking}, so the map comes from the networks, which leave out fine structure."
+        warn(Advice(problem, *RECONNECT))
     if from_model is not None:
         return from_model(), {"computed_from": "model"}
     return from_data(*(model_field(model, v) for v in variables)), {"computed_from": "model"}

@@ -7,10 +7,6 @@ from collections.abc import Collection
 
 from ..messages import Advice
 
-PHRASES = {
-    r"with xspectralnn\.load\(path, data=ds\), on a saved estimate": "by ending with --data INPUT",
-    r"chunks=\{'(\w+)': (\d+)\}": r"--open-options chunks.\1=\2",
-}
 VALUE = r"'[^']*'|\{[^}]*\}|\[[^]]*\]|-?\w+(?:[.+-]\w+)*"
 KEYWORD = re.compile(rf"(?<![^\s(])(--[\w-]+ \S+|([a-z_]+)(=({VALUE})?)?)(?![\w'/-])")
 
@@ -24,9 +20,6 @@ def for_command(report: BaseException | str, flags: Collection[str]) -> str:
 
 def in_flags(message: str, flags: Collection[str]) -> str:
     """``max_lag=99`` becomes ``--max-lag 99``, if the command has such a flag."""
-
-    for python, reworded in PHRASES.items():
-        message = re.sub(python, reworded, message)
 
     def as_flag(match: re.Match[str]) -> str:
         _, name, assigned, value = match.groups()

@@ -11,6 +11,7 @@ from ..execution import copies
 from ..execution.integrity import verified
 from ..execution.runner import Runner
 from ..execution.source import Source, strips
+from ..messages import Advice, counted
 from ..model import Model, Variable
 from ..passes.field import Field
 from ..passes.totals import Totals, totals
@@ -25,8 +26,12 @@ STEP_TOLERANCE = 0.02
 
 def _refusal(reason: str) -> ValueError:
     return ValueError(
-        f"data is not what this estimate was fitted to: {reason}. Pass the same data, with the "
-        "same selection; or fit again; or use transform for the scores of other data."
+        Advice(
+            f"data is not what this estimate was fitted to: {reason}. Pass the same data, with the "
+            "same selection;",
+            "or fit again; or use transform for the scores of other data.",
+            "or fit again.",
+        )
     )
 
 
@@ -65,7 +70,9 @@ def _check_cells(model: Model, variable: Variable, found: Totals) -> None:
     deviation = np.sqrt(found.squares * baseline.coverage / steps) - spread
     agree = np.maximum(abs(mean), abs(deviation)) <= CELL_TOLERANCE * spread + 2 * rounding
     if not agree.all():
-        raise _refusal(f"{variable.grid.name!r} differs at {(~agree).sum()} of {agree.size} cells")
+        raise _refusal(
+            f"{variable.grid.name!r} differs at {(~agree).sum()} of {counted(agree.size, 'cell')}"
+        )
 
 
 def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:

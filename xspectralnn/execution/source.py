@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..messages import warn
+from ..messages import Advice, warn
 from .graph import Node, blocks_of, node_of
 from .runner import Runner, Share, format_size
 
@@ -108,8 +108,12 @@ class Source:
             array = _merged(variable.data, order if boxes > MOST_BOXES else leading, budget)
             if (largest := math.prod(array.chunksize) * array.itemsize) > max(runner.limit, 10**8):
                 warn(
-                    f"A chunk of {field.name!r} is {format_size(largest)}, above memory_limit. "
-                    f"Open the data with smaller chunks, such as chunks={{{dim!r}: 100}}."
+                    Advice(
+                        f"A chunk of {field.name!r} is {format_size(largest)}, above memory_limit. "
+                        "Open the data with smaller chunks, such as",
+                        f"chunks={{{dim!r}: 100}}.",
+                        f"--open-options chunks.{dim}=100.",
+                    )
                 )
         else:
             stored = {} if in_memory else variable.encoding.get("preferred_chunks", {})
