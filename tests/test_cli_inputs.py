@@ -14,6 +14,7 @@ import xarray as xr
 from xspectralnn import load
 from xspectralnn.cli import main
 from xspectralnn.cli.advice import for_command, in_flags
+from xspectralnn.messages import Advice
 
 from .truth import assert_same_spectrum, exact, sst
 
@@ -280,3 +281,13 @@ def test_the_advice_to_reconnect_works(capsys):
         r"ending with (--data) INPUT, or pass --source model", capsys.readouterr().err
     )
     assert main(f"{plot} {advice[1]} in.nc".split()) == 0
+
+
+def test_an_error_of_any_type_keeps_its_advice(monkeypatch, capsys):
+    def diverge(*_, **__):
+        raise FloatingPointError(Advice("It diverged.", "Call this().", "Pass --that."))
+
+    FIELD.to_netcdf("in.nc")
+    monkeypatch.setattr("xspectralnn.cli.fit.fit", diverge)
+    assert run("in.nc") == 1
+    assert capsys.readouterr().err.endswith("FloatingPointError: It diverged. Pass --that.\n")

@@ -60,6 +60,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 130
         except Exception as error:
             expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
-            say("error", error if expected else f"{type(error).__name__}: {error}")
+            say("error" if expected else f"error: {type(error).__name__}", error)
             return 1
     return 0
