@@ -52,6 +52,14 @@ def test_bands_reach_the_maps_and_the_oscillation(drawn):
     assert (curve.get_label(), curve.get_color()) == ("model", "red")
 
 
+def test_two_saved_estimates_are_compared(drawn):
+    other = "memory://plots/other.zarr"
+    exact((3 * sst(48, 8, 8, seed=4)).assign_attrs(units="K")).save(other, overwrite=True)
+    ratio = drawn(f"--kind compare --other {other} --labels small large")[1]
+    assert ratio.get_ylabel() == "small over large"
+    assert all(segment[0, 1] < 0.5 for segment in ratio.collections[0].get_segments())
+
+
 def test_data_reconnect_an_estimate_that_was_saved_without_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (field := sst(40, 8, 8)).to_netcdf("sst.nc")
@@ -76,6 +84,7 @@ def test_an_animation_is_written_as_a_gif(tmp_path):
         ("--kind power --n-modes 2", "--n-modes does not apply"),
         ("--kind power --period 1month", "two steps, 2 months"),
         ("--kind power --period 1 --frequency 1", "not both"),
+        ("--kind compare", "needs --other"),
         ("--band 1 2years", "band must be"),
     ],
 )

@@ -22,6 +22,7 @@ PLOTS = (
     "wheeler_kiladis",
     "animate",
     "oscillation",
+    "compare",
 )
 POINT: dict[str, Any] = {"nargs": "+", "metavar": "NAME=VALUE"}
 
@@ -48,6 +49,8 @@ FLAGS: dict[str, dict[str, Any]] = {
     "n_modes": {"type": int, "help": "in a spectrum"},
     "n_peaks": {"type": int, "help": "whose patterns a summary shows"},
     "label": {"help": "of a spectrum, in its legend"},
+    "other": {"metavar": "ESTIMATE", "help": "the saved estimate to compare with"},
+    "labels": {"nargs": 2, "metavar": "NAME", "help": "of the two estimates that are compared"},
     "color": {"help": "of a spectrum"},
     "form": {
         "choices": ("log_period", "linear", "variance_preserving"),
@@ -117,6 +120,11 @@ def _plot(arguments: argparse.Namespace) -> None:
         raise ValueError(f"{_flag(unused[0])} does not apply to --kind {kind}.")
     if kind == "coherence" and "ref" not in options:
         raise ValueError("--kind coherence needs a point, such as --ref lat=0 lon=210.")
+    if kind == "compare":
+        if "other" not in options:
+            raise ValueError("--kind compare needs --other, the saved estimate to compare with.")
+        storage = inputs.storage_options(arguments) or None
+        options["other"] = load(options["other"], storage_options=storage)
 
     with _estimate(arguments) as estimate, demo.drawing_to_file() as pyplot:
         if "max_lag" in accepted:

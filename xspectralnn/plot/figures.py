@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from . import animation, focus, oscillation, page, patterns, spectrum, waves
+from . import animation, comparison, focus, oscillation, page, patterns, spectrum, waves
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -197,6 +197,32 @@ class Plots:
         variable unless one is named, and the spectrum has a ``max_lag`` that shows them.
         """
         return page.summary(self._estimate, n_peaks, level, variable, sel, show)
+
+    def compare(
+        self,
+        other: SpectralEstimate,
+        band: Any = None,
+        *,
+        bands: Any = None,
+        level: float = 0.95,
+        labels: Sequence[str] = ("this record", "the other"),
+        variable: str | None = None,
+        sel: Selection = None,
+        source: str = "auto",
+    ) -> Figure:
+        """A new figure with both spectra, the estimate's ``compare``, and the patterns of a band.
+
+        Parameters
+        ----------
+        band
+            Whose two leading patterns are drawn. Default: the row with the lowest p-value.
+        labels
+            The names of this estimate and of the other.
+        variable
+            Of several, the only one to compare. Default: all, with the patterns of the first.
+        """
+        asked = comparison.Asked(band, bands, level, labels, variable, sel, source)
+        return comparison.compare(self._estimate, other, asked)
 
     def wavenumber_frequency(
         self,

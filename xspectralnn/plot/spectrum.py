@@ -27,8 +27,8 @@ LEADING = "leading eigenvalue"  # marks that line, so that fits on one axis can 
 POINTS = 100  # along the axis, at least
 POINTS_PER_BANDWIDTH = 6  # which makes a peak smooth
 FLANKS = (-2, -1, -0.5, 0.5, 1, 2)  # bandwidths from a peak, where a line's sides are drawn
-LEVELS_PER_BANDWIDTH = 4
-MOST_POINTS, MOST_LEVELS = 600, 120
+LIMITS_PER_BANDWIDTH = 3
+MOST_POINTS, MOST_LIMITS = 600, 50
 WINDOWS_SHOWN = 8  # the spectrum is flat at periods of many times max_lag
 MOST_LABELS = 5
 LABEL_WIDTH, LABEL_HEIGHT = 0.7, 0.18  # inches
@@ -172,16 +172,15 @@ def _frequencies(
 def _levels(
     estimate: SpectralEstimate, level: float, at: np.ndarray, leading: np.ndarray, bandwidth: float
 ) -> np.ndarray:
-    """The interval's two limits, and red noise. They are costly, so few points are computed."""
-    knots = np.unique(at * LEVELS_PER_BANDWIDTH // bandwidth, return_index=True)[1]
-    knots = np.union1d(knots[:: len(knots) // MOST_LEVELS + 1], [len(at) - 1])
+    """The interval's two limits, and red noise. The limits are costly, so few are computed."""
+    knots = np.unique(at * LIMITS_PER_BANDWIDTH // bandwidth, return_index=True)[1]
+    knots = np.union1d(knots[:: len(knots) // MOST_LIMITS + 1], [len(at) - 1])
     limits = estimate.confidence(level, 1, at[knots]).values[:, 0].T
-    noise = estimate.red_noise(level, 1, at[knots]).values[:, 0]
     # The limits follow the eigenvalue, so it is their ratio to it that varies slowly.
     scale = np.maximum(leading, 1e-12 * leading.max())
-    rows = np.maximum([*limits / scale[knots], noise / noise.max()], 1e-30)
-    smooth = np.exp(interpolate.PchipInterpolator(at[knots] ** 2, np.log(rows), 1)(at**2))
-    return np.stack([*smooth[:2] * scale, smooth[2] * noise.max()])
+    ratios = np.log(np.maximum(limits / scale[knots], 1e-30))
+    smooth = np.exp(interpolate.PchipInterpolator(at[knots] ** 2, ratios, 1)(at**2))
+    return np.stack([*smooth * scale, estimate.red_noise(level, 1, at).values[:, 0]])
 
 
 def legend(ax: Axes) -> None:
@@ -227,6 +226,8 @@ def _power_axis(
         ylabel=label(values, width=40),
         ylim=(lowest / room, highest.max() * room**1.5),
     )
+    if highest.max() > 10 * lowest:  # the powers of ten are enough
+        ax.yaxis.set_minor_formatter("")
 
 
 def _mark_peaks(
