@@ -211,7 +211,6 @@ def with_signalling_nans(data, kind="f8"):
     return data
 
 
-@pytest.mark.filterwarnings("ignore:invalid value::xspectralnn.passes.baseline")
 @cases("kind,attrs", [("f8", {}), ("f4", {}), ("f4", {"valid_range": [0, 20]})])
 def test_signalling_nans_are_missing_values(kind, attrs, method, tmp_path):
     clean = (
@@ -230,7 +229,6 @@ def test_signalling_nans_are_missing_values(kind, attrs, method, tmp_path):
     assert_close(estimate.transform(data, 1), expected.transform(clean, 1), 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:invalid value::xspectralnn.passes.baseline")
 def test_a_tide_gauge_from_r(real_data):
     level = next(iter(xr.load_dataset(real_data / "classics/halifax_sea_level.nc").values()))
     clean = level.astype(float).where(np.random.default_rng(0).random(level.size) > 0.05)

@@ -7,6 +7,7 @@ import numpy as np
 from ..execution import copies
 from ..execution.runner import format_size
 from ..inputs.record import Record
+from ..messages import counted
 from ..model import Model, Settings, Variable
 from ..passes import gram
 from ..passes.describe import RawField
@@ -20,9 +21,9 @@ def check_size(rows: int, cells: int, limit: int) -> None:
     need = 8 * rows * min(rows, cells) * (4 if cells >= rows else 2)
     if need > max(limit, 2**26):
         raise ValueError(
-            f"method='lag_window' on {rows} steps and {cells} cells needs {format_size(need)}, "
-            f"above the memory_limit of {format_size(limit)}. Use method='nn', which is linear in "
-            "both, or raise memory_limit."
+            f"method='lag_window' on {rows} steps and {counted(cells, 'cell')} needs "
+            f"{format_size(need)}, above the memory_limit of {format_size(limit)}. Use "
+            "method='nn', which is linear in both, or raise memory_limit."
         )
 
 

@@ -29,6 +29,7 @@ class Baseline:
     def _factors(self) -> np.ndarray:
         return (self.variance > 0) / (self.coverage * self.spread * self.scale)
 
+    @np.errstate(invalid="ignore")  # R writes its gaps as signalling NaN
     def anomalies(
         self,
         raw: np.ndarray,
@@ -90,7 +91,8 @@ class Preprocessor:
             columns = as_slice(inside[strip])
             cells, own = as_slice(numbers[inside[strip]]), None
             if len(values) > 1:
-                own = np.concatenate([part[..., columns] for part in values], dtype=dtype)
+                with np.errstate(invalid="ignore"):
+                    own = np.concatenate([part[..., columns] for part in values], dtype=dtype)
             raw = values[0][..., columns] if own is None else own
             place = extent.times, extent.members, cells
             yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype, own)

@@ -99,7 +99,8 @@ class Stretch:
                 own = slice(*inside.searchsorted([first, last]))
                 here, there = as_slice(inside[own] - first), as_slice(local[own])
                 for steps, block in pieces:
-                    values[steps, :, here] = block[..., there]
+                    with np.errstate(invalid="ignore"):  # a signalling NaN
+                        values[steps, :, here] = block[..., there]
             place = self.times, self.members, as_slice(cells[first:last])
             self.prepare.baseline.anomalies(values, self.prepare.regressors, *place, dtype, values)
             filled = (part.stop - part.start) * size

@@ -71,15 +71,16 @@ class Placement:
             if kind == "label":
                 columns.append(label_positions(space[name], at[name]))
             elif kind == "rank":
-                knots = np.unique(space[name].values.astype(float))
-                columns.append(
-                    scipy.interpolate.make_interp_spline(knots, np.arange(len(knots)), k=1)(
-                        at[name]
-                    )
-                )
+                columns.append(_ranks(np.unique(space[name].values.astype(float)), at[name]))
             else:
                 columns.append(at[name])
         return np.stack(columns, 1).astype(float)
+
+
+def _ranks(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Linear between the knots and beyond them. SciPy's spline would cost a fit its import."""
+    below = (knots.searchsorted(values) - 1).clip(0, len(knots) - 2)
+    return below + (values - knots[below]) / np.diff(knots)[below]
 
 
 def _auxiliary_positions(space: xr.DataArray, dim: Any) -> list[str]:
