@@ -19,6 +19,15 @@ CASES = [
     ("A1B temperature", SAMPLES / "A1B_north_america.nc", {"detrend": 1}),
     ("fMRI", DATA / "haxby_run001_bold_25mm.nii.gz", {"detrend": 3, "standardize": True}),
 ]
+# Most of these have so few cells that the fit is the exact one. The other shared records have
+# no more series than the three modes.
+OTHERS = [
+    ("Kaplan SST", "classics/kaplan_sst.nc", {}),
+    ("CORDEX temperature", "cordex_AFR22_multifile/*.nc", {"anomalies": "month"}),
+    ("GISS temperature", "tas.sresb1.*.nc", {"anomalies": "month"}),
+    ("ozone", "o3_Amon_*.nc", {"anomalies": "month", "standardize": True}),
+    ("QBO winds", "classics/qbo_winds.nc", {}),
+]
 
 
 def halves(data, options):
@@ -39,3 +48,10 @@ def real_fields():
         if path.exists():
             scan = path.suffix == ".gz"
             yield name, xspectralnn.open_nifti(path) if scan else xr.load_dataset(path), options
+
+
+def other_fields():
+    """The same for the shared fields that only the held-out modes are scored on."""
+    for name, pattern, options in OTHERS:
+        if paths := sorted(DATA.glob(pattern)):
+            yield name, xr.open_mfdataset(paths, data_vars="minimal").load(), options

@@ -42,6 +42,8 @@ OFF = {
     "shrinkage": (calibration, {"SHRINKAGE": 0}),
     "no shrinkage when clean": (calibration, {"NOISY": (-2, -1)}),
     "prominence": (calibration, {"BANDS": 1}),
+    "whole peaks": (calibration, {"PEAK_HEIGHT": np.inf}),
+    "short waves": (detail, {"MOST_WAVES": 0}),
     "detail": (detail, {"FEWEST_STEPS": np.inf}),
 }
 COVARIANCES = ("brownian", "matern_0.001", "matern_0.01", "matern_0.1", "matern_1")
@@ -87,6 +89,8 @@ def cases():
     for name, (wave, noise) in waves.items():
         truth = simulate.travelling_waves(300, (48, 48), wave, noise=noise, seed=22)
         yield [name], functools.partial(against_truth, truth)
+    plain = simulate.travelling_waves(400, (6, 10), simulate.Wave(10, 1, amplitude=2), seed=28)
+    yield ["wave on few cells"], functools.partial(against_truth, plain)
     yield ["eddies"], functools.partial(against_truth, simulate.eddies(300, 32, seed=23))
     yield ["oscillation"], functools.partial(against_truth, simulate.oscillation(seed=24))
     yield (
@@ -94,7 +98,8 @@ def cases():
         functools.partial(at_cells, simulate.mixed_memory(6000, 8, seed=27)),
     )
     coast = "coast", simulate.coast(480, 40, seed=25).field, {"max_lag": 48}
-    for name, data, options in [] if quick() else [*records(), coast]:
+    coarse = "coarse eddies", simulate.eddies(600, 24, seed=26).field, {"max_lag": 24}
+    for name, data, options in [] if quick() else [*records(), coast, coarse]:
         if "SST" in name and name not in SLOW:
             yield [f"{name} misfit"], functools.partial(misfit, data, options)
         if name not in SLOW:

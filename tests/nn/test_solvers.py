@@ -15,7 +15,7 @@ from xspectralnn.nn.projection import regression
 from xspectralnn.options import ACTIVATIONS, ARCHITECTURES, resolve
 from xspectralnn.spectral.windows import LagWindow
 
-from ..truth import assert_close, assert_same_spectrum, dense_density, exact, sst
+from ..truth import assert_close, assert_same_spectrum, dense_density, exact, red_noise, sst
 
 SMALL = Network("deep", components=2, lags=1, depth=3, width=6)
 
@@ -248,3 +248,14 @@ def test_cuda_agrees_with_the_cpu(options):
         sst(60, 16, 16).spectralnn.fit(max_lag=8, device=d, **options) for d in ("cuda", "cpu")
     )
     assert_same_spectrum(first, second, 0.02)
+
+
+def test_a_large_grid_drops_only_patterns_that_the_leading_modes_do_not_need(monkeypatch):
+    orders, x = np.arange(1, 41), (np.arange(400) + 0.5) / 400
+    patterns = np.cos(np.pi * np.outer(orders, x)) * orders[:, None] ** -1.5
+    field = xr.DataArray(red_noise((200, 40)) @ patterns, {"x": x}, ("time", "x"))
+    whole = field.spectralnn.fit(max_lag=24)
+    monkeypatch.setattr("xspectralnn.nn.projection.solver.LARGE_GRID", 400)
+    pruned = field.spectralnn.fit(max_lag=24)
+    assert pruned.xi.shape[1] < whole.xi.shape[1]
+    np.testing.assert_allclose(pruned.eigenvalues(3), whole.eigenvalues(3), 0.02)

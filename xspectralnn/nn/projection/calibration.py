@@ -26,6 +26,7 @@ BANDS = 6  # of frequency; enough for a cycle to stand out, and few enough for n
 PEAK_BINS, PEAK_HEIGHT = 8, 3.5
 LEADING = 0.5  # of the strongest pattern's power at a frequency
 DOUBT = 1.5  # the power of what the ridge leaves; a lower one adds error to a weak wave
+NOTICEABLE = 3e-3  # of the third strongest pattern's power in a band
 ENOUGH_STEPS, ENOUGH_CELLS = 512, 2048  # to measure the share of noise on
 WORK = 2**20  # values in a batch of lines
 ROWS = 16  # that are squared at once
@@ -64,7 +65,7 @@ def gains(
         _transposed(values), patterns * weights.sqrt()[:, None], covariance, lines
     )
     signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
-    power = torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
+    power = _periodograms(scores)
     signal = _shrink(signal, _prominence(power, signal), noise)
     signal = _with_whole_peaks(signal, observed, smoothed.cpu().numpy(), power)
     return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
@@ -159,9 +160,24 @@ def _share_in_peaks(power: np.ndarray) -> np.ndarray:
     return ((power - background) * peaks).sum(0) / power.sum(0)
 
 
+def _periodograms(scores: Tensor) -> np.ndarray:
+    return torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
+
+
+def _in_bands(power: np.ndarray) -> np.ndarray:
+    return np.stack([band.mean(0) for band in np.array_split(power, min(BANDS, len(power)))])
+
+
+def noticeable(scores: Tensor) -> np.ndarray:
+    """Whether each pattern, in some band, is strong enough to change the leading modes."""
+    bands = _in_bands(_periodograms(scores))
+    third = np.sort(bands)[:, -min(3, bands.shape[1]), None]  # a cycle takes the first two
+    return (bands > NOTICEABLE * third).any(0)
+
+
 def _prominence(power: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """By what factor each pattern stands out more in its best frequency band than overall."""
-    bands = np.stack([band.mean(0) for band in np.array_split(power, min(BANDS, len(power)))])
+    bands = _in_bands(power)
     bands /= bands.mean(0)
     return (bands / np.average(bands, 1, weights=variances + 1e-30)[:, None]).max(0)
 

@@ -13,7 +13,7 @@ from ..devices import large_empty, side_by_side
 from ..networks import generator, normal
 from .heads import tall_product
 
-FEWEST_PAIRS = 8  # of neighbouring steps, to estimate a memory from
+FEWEST_PAIRS = 8  # of neighbouring steps, to estimate an autocorrelation from
 IN_CACHE = 2**18  # values that are worked on at once
 EXACT_UP_TO = 3  # times the eigenpairs wanted: a smaller matrix is decomposed whole
 SPARE_VECTORS, ITERATIONS = 16, 3  # of subspace iteration, which is used on larger ones
@@ -67,7 +67,7 @@ def leading_eigenvectors(
 
 
 class Whitened:
-    """A sample without its common AR(1) memory, so that weak frequencies have their say.
+    """A sample without its common AR(1) autocorrelation, so that weak frequencies have their say.
 
     ``data`` is ``(rows, cells)``, times the roots of the weights, with a sum of squares of 1.
     """

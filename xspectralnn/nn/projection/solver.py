@@ -19,6 +19,7 @@ from .trunk_training import strong_wavevectors, train
 
 MOST_PATTERNS = 128  # unless the network asks for more components
 FEWEST_PATTERNS = 16  # are kept however weak, so that as many modes are defined
+LARGE_GRID = 2**17  # cells, from which the patterns' products take most of a fit's time
 CERTAIN = 100.0  # a component's variance over the noise level, from which it cannot be noise
 WEAKEST = 1e-4  # a pattern's amplitude over the first one's, below which float32 loses it
 SPOILT = 0.3  # a pattern's norm beside the earlier ones, which is 1 but for rounding
@@ -65,7 +66,10 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     scores = white.times(patterns * weights.sqrt()[:, None])
     gains = calibration.gains(white.data, scores, patterns, weights, lines, smooth.variances, share)
     # Patterns that were shrunk away would only slow the second pass down.
-    useful = (gains > calibration.LOWEST_GAIN) | (np.arange(len(gains)) < FEWEST_PATTERNS)
+    useful = gains > calibration.LOWEST_GAIN
+    if sample.grid_cells >= LARGE_GRID and network.components is None:
+        useful &= calibration.noticeable(scores)
+    useful[:FEWEST_PATTERNS] = True
     kept, gains, fine = torch.as_tensor(useful, device=patterns.device), gains[useful], None
     if network.components is None:  # a set number of components is the paper's model, and no more
         longest = max(sample.grid_cells, sample.steps)
