@@ -2,6 +2,7 @@
 
     python benchmarks/significance.py [--quick] [--draws 100] [--only FIELD ...] [--method nn]
 
+`--only classics` gives the findings in the classic records of ../shared.
 Everything is at the 95% level and, unless a row says otherwise, with the default window.
 """
 
@@ -11,7 +12,7 @@ from collections import defaultdict
 
 import numpy as np
 import xarray as xr
-from common import table
+from common import SHARED, table
 from scipy import signal
 
 from xspectralnn import simulate
@@ -21,9 +22,9 @@ GRID = np.linspace(0, 0.5, 51)
 CROWDED = [0.05, 0.1, 0.2, 0.3, 0.4]
 
 
-def red(shape, memory, seed):
+def red(shape, rho, seed):
     noise = np.random.default_rng([seed, 7]).standard_normal((shape[0] + 200, *shape[1:]))
-    return signal.lfilter([1], [1, -memory], noise, axis=0)[200:]
+    return signal.lfilter([1], [1, -rho], noise, axis=0)[200:]
 
 
 def thinned(field, seed):
@@ -42,6 +43,7 @@ def as_anomalies(field):
 
 RED_FIELDS = {
     "mixed memory": lambda seed: (simulate.mixed_memory(seed=seed).field, {}),
+    "monthly means": lambda seed: (simulate.monthly_means(seed=seed).field, {}),
     "not orthogonal": lambda seed: (simulate.mixed_memory(orthogonal=False, seed=seed).field, {}),
     "5% gaps": lambda seed: thinned(simulate.mixed_memory(seed=seed).field, seed),
     "4 members of 200": ensemble,
@@ -94,14 +96,52 @@ def covered(estimate, truth, at):
     return (lower <= true) & (true <= upper)
 
 
-def finds(estimate, period):
-    return bool((abs(estimate.peaks().frequency * period - 1) <= 0.1).any())
+def finds(estimate, period, within=0.1):
+    return bool((abs(estimate.peaks().frequency * period - 1) <= within).any())
+
+
+def autoregression(roots, steps, seed):
+    values = signal.lfilter([1], np.poly(roots).real, red((steps + 500,), 0, seed))[500:]
+    return xr.DataArray(values, dims="time", name="series")
+
+
+def steep(method, seed):
+    """An AR(2) with real roots, which has no oscillation."""
+    series = autoregression([0.9, 0.7], 600, seed)
+    kinds = series.spectralnn.fit(method=method, progress=False).peaks().kind.values
+    return {"any line or peak": (kinds != "band").any(), "any band": (kinds == "band").any()}
+
+
+def slow_oscillation(method, seed):
+    """Period 45 and radius 0.95, alone and as one of 20 patterns."""
+    fields = {
+        "alone": autoregression(0.95 * np.exp([2j * np.pi / 45, -2j * np.pi / 45]), 1800, seed),
+        "in a field": simulate.oscillation(1800, period=45, radius=0.95, seed=seed).field,
+    }
+    found = {}
+    for name, field in fields.items():
+        estimate = field.spectralnn.fit(method=method, progress=False)
+        for within in (0.1, 0.2):
+            found[f"{name}, found within {within:.0%}"] = finds(estimate, 45, within)
+    return found
+
+
+def red_and_white(method, seed):
+    """A slow pattern under white noise."""
+    values = red((600, 20), 0, seed) + 0.3 * red((600, 1), 0.9, seed + 1)
+    field = xr.DataArray(values, dims=("time", "x"), name="field")
+    estimate = field.spectralnn.fit(method=method, progress=False)
+    return {"false alarms": alarms(estimate), "any peak": estimate.peaks().sizes["peak"] > 0}
 
 
 def oscillation(method, seed):
     truth, at = simulate.oscillation(seed=seed), [1 / 12]
     estimate = truth.field.spectralnn.fit(method=method, progress=False)
-    found = {"found": finds(estimate, 12)}
+    first, true = estimate.peaks().head(1), truth.eigenvalues(1, at).item()
+    found = {
+        "found": finds(estimate, 12),
+        "covered by its row": bool(((first.lower <= true) & (true <= first.upper)).any()),
+    }
     for name, one in (
         ("", estimate),
         (", prewhitened", estimate.with_window("auto", prewhiten=True)),
@@ -112,7 +152,7 @@ def oscillation(method, seed):
 
 
 def line(method, seed):
-    """Amplitude 0.25 and period 5 in the eighth of 20 series, whose memories are all 0.8."""
+    """Amplitude 0.25 and period 5 in the eighth of 20 series, whose coefficients are all 0.8."""
     numbers = np.array(sorted(np.ndindex(6, 6), key=lambda k: np.hypot(*k))[:20])[..., None]
     along = np.where(numbers, 2**0.5, 1) * np.cos(np.pi * numbers * (np.arange(16) + 0.5) / 16)
     series = 0.6 * red((600, 20), 0.8, seed) * np.arange(1, 21) ** -0.7
@@ -161,11 +201,36 @@ CASES = {name: red_field(make) for name, make in RED_FIELDS.items()} | {
     "Brownian": brownian,
     "independent cells": independent_cells,
     "oscillation": oscillation,
+    "slow oscillation": slow_oscillation,
+    "steep": steep,
+    "red and white": red_and_white,
     "line": line,
     "eddies": eddies,
     "slow eddies": slow_eddies,
     "smooth": smooth,
 }
+
+
+def classics(methods):
+    """The rows with the most variance in the records whose answer is known."""
+    folder = SHARED / "data" / "classics"
+    sst = xr.load_dataset(folder / "kaplan_sst.nc").sst
+    parts = {"": sst, ", first half": sst[:953], ", second half": sst[953:]}
+    records = {
+        f"Kaplan SST{part}{label}": (field, options, 1)
+        for part, field in parts.items()
+        for label, options in (("", {}), (", anomalies", {"anomalies": "month"}))
+    }
+    records["QBO"] = xr.load_dataset(folder / "qbo_winds.nc").u, {}, 1
+    records["MJO index"] = xr.load_dataset(folder / "rmm_index.nc").rmm, {}, 1
+    records["Halifax"] = xr.load_dataset(folder / "halifax_sea_level.nc").sea_level, {}, 5
+    row = table("Record", "Method", "Kind", "Period", "Amplitude", "Variance")
+    for name, (field, options, count) in records.items():
+        for method in methods:
+            estimate = field.spectralnn.fit(method=method, progress=False, **options)
+            for peak in estimate.peaks().head(count).to_dataframe().itertuples():
+                period, share = f"{peak.period:.5g} {estimate.time_unit}", peak.variance_ratio
+                row(name, method, peak.kind, period, f"{peak.amplitude:.3g}", f"{share:.1%}")
 
 
 def described(values):
@@ -176,17 +241,18 @@ def described(values):
 
 
 def main():
+    every = [*CASES, "classics"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two draws of each field")
     parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES, metavar="FIELD")
+    parser.add_argument("--only", nargs="+", choices=every, default=every, metavar="FIELD")
     parser.add_argument("--method", choices=["nn", "lag_window"])
     arguments = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + (2 if arguments.quick else arguments.draws))
     methods = [arguments.method] if arguments.method else ["nn", "lag_window"]
     warnings.simplefilter("ignore")
     row = table("Field", "Measure", *methods)
-    for name in arguments.only:
+    for name in (name for name in arguments.only if name in CASES):
         results = defaultdict(lambda: defaultdict(list))
         for method in methods:
             for seed in seeds:
@@ -194,6 +260,8 @@ def main():
                     results[measure][method].append(value)
         for measure, by_method in results.items():
             row(name, measure, *map(described, by_method.values()))
+    if "classics" in arguments.only and (SHARED / "data" / "classics").is_dir():
+        classics(methods)
 
 
 if __name__ == "__main__":

@@ -76,6 +76,7 @@ def test_relative_error_of_a_doubled_spectrum_is_one():
         lambda: simulate.eddies(20_000, 7, slowness=0.5),
         lambda: simulate.mixed_memory(20_000, 6),
         lambda: simulate.mixed_memory(20_000, 6, orthogonal=False),
+        lambda: simulate.monthly_means(20_000, 6),
         lambda: simulate.oscillation(20_000, 6, radius=0.9),
         lambda: simulate.autoregressive(20_000, (4, 5)),
     ],

@@ -9,7 +9,6 @@ import numpy as np
 
 from .api.periods import period_text
 from .api.units import frequency_unit
-from .compute.findings import total_variance
 from .compute.unremoved import unremoved
 from .compute.view import View
 from .inputs.time.timeline import Timeline
@@ -74,7 +73,7 @@ def _facts(view: View) -> list[tuple[str, str]]:
     if model.exact:
         return [*rows, ("method", "lag_window (exact)")]
     assert settings.network and settings.training
-    carried = np.vdot(model.whitened, model.whitened) / model.record.steps / total_variance(model)
+    carried = np.vdot(model.whitened, model.whitened) / model.record.steps / len(model.variables)
     shape = f"M = {model.xi.shape[2]}, L = {settings.network.lags}"
     solver = counted(len(model.history), f"{settings.training.solver} step")
     return [

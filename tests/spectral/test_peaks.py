@@ -1,23 +1,36 @@
 """The table of oscillations, and the notice of cycles that were left in."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import signal
 
 from xspectralnn import simulate, summary
 from xspectralnn.spectral.inference.peaks import find_peaks
 from xspectralnn.spectral.inference.preprocessing import Preprocessing
+from xspectralnn.spectral.inference.red_noise import RedNoise
 
 from ..truth import assert_close, exact, red_noise
 
 
-def periods(values, present=None):
-    """Of the peaks in ``(steps, cells)``."""
+def findings(values, present=None):
+    """In ``(steps, cells)``."""
     series = np.reshape(values, (1, len(values), -1))
-    removal = Preprocessing.of_mean(np.ones(series.shape[:2], bool) if present is None else present)
-    return [2 * np.pi / peak.theta for peak in find_peaks(series, removal, 0.95)[0]]
+    present = np.ones(series.shape[:2], bool) if present is None else present[None]
+    return find_peaks(series, Preprocessing.of_mean(present), 0.95)[0]
+
+
+def periods(values, present=None):
+    return [2 * np.pi / found.theta for found in findings(values, present)]
+
+
+def autoregression(roots, shape, seed):
+    return signal.lfilter([1], np.poly(roots).real, red_noise(shape, 0, seed), axis=0)[200:]
 
 
 def dated(values, freq):
@@ -34,6 +47,7 @@ def test_the_table_describes_the_oscillation(method):
     estimate = truth.field.spectralnn.fit(method=method, max_lag=10)
     peak = estimate.peaks().isel(peak=0)
     assert abs(peak.period / 12 - 1) < 0.1 and peak.p_value < 0.01
+    assert peak.kind == "peak" and peak.low < 1 / 12 < peak.high
     assert peak.lower < truth.eigenvalues(1, 1 / 12).item() < peak.upper
     view = estimate.with_window(peak.max_lag.item())
     assert_close(peak.eigenvalue, view.eigenvalues(1, peak.frequency.item())[0])
@@ -42,9 +56,79 @@ def test_the_table_describes_the_oscillation(method):
 
 
 def test_a_weak_line_is_found_beside_a_strong_one_and_through_gaps():
-    present = np.random.default_rng(0).random((1, 500)) > 0.05
+    present = np.random.default_rng(0).random(500) > 0.05
     values = red_noise((500, 4), 0.8) + 30 * cycle(500, 17.3) + 0.5 * cycle(500, 5)
     np.testing.assert_allclose(periods(values, present), [17.3, 5], rtol=0.01)
+
+
+@given(st.floats(0.02, 0.48), st.floats(0, 6), st.integers(0, 100))
+def test_a_line_has_its_amplitude_and_a_band_that_holds_it(frequency, phase, seed):
+    wave = 3 * np.cos(2 * np.pi * frequency * np.arange(400) + phase)
+    line = exact(dated(wave[:, None] + 0.3 * red_noise((400, 1), 0.5, seed), "D")).peaks()
+    line = line.isel(peak=0)
+    assert line.kind == "line" and line.frequency == pytest.approx(frequency, abs=1e-4)
+    assert line.amplitude == pytest.approx(3, rel=0.04) and line.amplitude.units == "K"
+    at, power = signal.periodogram(wave, nfft=4000)
+    assert 0 <= line.low < line.high <= 0.5
+    assert power[(at >= line.low.item()) & (at <= line.high.item())].sum() > 0.95 * power.sum()
+
+
+def test_a_lines_interval_covers_its_true_height_and_is_narrow():
+    wave, covered = dated(cycle(300, 7), "D"), []
+    for seed in range(20):
+        line = exact(wave + red_noise((300, 4), 0.5, seed)).peaks().isel(peak=0)
+        true = exact(wave, max_lag=line.max_lag.item()).eigenvalues(1, 1 / 7).item()
+        covered.append(line.lower < true < line.upper < 2 * line.lower)
+    assert sum(covered) >= 17
+
+
+def test_close_tides_are_told_apart_through_gaps():
+    hours = np.array([12.4206, 12.0, 23.9345, 12.6583, 25.8193, 11.9672, 24.0659, 6.2103])
+    amplitudes = np.array([1, 0.4, 0.3, 0.2, 0.15, 0.11, 0.08, 0.03])
+    steps, noise = np.arange(24 * 250), np.random.default_rng(0)
+    level = np.cos(2 * np.pi * steps[:, None] / hours + noise.uniform(0, 6, 8)) @ amplitudes
+    present = (noise.random(len(steps)) > 0.02) & (steps // 300 != 7)
+    found = findings(level + 0.02 * red_noise(steps.shape, 0.97), present)
+    np.testing.assert_allclose([2 * np.pi / one.theta for one in found], hours, rtol=5e-4)
+    np.testing.assert_allclose([(2 * one.variance) ** 0.5 for one in found], amplitudes, atol=0.01)
+    ordered = sorted(found, key=lambda one: one.theta)
+    assert all(slow.high <= fast.low + 1e-12 for slow, fast in pairwise(ordered))
+
+
+def test_a_narrow_resonance_is_one_peak_and_not_several_lines():
+    roots = 0.99 * np.exp([0.6j, -0.6j])
+    for seed in range(3):
+        values = autoregression(roots, (2200, 1), seed)
+        (found,) = findings(values)
+        assert found.kind == "peak" and found.theta == pytest.approx(0.6, rel=0.015)
+        assert 0.65 < found.variance / values.var() < 0.9
+
+
+def test_a_slow_broad_oscillation_is_found():
+    roots = 0.95 * np.exp(2j * np.pi / 45 * np.array([1, -1]))
+    first = [periods(autoregression(roots, (2000, 1), seed))[0] for seed in range(20)]
+    assert (abs(45 / np.array(first) - 1) < 0.1).sum() >= 18
+
+
+def test_a_steep_spectrum_has_no_line_and_no_peak():
+    draws = (findings(autoregression([0.9, 0.7], (800, 1), seed)) for seed in range(25))
+    assert sum(any(one.kind != "band" for one in found) for found in draws) <= 2
+
+
+def test_a_sinusoid_without_noise_is_one_line():
+    assert periods(cycle(500, 11.3).astype(np.float32)) == pytest.approx([11.3], rel=1e-6)
+
+
+def test_results_are_worked_out_once_and_are_safe_to_change(monkeypatch):
+    estimate = exact(dated(red_noise((200, 4)) + cycle(200, 7), "D"))
+    peaks, level = estimate.peaks(), estimate.red_noise()
+    expected = peaks.copy(deep=True), level.copy(deep=True)
+    peaks.amplitude[:], peaks.eigenvalue[:], level[:] = 0, 0, 0
+    for name in ("find_peaks", "eigenvalues", "RedNoise"):
+        monkeypatch.setattr(f"xspectralnn.compute.findings.{name}", None)
+    monkeypatch.setattr(RedNoise, "levels", None)
+    xr.testing.assert_identical(estimate.with_window(30).peaks(), expected[0])
+    xr.testing.assert_identical(estimate.with_window(8).red_noise(), expected[1])
 
 
 def test_a_cycle_of_two_steps_is_found():
@@ -57,6 +141,10 @@ BACKGROUNDS = {
     "low-passed": lambda seed: signal.lfilter(
         *signal.butter(4, 0.2), red_noise((400, 2), 0.5, seed), axis=0
     )[50:],
+    "band-passed": lambda seed: signal.filtfilt(
+        *signal.butter(3, [0.04, 0.2], "band"), red_noise((1500, 2), 0.7, seed), axis=0
+    )[150:-150],
+    "monthly means": lambda seed: simulate.monthly_means(300, 6, seed=seed).field.values,
     "differenced": lambda seed: np.diff(red_noise((301, 8), 0.3, seed), axis=0),
     "bursts": lambda seed: (
         red_noise((400, 30), 0.3, seed) * (0.01 + (np.arange(400) // 20 == 9))[:, None]
@@ -84,7 +172,7 @@ def test_ostia_has_an_annual_and_a_semi_annual_cycle():
         estimate = exact(data.surface_temperature[..., ::4], max_lag="auto")
     np.testing.assert_allclose(np.sort(estimate.peaks().frequency), [1, 2], rtol=0.02)
     text = summary.with_peaks(estimate)
-    assert 'anomalies="month" removes it' in text and "months" in text.splitlines()[-1]
+    assert 'anomalies="month" removes it' in text and "K" in text.splitlines()[-1].split()
 
 
 @pytest.mark.parametrize(

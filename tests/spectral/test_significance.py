@@ -86,10 +86,27 @@ def monthly(values):
 
 def test_slow_patterns_are_not_significant_for_being_slow():
     at, exceeded = [0, 0.005, 0.01], []
-    for seed in range(10):
+    for seed in range(20):
         estimate = exact(simulate.mixed_memory(300, 6, seed=seed).field, max_lag=30)
         exceeded.append(estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at))
-    assert np.mean(exceeded) <= 0.2
+    assert np.mean(exceeded) <= 0.07
+
+
+def test_monthly_means_of_red_noise_are_red_noise():
+    at, exceeded = np.linspace(0, 0.5, 11), []
+    for seed in range(12):
+        estimate = exact(simulate.monthly_means(size=6, seed=seed).field, max_lag="auto")
+        exceeded.append(estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at))
+    assert np.mean(exceeded) <= 0.07 and np.sum(exceeded, 0).max() <= 3
+
+
+def test_the_median_level_is_the_true_spectrum_of_red_and_white_beside_a_cycle():
+    at = np.array([0.01, 0.05, 0.2, 0.45])
+    true = 2 / (1.81 - 1.8 * np.cos(2 * np.pi * at)) + 2 * 4
+    values = red_noise((6000, 1), 0.9) + 2 * red_noise((6000, 1), 0, seed=1)
+    values[:, 0] += 30 * np.cos(np.arange(6000) * 0.7)
+    level = exact(xr.DataArray(values, dims=("time", "x")), max_lag=150).red_noise(0.5, 1, at)
+    np.testing.assert_allclose(level[:, 0], true, rtol=0.15)
 
 
 def test_red_noise_loses_what_the_record_lost():
@@ -127,7 +144,7 @@ def test_the_default_resolves_a_steep_spectrum():
     assert (abs(np.log(ours / long)) < np.log(1.5)).all()
 
 
-def test_prewhitened_intervals_allow_for_the_estimated_memory():
+def test_prewhitened_intervals_allow_for_the_estimated_coefficient():
     at, covered = np.array([0, 0.01, 0.25]), []
     true = 2 / (1.81 - 1.8 * np.cos(2 * np.pi * at))
     for seed in range(30):
@@ -183,7 +200,7 @@ def test_explained_variance_is_a_share_of_the_datas_power(method):
 def test_gaps_in_a_steep_spectrum_are_allowed_for():
     at, marked, covered = np.array([4.0, 6.0]), [], []
     true = 2 / 12 / (1.81 - 1.8 * np.cos(2 * np.pi * at / 12))
-    for seed in range(12):
+    for seed in range(20):
         kept = np.random.default_rng(seed).random(300) > 0.1
         field = monthly(red_noise((300, 41), 0.9, seed))[kept]
         with pytest.warns(UserWarning, match="missing"):
@@ -191,4 +208,4 @@ def test_gaps_in_a_steep_spectrum_are_allowed_for():
         marked.append(many.significant(field[:, 0], frequency=at).any("x"))
         lower, upper = one.confidence(0.95, 1, at).values[:, 0].T
         covered.append((lower < true) & (true < upper))
-    assert np.mean(marked) <= 0.15 and np.mean(covered) >= 0.85
+    assert np.mean(marked) <= 0.08 and np.mean(covered) >= 0.85

@@ -126,7 +126,7 @@ class Findings:
                 described("amplitude above the background", field_unit(model)),
             ),
             "variance_ratio": (
-                variance / findings.total_variance(model),
+                variance / len(model.variables),
                 described("share of the variance", "1"),
             ),
             "eigenvalue": (eigenvalue, described("leading eigenvalue", density)),

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..messages import progress_bar
 from ..model import Model
+from ..spectral.eigen import eigenvalues
 from ..spectral.inference.peaks import Finding, find_peaks
 from ..spectral.inference.red_noise import RedNoise
 from ..spectral.inference.search.humps import Background
@@ -18,6 +19,7 @@ from .significance import preprocessing_of
 from .view import View
 
 USUAL_LEVEL = 0.95  # the background leaves out the findings at this level
+TOLERANCE = 1e-6  # of the eigensolver; an eigenvalue's error is about its square
 RESIDUAL_COLUMNS = 64  # random mixtures that stand for what the networks miss, to 2% in variance
 
 T = TypeVar("T")
@@ -39,14 +41,16 @@ def rows(view: View, level: float) -> list[Row]:
     found = _search(view, min(level, USUAL_LEVEL))[0]
     prewhitened = view.window.prewhitening is not None
 
-    def row(finding: Finding) -> Row:
+    def row(finding: Finding, tick: Callable[[], object]) -> Row:
+        tick()
         own = view.with_window(finding.max_lag, "parzen", prewhitened)
-        height = own.eigenvalues(np.array([finding.theta]), 1).item()
+        height = eigenvalues(own.orthonormal, np.array([finding.theta]), 1, TOLERANCE).item()
+        height = max(height, 0.0)
         return Row(finding, height, *finding.limits(height, level))
 
     passing = [finding for finding in found if finding.p_value <= 1 - level]
     key = "rows", level, prewhitened
-    return _once(view, key, "Peaks", lambda tick: [(row(one), tick())[0] for one in passing])
+    return _once(view, key, "Peaks", lambda tick: [row(one, tick) for one in passing])
 
 
 def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
@@ -56,11 +60,6 @@ def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> 
     key = "levels", window.name, window.max_lag, window.prewhitening, count
     levels = _once(view, key, label, lambda tick: noise.levels(window, count, tick))
     return levels.quantile(theta, level)
-
-
-def total_variance(model: Model) -> float:
-    """Of the scaled anomalies, in which each variable has a mean variance of about 1."""
-    return float(sum(v.grid.weights @ v.baseline.variance for v in model.variables))
 
 
 def _search(view: View, level: float) -> tuple[list[Finding], Background]:

@@ -1,6 +1,6 @@
 """Fields with a known spectrum, and the paper's measure of error against it."""
 
-from .memory import mixed_memory, oscillation
+from .memory import mixed_memory, monthly_means, oscillation
 from .paper import autoregressive, relative_error
 from .simulation import Simulation
 from .tropics import TropicalSimulation, tropical_waves, waveless_tropics
@@ -15,6 +15,7 @@ __all__ = [
     "coast",
     "eddies",
     "mixed_memory",
+    "monthly_means",
     "oscillation",
     "relative_error",
     "travelling_waves",

@@ -1,4 +1,4 @@
-"""Twenty smooth patterns, each with a memory of its own: red noise, or an oscillation in it."""
+"""Smooth patterns, each with a time scale of its own: red noise, or an oscillation in it."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from .simulation import Simulation, on_unit_square
 PATTERNS = 20
 VARIANCES = np.arange(1.0, PATTERNS + 1) ** -1.4
 OSCILLATING = 7  # the eighth series
+MONTH = 30  # days
+MONTHLY_PATTERNS, DECAY_DAYS = 12, (150, 10)
 SMALLEST_GRID = 6  # on which the cosines are orthonormal
 
 
@@ -61,7 +63,7 @@ def _field(
 def mixed_memory(
     steps: int = 600, size: int = 16, *, orthogonal: bool = True, seed: int = 0
 ) -> Simulation:
-    """Red noise with no oscillation, in which strong patterns have the longer memory.
+    """Red noise with no oscillation, in which strong patterns decay more slowly.
 
     Pattern m of 20 has the standard deviation ``m^-0.7``, and the AR(1) coefficients fall from
     0.92 to 0.3. The patterns are cosines, or mixtures of them if not ``orthogonal``.
@@ -70,8 +72,36 @@ def mixed_memory(
     if not orthogonal:
         mixing = mixing + 0.25 * np.random.default_rng([seed, 1]).standard_normal(mixing.shape)
         mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-    filters = [np.array([1, -memory]) for memory in np.linspace(0.92, 0.3, PATTERNS)]
+    filters = [np.array([1, -rho]) for rho in np.linspace(0.92, 0.3, PATTERNS)]
     return _field(steps, size, filters, VARIANCES, mixing, seed)
+
+
+def monthly_means(months: int = 600, size: int = 16, *, seed: int = 0) -> Simulation:
+    """Means over 30 days of daily red noise, which has no oscillation but is no AR(1) either.
+
+    Pattern m of 12 has the daily standard deviation ``m^-0.7``, and the decay times fall
+    geometrically from 150 to 10 days. One step is one month.
+    """
+    months, size = check_integer("months", months, 1), check_integer("size", size, SMALLEST_GRID)
+    daily = np.exp(-1 / np.geomspace(*DECAY_DAYS, MONTHLY_PATTERNS))
+    variances = VARIANCES[:MONTHLY_PATTERNS]
+    noise = np.random.default_rng(seed).standard_normal((MONTHLY_PATTERNS, months * MONTH))
+    noise[:, 1:] *= np.sqrt(1 - daily**2)[:, None]  # the first day is stationary already
+    days = [scipy.signal.lfilter([1], [1, -a], z) for a, z in zip(daily, noise, strict=True)]
+    series = np.reshape(days, (-1, months, MONTH)).mean(2).T * np.sqrt(variances)
+    centres = (np.indices((size, size)).reshape(2, -1) + 0.5) / size
+    values = series @ _cosines(centres)[:MONTHLY_PATTERNS]
+
+    def densities(theta: np.ndarray) -> np.ndarray:
+        """The daily frequencies that alias to ``theta``, each through the mean's filter."""
+        aliases = (theta[..., None] + 2 * np.pi * np.arange(MONTH)) / MONTH
+        red = (1 - daily**2)[:, None] / abs(1 - daily[:, None] * np.exp(1j * aliases)) ** 2
+        return variances * (red * scipy.special.diric(aliases, MONTH) ** 2).mean(2)
+
+    def kernel(u: np.ndarray, v: np.ndarray, theta: np.ndarray, *_: Any) -> np.ndarray:
+        return densities(theta) @ (_cosines(u) * _cosines(v))[:MONTHLY_PATTERNS]
+
+    return Simulation(on_unit_square(values.reshape(months, size, size)), kernel, densities)
 
 
 def oscillation(

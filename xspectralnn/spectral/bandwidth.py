@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .inference.peaks import find_peaks
+from .inference.preprocessing import Preprocessing
 from .pilot import Pilots, highest_peak
 from .windows import LagWindow, longest_lag
 
@@ -11,30 +13,32 @@ SHORTEST, LONGEST = 4, 1024
 SHORTEST_PREWHITENED = 2  # the shortest Parzen window that smooths anything
 CANDIDATES = 28
 PEAK_HEIGHT = 0.75  # the share of its height that a peak should keep
+HUMP_LEVEL = 0.999  # so that red noise all but never gets a hump's longer window
 STRIDE = 4  # smoothed spectra need only every fourth of the pilots' bins
 
 
 def choose_max_lag(
-    series: np.ndarray, present: np.ndarray, window: str, memory: float | None = None
+    series: np.ndarray, present: np.ndarray, window: str, prewhitening: float | None = None
 ) -> int:
     """The longest window that any pilot spectrum asks for, up to a third of the record.
 
-    ``series`` is in an orthonormal basis, and ``memory`` is that of prewhitening.
+    ``series`` is in an orthonormal basis, and ``prewhitening`` is an AR(1) coefficient.
     """
-    shortest = SHORTEST if memory is None else SHORTEST_PREWHITENED
-    possible = longest_lag(present) - (memory is not None)
+    shortest = SHORTEST if prewhitening is None else SHORTEST_PREWHITENED
+    possible = longest_lag(present) - (prewhitening is not None)
     top = min(possible, max(int(present.sum(1).max()) // 3, 2), LONGEST)
     if top <= shortest:
         return top
     lags = np.unique(np.rint(np.geomspace(shortest, top, CANDIDATES)).astype(int))
-    windows = [LagWindow(window, int(lag), present, memory) for lag in lags]
+    windows = [LagWindow(window, int(lag), present, prewhitening) for lag in lags]
     pilots = Pilots.of(series, present, top)
     truth = pilots.spectra[:, ::STRIDE]
     ratios = np.stack([pilots.seen_through(one, STRIDE) / truth for one in windows], 1)
     noise = np.array([2 * one.taper @ one.taper - 1 for one in windows]) / present.sum()
     balanced = [_least_risk(*pilot, noise) for pilot in zip(truth, ratios, strict=True)]
     sharp = [_resolving(*pilot) for pilot in zip(truth, ratios, strict=True)]
-    return int(lags[max(*balanced, *sharp)])
+    for_hump = 0 if any(sharp) else min(_showing_hump(pilots.beyond_red, present), top)
+    return max(int(lags[max(*balanced, *sharp)]), for_hump)
 
 
 def _least_risk(spectrum: np.ndarray, ratios: np.ndarray, noise: np.ndarray) -> int:
@@ -46,6 +50,17 @@ def _least_risk(spectrum: np.ndarray, ratios: np.ndarray, noise: np.ndarray) -> 
     # Windows with negative lobes can turn an estimate negative; that counts as a large bias.
     bias = np.average(np.log(ratios.clip(0.01)) ** 2, 1, weights=np.sqrt(spectrum))
     return int((bias + noise).argmin())
+
+
+def _showing_hump(series: np.ndarray | None, present: np.ndarray) -> int:
+    """The ``max_lag`` that shows the strongest broad hump in a series; 0 if there is none.
+
+    Such a hump hardly rises above slower frequencies, so the pilots smooth it away.
+    """
+    if series is None:
+        return 0
+    findings, _ = find_peaks(series, Preprocessing.of_mean(present), HUMP_LEVEL)
+    return next((one.max_lag for one in findings if one.kind != "line"), 0)
 
 
 def _resolving(spectrum: np.ndarray, ratios: np.ndarray) -> int:

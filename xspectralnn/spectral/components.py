@@ -1,7 +1,7 @@
 """The leading principal components, as far as they belong to the field and not to the sample.
 
 Among many patterns of similar strength, the leading components are those that happened to swing
-most slowly. They look like sinusoids even in red noise, so no memory or peak is read off them.
+most slowly. They look like sinusoids even in red noise, so no time scale or peak is read off them.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ DENSE_RANK = 160  # above this, a few subspace iterations are cheaper than all e
 ITERATIONS = 4
 # A component counts if its variance is this many times what the weaker ones lend it by chance.
 DISTINCT = 4.0
-LONGEST_MEMORY = 0.999  # of an AR(1), which keeps it stationary
+LARGEST_COEFFICIENT = 0.999  # of an AR(1), which keeps it stationary
 ROUNDING = 1e-10  # of the total variance
 
 
@@ -37,8 +37,8 @@ def distinct_axes(series: np.ndarray, present: np.ndarray, most: int) -> np.ndar
     rest = np.maximum(total - variances.cumsum(), ROUNDING * total + 1e-300)
     rest_lagged = np.einsum("mtc,mtc->", series[:, 1:], series[:, :-1])
     rest_lagged -= np.einsum("mtk,mtk->k", scores[:, 1:], scores[:, :-1]).cumsum()
-    memory = np.minimum(abs(rest_lagged) / rest / paired, LONGEST_MEMORY)
-    samples = np.maximum(present.sum() * (1 - memory) / (1 + memory), 1)
+    rho = np.minimum(abs(rest_lagged) / rest / paired, LARGEST_COEFFICIENT)
+    samples = np.maximum(present.sum() * (1 - rho) / (1 + rho), 1)
     distinct = variances > DISTINCT * rest / samples
     distinct &= variances > ROUNDING * total
     return axes[:, : int(np.logical_and.accumulate(distinct).sum())]

@@ -1,4 +1,4 @@
-"""Autoregressive sketches of the spectra that people read, and how a window would distort them.
+"""Autoregressive pilot estimates of the spectra that people read, and how a window would distort them.
 
 There is one for the total power, and one for the pattern that leads at each of the highest
 peaks of the leading eigenvalue.
@@ -31,8 +31,8 @@ SAME_PATTERN = 0.85  # a cosine: the ripples of one pattern's spectrum need only
 SURVEY_LAG = 128  # of the window that locates them; at most a quarter of the record
 PROMINENCE = 2.0  # a peak is this many times the lowest power at any slower frequency
 HIGHEST_ORDER = 30
-BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the sketch
-BINS_PER_LAG = 16  # keeps the sketch's sharpest peak several bins wide
+BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the estimate
+BINS_PER_LAG = 16  # keeps a pilot's sharpest peak several bins wide
 FEWEST_LAGS = 32  # that the bins are counted for, since a short window also blurs sharp peaks
 DAMPING = 8  # widens a pure line to about 2.5 bins, so that it cannot fall between two
 
@@ -43,6 +43,8 @@ class Pilots:
 
     spectra: np.ndarray  # (pilots, bins), on even bins from 0 to Nyquist
     covariances: np.ndarray  # (pilots, lags), as a record of this length expects them
+    # The leading pattern's series (members, steps, 1), if an AR(1) does not describe it.
+    beyond_red: np.ndarray | None
 
     @classmethod
     def of(cls, series: np.ndarray, present: np.ndarray, longest: int) -> Pilots:
@@ -50,12 +52,14 @@ class Pilots:
         leading = _leading_series(series, present)
         groups = [series, *(leading[..., [k]] for k in range(leading.shape[2]))]
         size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, FEWEST_LAGS), real=True)
-        total, *others = (_autoregression(group, present, size) for group in groups)
-        # All but the first were picked for a peak. If the sketch has none, that was luck.
+        fits = [_autoregression(group, present, size) for group in groups]
+        total, *others = (spectrum for spectrum, _ in fits)
+        # All but the first were picked for a peak. If the pilot has none, that was luck.
         peaked = [one for one in others[1:] if highest_peak(one) is not None]
         spectra = np.stack([total, *others[:1], *peaked])
         lags = np.arange(longest + 3)
-        return cls(spectra, fft.irfft(spectra)[:, lags] * (1 - lags / present.shape[1]).clip(0))
+        covariances = fft.irfft(spectra)[:, lags] * (1 - lags / present.shape[1]).clip(0)
+        return cls(spectra, covariances, groups[1] if others and fits[1][1] > 1 else None)
 
     @property
     def theta(self) -> np.ndarray:
@@ -83,7 +87,7 @@ def _leading_series(series: np.ndarray, present: np.ndarray) -> np.ndarray:
     if scores.shape[2]:
         return scores @ _leading_patterns(scores, present)
     # No component stands out, as among eddies. Each half's leading pattern is then partly luck,
-    # and only the other half shows its true memory.
+    # and only the other half shows its true autocorrelation.
     if (parts := halves(present)) is None:
         return scores
     held_out = np.zeros((*present.shape, 1))
@@ -109,7 +113,7 @@ def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTE
         return np.transpose(patterns)
 
     # The mixture with the largest share of its own variance at a frequency has the least of the
-    # other patterns in it. Even a little would blunt the sketch of its peak.
+    # other patterns in it. Even a little would blunt the estimate of its peak.
     spreads = np.sqrt(np.einsum("mtk,mtk->k", scores, scores) / present.sum())
     shares, mixtures = np.linalg.eigh(matrices.real / np.outer(spreads, spreads))
     shares, mixtures = shares[:, -1], mixtures[..., -1]
@@ -125,8 +129,8 @@ def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTE
     return np.transpose(patterns)
 
 
-def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.ndarray:
-    """The spectrum of the Yule-Walker fit to all columns together, with the order by BIC."""
+def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+    """The spectrum of the Yule-Walker fit to all columns together, and its order, by BIC."""
     steps, count = present.shape[1], present.sum()
     fade = soft_ends(steps)[:, None]
     sums = lag_sums(_bridged(series, present) * fade)
@@ -141,7 +145,7 @@ def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.nd
             best = (criterion, polynomial, error)
     _, polynomial, error = best
     damping = (1 - DAMPING / size) ** np.arange(len(polynomial))
-    return error / abs(fft.rfft(polynomial * damping, size)) ** 2
+    return error / abs(fft.rfft(polynomial * damping, size)) ** 2, len(polynomial) - 1
 
 
 def _bridged(series: np.ndarray, present: np.ndarray) -> np.ndarray:

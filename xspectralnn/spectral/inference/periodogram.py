@@ -94,7 +94,7 @@ class Bins:
 
     def transform(self, faded: np.ndarray) -> np.ndarray:
         """Fourier coefficients ``(members, bins, columns)``, whose squares sum to a density."""
-        return fft.rfft(faded, self.size, axis=1) / np.linalg.norm(self.fade)
+        return fft.rfft(faded, self.size, axis=1) / float(np.linalg.norm(self.fade))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +126,10 @@ class Periodogram:
         # Two Fourier frequencies apart, bins are independent in spite of the taper.
         overlap = np.zeros((len(faded), len(power[::OVERSAMPLING]) - 2), complex)
         for part in batches(faded.shape[2], 4 * len(faded) * bins.size):
-            changes = np.diff(faded[..., part], axis=1)
+            some = faded[..., part].astype(np.float32)  # whose rounding is far under the floor
+            changes = np.diff(some, axis=1)
             activity[:, 1:] += np.vecdot(changes, changes)
-            values = bins.transform(faded[..., part])
+            values = bins.transform(some)
             power += np.vecdot(values, values).real.sum(0)
             coarse = values[:, ::OVERSAMPLING]
             overlap += np.vecdot(coarse[:, :-2], coarse[:, 2:])

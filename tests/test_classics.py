@@ -1,0 +1,62 @@
+"""Records whose answer every scientist in the field knows, with the default options."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xspectralnn  # noqa: F401
+
+# Hours and metres, by least squares at the astronomical frequencies.
+HALIFAX = {
+    "M2": (12.4206, 0.59),
+    "N2": (12.6583, 0.13),
+    "S2": (12.0, 0.125),
+    "K1": (23.9345, 0.105),
+    "O1": (25.8193, 0.05),
+}
+PARTS = {"whole": slice(None), "first half": slice(953), "second half": slice(953, None)}
+
+
+@pytest.fixture
+def fit(real_data, method):
+    def fitted(name, variable, time=slice(None), **options):
+        field = xr.load_dataset(real_data / "classics" / f"{name}.nc")[variable]
+        return field.isel(time=time).spectralnn.fit(method=method, **options)
+
+    return fitted
+
+
+@pytest.mark.parametrize("anomalies", [None, "month"])
+@pytest.mark.parametrize("part", PARTS)
+def test_el_nino_has_the_most_variance(fit, part, anomalies):
+    estimate = fit("kaplan_sst", "sst", PARTS[part], anomalies=anomalies)
+    first = estimate.peaks().isel(peak=0)
+    assert 2.5 < first.period < 7 and first.kind == "band" and 0.15 < first.variance_ratio < 0.4
+    assert estimate.max_lag > 2 * 12 * first.period
+    if part == "whole":
+        at = first.frequency.item()
+        assert estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at)
+
+
+def test_the_qbo_is_one_peak_of_28_months(fit):
+    peaks = fit("qbo_winds", "u").peaks()
+    first = peaks.isel(peak=0)
+    assert 26 < 12 * first.period < 31 and first.kind == "peak"
+    assert 12 < first.amplitude < 25 and peaks.amplitude.units == "m s-1"
+    assert (peaks.variance_ratio[1:] < 0.05).all()
+
+
+def test_the_mjo_is_one_peak_near_45_days(fit):
+    peaks = fit("rmm_index", "rmm").peaks()
+    assert 35 < peaks.period[0] < 60 and (peaks.variance_ratio[1:] < 0.05).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*missing")
+def test_the_tides_at_halifax(fit):
+    peaks = fit("halifax_sea_level", "sea_level").peaks().isel(peak=slice(5))
+    periods, amplitudes = np.transpose(list(HALIFAX.values()))
+    assert (peaks.kind == "line").all()
+    np.testing.assert_allclose(24 * peaks.period, periods, rtol=0.001)
+    np.testing.assert_allclose(peaks.amplitude, amplitudes, atol=0.01)
+    assert peaks.variance_ratio[0] == pytest.approx(0.83, abs=0.02)
+    assert peaks.upper[0] < 1.1 * peaks.lower[0]
