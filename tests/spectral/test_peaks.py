@@ -104,6 +104,16 @@ def test_a_narrow_resonance_is_one_peak_and_not_several_lines():
         assert 0.65 < found.variance / values.var() < 0.9
 
 
+def test_harmonics_that_wander_in_phase_are_one_row_each():
+    phase = 0.35 * np.arange(4000) + 0.02 * red_noise((4000,), 0, seed=1).cumsum()
+    values = np.cos(phase) + 0.3 * np.cos(2 * phase) + 0.1 * np.cos(3 * phase)
+    found = findings(values + 0.003 * autoregression([0.95, 0.8], (4200,), 0))
+    found = [one for one in found if one.kind != "band"]
+    np.testing.assert_allclose([one.theta for one in found], [0.35, 0.7, 1.05], rtol=0.005)
+    amplitudes = [(2 * one.variance) ** 0.5 for one in found]
+    np.testing.assert_allclose(amplitudes, [1, 0.3, 0.1], rtol=0.15)
+
+
 def test_a_slow_broad_oscillation_is_found():
     roots = 0.95 * np.exp(2j * np.pi / 45 * np.array([1, -1]))
     first = [periods(autoregression(roots, (2000, 1), seed))[0] for seed in range(20)]

@@ -13,6 +13,7 @@ from itertools import chain
 
 import numpy as np
 import scipy
+from scipy import fft
 
 from .periodogram import OVERSAMPLING, Bins, Periodogram
 
@@ -26,8 +27,9 @@ HALVINGS = 4  # of a step that overshoots
 # No shape may be more than this many times the power where it is strongest. Else a slow shape is
 # raised without limit, so that its leakage through regular gaps can stand in for real peaks.
 CEILING = 4.0
-# The families of spectra without a peak. The last two join only where the data demand them.
-RED, STEEP, RISING = "red", "steep", "rising"
+# The families of spectra without a peak. All but the first join only where the data demand them.
+RED, STEEP, STEEPER, RISING = "red", "steep", "steeper", "rising"
+STEEPER_SCALES = 16  # the shortest ones: a spectrum that falls so fast for longer is a cliff
 
 
 def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
@@ -35,8 +37,9 @@ def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
 
     Time scales go up to the record's length. Red noise is given as its mean over each step,
     which falls more steeply than an AR(1); adding white noise to that gives the AR(1) too.
-    Currents and smoothed data fall more steeply still, as twice-filtered noise does, and rates of
-    change rise. Neither shoulder may pass for a peak.
+    Currents and smoothed data fall more steeply still, as twice-filtered noise does, turbulence
+    ends faster than that, and rates of change rise. No
+    shoulder of theirs may pass for a peak.
     """
     lags = np.arange(bins.steps)
     rates = 2 ** -np.arange(-1.5, np.log2(bins.steps), 1 / SCALES_PER_OCTAVE)
@@ -48,6 +51,10 @@ def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
     def twice_filtered(rate: float) -> np.ndarray:
         return np.exp(-rate * lags) * (1 + lags * np.tanh(rate))
 
+    def four_times_filtered(rate: float) -> np.ndarray:
+        covariances = fft.irfft((np.cosh(rate) - np.cos(bins.theta)) ** -4.0)
+        return covariances[: bins.steps] / covariances[0]
+
     def differenced(rate: float) -> np.ndarray:
         return np.where(lags, np.expm1(-rate) / 2 * np.exp(-rate * abs(lags - 1)), 1)
 
@@ -58,6 +65,7 @@ def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
     return {
         RED: expected(chain([lags == 0], map(time_mean, rates))),
         STEEP: expected(map(twice_filtered, rates)),
+        STEEPER: expected(map(four_times_filtered, rates[:STEEPER_SCALES])),
         RISING: expected(chain([(-0.5) ** lags], map(differenced, rates[::SCALES_PER_OCTAVE]))),
     }
 
@@ -130,7 +138,8 @@ class Bands:
         return replace(self, kept=self.kept * ~aside)
 
     def pooled(self, periodogram: Periodogram) -> Whittle:
-        power = self.mean(periodogram.power / self.kept.clip(LEAST_KEPT))
+        floor = periodogram.floor
+        power = self.mean((periodogram.power - floor) / self.kept.clip(LEAST_KEPT)) + floor
         return Whittle(power, self.samples / periodogram.burstiness, self.mean(periodogram.scatter))
 
 

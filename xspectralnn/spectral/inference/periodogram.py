@@ -20,6 +20,7 @@ TOTAL_SHARE = 0.5  # of the allowed false alarms, for the total power; the compo
 MOST_BANDS, FEWEST_IN_A_BAND = 8, 24
 CLIFF = 100  # a fall within an octave; twice-filtered noise falls by 16, and a resonance by 50
 STEPS_PER_OCTAVE, FEWEST_IN_A_STEP = 6, 16
+LEAST_SCATTER = 0.03  # as of a thousand patterns; with less, a fit would chase rounding
 BURST_LAGS = (2, 3, 4)  # neighbouring changes share a step, so bursts are judged further apart
 
 
@@ -208,4 +209,4 @@ def _scatter(alike: np.ndarray, count: int) -> np.ndarray:
     )
     variance = np.array([alike[band].mean() for band in bands])
     centres = [OVERSAMPLING * (band.mean() + 1) for band in bands]
-    return np.sqrt(np.interp(np.arange(count), centres, variance.clip(1e-6, 1)))
+    return np.sqrt(np.interp(np.arange(count), centres, variance.clip(LEAST_SCATTER**2, 1)))

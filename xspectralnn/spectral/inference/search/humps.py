@@ -20,6 +20,7 @@ ALIKE = 0.6  # the cosine between the shapes of two resonances that are one hump
 LIKE_WIDTHS = 4  # a hump that is this many times narrower sits on top of another, not beside it
 LINE_REACH = 4.0  # Fourier frequencies on either side, which hold 97% of a line's variance
 LEAST_RISE = 1.25  # no real spectrum follows a smooth shape more closely, however long the record
+LEAST_SHARE = 0.01  # of the variance beside the lines, for a hump without a top
 # A hump is the skirt of the lines in it if they have this many times its variance, and its
 # damping is under this share of its frequency.
 SKIRT_RATIO, SKIRT_WIDTH = 10, 0.1
@@ -75,7 +76,10 @@ def listed_humps(
     """The humps that are findings of their own, and the background beside them."""
     whole = Background(residual.bands, families, (), residual.lines.theta, residual.floor)
     humps, _ = _measured(_grouped(resonances), whole, residual)
-    unlisted = [hump for hump in humps if _is_skirt(hump, lines) or _is_shoulder(hump, humps)]
+    least = LEAST_SHARE * residual.periodograms[0].power.mean()
+    unlisted = [
+        hump for hump in humps if _is_skirt(hump, lines) or _is_shoulder(hump, humps, least)
+    ]
     listed = [hump for hump in humps if hump not in unlisted and hump.rise >= LEAST_RISE]
     listed = _with_bands(listed, residual.bins)
     beside = tuple(
@@ -150,8 +154,8 @@ def _is_skirt(hump: Hump, lines: list[FoundLine]) -> bool:
     return inside > SKIRT_RATIO * hump.variance and own.damping < SKIRT_WIDTH * own.theta
 
 
-def _is_shoulder(hump: Hump, humps: list[Hump]) -> bool:
-    """Whether it has no top of its own, and touches a hump with more variance."""
+def _is_shoulder(hump: Hump, humps: list[Hump], least: float) -> bool:
+    """Whether it has no top of its own, and is slight or touches a hump with more variance."""
     stronger = [part for other in humps if other.variance > hump.variance for part in other.parts]
     touches = any(own.resonance.overlaps(part.resonance) for own in hump.parts for part in stronger)
-    return touches and not hump.rises
+    return not hump.rises and (touches or hump.variance < least)

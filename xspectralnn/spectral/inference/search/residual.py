@@ -12,7 +12,7 @@ from ..periodogram import Bins, Periodogram, passband, periodograms
 from .resonances import Fit
 from .sinusoids import Line, Lines
 
-ROUNDING = 1e-9  # of the variance: a density below this is the error of the arithmetic
+ROUNDING = 1e-7  # of the variance: a density below this is the error of the arithmetic
 LINE_SHARE = 0.5  # of the allowed false alarms; resonances have the rest
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..background import RISING, STEEP, Bands
+from ..background import RED, RISING, STEEP, STEEPER, Bands
 from ..periodogram import Periodogram
 from .residual import LINE_SHARE, Residual
 from .resonances import FEWEST_CYCLES, NARROWEST, Fit, Resonance, shapes
 
-MOST_RESONANCES = 12  # in one periodogram
+MOST_RESONANCES, MOST_IN_A_COMPONENT = 12, 3  # in the total power, and further ones
 QUALITIES = 8  # in the scan; they double from 1
 # Independent trials for each damping that fits into the frequency axis, with an equal share for
 # each quality. With this, noise reaches a p-value at most as often as that says.
@@ -47,8 +48,11 @@ def find_resonances(
     strongest = np.max([fit.spectrum for fit in residual.smooth[1:]] or [0 * bands.theta], 0)
     for number, periodogram in enumerate(residual.periodograms):
         earlier = tuple(one.resonance for one in found)
-        fit = Fit(bands, bands.pooled(periodogram), resonances=earlier)
-        fit, p_values = _grown(fit, scan, periodogram.share, allowed, residual)
+        # What the total power needed, its components need too.
+        families = fits[0].families if fits else (RED,)
+        fit = Fit(bands, bands.pooled(periodogram), families, earlier)
+        most = MOST_IN_A_COMPONENT if number else MOST_RESONANCES
+        fit, p_values = _grown(fit, scan, periodogram.share, allowed, most, residual.tick)
         fits.append(fit)
         for index, p_value in enumerate([one.p_value for one in found] + p_values):
             at = abs(bands.theta - fit.resonances[index].theta).argmin()
@@ -93,15 +97,16 @@ def _described(
 
 
 def _grown(
-    fit: Fit, scan: _Scan, share: float, allowed: float, residual: Residual
+    fit: Fit, scan: _Scan, share: float, allowed: float, most: int, tick: Callable[[], object]
 ) -> tuple[Fit, list[float]]:
     """Add resonances while they are significant, and a family where that is clearly better."""
     fixed, p_values = len(fit.resonances), list[float]()
-    while len(p_values) < MOST_RESONANCES:
-        residual.tick()
+    while len(p_values) < most:
+        tick()
         ringing, p_value = scan.best(fit, share, fixed)
         ringing = ringing if p_value <= allowed else fit
-        families = [fit.with_family(one) for one in (STEEP, RISING) if one not in fit.families]
+        offered = STEEPER if STEEP in fit.families else STEEP, RISING
+        families = [fit.with_family(one) for one in offered if one not in fit.families]
         smoother = min(families, key=lambda one: one.misfit, default=fit)
         if smoother.gain_over(fit) > ringing.gain_over(fit) + FAMILY_GAIN:
             fit = smoother

@@ -14,8 +14,11 @@ from .resonance_search import FoundResonance
 from .resonances import RESOLVED, Fit, Resonance
 from .sinusoids import Line
 
-CLUSTER = 4  # Fourier frequencies: lines this close to each other are judged together
-COHERENT = 0.02  # of their variance: lines that leave less around them are no resonance
+# In Fourier frequencies.
+CLUSTER = 12  # lines this close to each other are judged together
+SURROUNDINGS = 40  # on either side of a cluster
+NARROW = 4  # the most damping, beyond a cluster's span, of a resonance that can pass for it
+COHERENT = 0.02  # of the weakest one's variance: lines that leave less around them are no resonance
 # In log likelihood: what a width must earn over a line, and what each further line must earn.
 WIDTH_COST, LINE_COST = 4.0, 6.0
 
@@ -47,19 +50,23 @@ def _as_resonance(residual: Residual, cluster: list[Line]) -> Resonance | None:
     theta, variances = np.transpose([(line.theta, line.variance(axis)) for line in cluster])
     span, rest = np.ptp(theta), lines.residual @ axis[:, None]
     without = Periodogram.of(bins, rest, residual.floor)
-    around = abs(bins.theta - theta.mean()) < span / 2 + CLUSTER * bins.spacing
-    if without.power[around].sum() / len(around) < COHERENT * variances.sum():
+    around = abs(bins.theta - theta.mean()) < span / 2 + NARROW * bins.spacing
+    if without.power[around].sum() / len(around) < COHERENT * variances.min():
         return None
 
     whole = rest + sum(lines.series(line, axis) for line in cluster)
     with_lines = replace(without, power=Periodogram.of(bins, whole, residual.floor).power)
     others = [other for other in lines.theta if other not in theta]
-    bands = Bands(bins, residual.shapes, bins.kept(others), list(theta))
-    start = Resonance(variances @ theta / variances.sum(), max(span / 4, bins.spacing))
+    # Only the surroundings count, so that neither side gains by mending the background elsewhere.
+    near = abs(bins.theta - theta.mean()) < span / 2 + SURROUNDINGS * bins.spacing
+    bands = Bands(bins, residual.shapes, bins.kept(others) * near, list(theta))
+    centre = np.average(theta, weights=variances)
+    spread = np.average(abs(theta - centre), weights=variances)
+    start = Resonance(centre, max(spread / 2, bins.spacing))
     instead = Fit(bands, bands.pooled(with_lines), (RED, STEEP)).with_resonance(start)
     damping = instead.resonances[0].damping
     too_narrow = len(cluster) == 1 and damping < RESOLVED * bins.spacing
-    if too_narrow or damping > span + CLUSTER * bins.spacing:  # a broad one may lie under a line
+    if too_narrow or damping > span + NARROW * bins.spacing:  # a broad one may lie under a line
         return None
 
     at = bins.nearest(list(theta))
@@ -71,11 +78,8 @@ def _as_resonance(residual: Residual, cluster: list[Line]) -> Resonance | None:
         filled = precision @ (np.log1p(variances * bins.line_gain / level[at]) + 1)
         return bands.pooled(without).misfit(bands.mean(level)) + float(filled)
 
-    left = replace(bands, kept=residual.kept)
+    left = replace(bands, kept=residual.kept * near)
     plain = Fit(left, left.pooled(without), (RED, STEEP))
     as_lines = min(misfit(plain) - WIDTH_COST, misfit(plain.with_resonance(start)) + LINE_COST)
-    return (
-        instead.resonances[0]
-        if instead.misfit < as_lines + LINE_COST * (len(cluster) - 1)
-        else None
-    )
+    wins = instead.misfit < as_lines + LINE_COST * (len(cluster) - 1)
+    return instead.resonances[0] if wins else None
