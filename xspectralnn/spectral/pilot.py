@@ -1,4 +1,4 @@
-"""Autoregressive pilot estimates of the spectra that people read, and how a window would distort them.
+"""Autoregressive pilot estimates of the spectra that people read, and a window's bias on them.
 
 There is one for the total power, and one for the pattern that leads at each of the highest
 peaks of the leading eigenvalue.

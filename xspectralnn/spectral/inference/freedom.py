@@ -22,8 +22,8 @@ def power_freedom(window: LagWindow, theta: np.ndarray) -> np.ndarray:
     """The degrees of freedom of a power, which after prewhitening also rests on the AR(1).
 
     To first order the log of the estimate is linear in the innovations' autocorrelations, which
-    are independent. They act through the smoothing, and through the error of the AR(1) coefficient, of
-    which the smoothing takes back what it resolves.
+    are independent. They act through the smoothing, and through the error of the AR(1)
+    coefficient, of which the smoothing takes back what it resolves.
     """
     smoothing = smoothing_freedom(window, theta)
     if (rho := window.prewhitening) is None:

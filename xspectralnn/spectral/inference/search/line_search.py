@@ -15,6 +15,7 @@ from .resonances import Fit
 
 ROUNDS, LINES_PER_ROUND = 12, 24  # at most
 WORTH_TRYING = 0.5  # chance lines as high as a candidate, above which it is not even fitted
+SURE = 1e-4  # and below which it is worth fitting its neighbours again and again
 LEAKAGE = 0.25  # a candidate with less of its power left, once stronger ones are out, was theirs
 FLANK = 12  # Fourier frequencies on either side, whose median power is a line's local level
 FLANK_VARIANCE = 0.085  # of the log of that median, for a single series
@@ -79,7 +80,8 @@ def _take_candidates(residual: Residual) -> None:
         left = residual.heights([lines.fit(theta[top], tune=False)])
         if lines.has_room(theta[[top]]).item() and (left > LEAKAGE * power[:, [top]]).any():
             lines.take(lines.fit(theta[top]))
-            lines.refit_near(theta[top])
+            if chances[top] < np.log(SURE):
+                lines.refit_near(theta[top])
             residual.tick()
     lines.refit_all()
     residual.measure()

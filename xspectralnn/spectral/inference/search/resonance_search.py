@@ -43,7 +43,7 @@ def find_resonances(
     residual: Residual, known: list[FoundResonance], allowed: float
 ) -> tuple[list[Fit], list[FoundResonance]]:
     """Each periodogram's fit, and its resonances beside those that earlier ones have shown."""
-    bands, found, fits = residual.bands, list(known), []
+    bands, found, fits = residual.bands, list(known), list[Fit]()
     scan = _Scan(bands)
     strongest = np.max([fit.spectrum for fit in residual.smooth[1:]] or [0 * bands.theta], 0)
     for number, periodogram in enumerate(residual.periodograms):
