@@ -142,7 +142,7 @@ def shade_bands(ax: Axes, rows: list[xr.Dataset], name: str, linear: bool = Fals
     for row in rows:
         ends = np.array([row["low"].item(), row["high"].item()])
         ends = ends if linear else 1 / ends.clip(0.5 / max(ax.get_xlim()))
-        ax.axvspan(*ends, color=BAND, lw=0, zorder=0, label=name)
+        ax.axvspan(*ends, facecolor=BAND, edgecolor="w", lw=0.8, zorder=0, label=name)
 
 
 def _limits(
