@@ -77,3 +77,12 @@ def test_a_few_stations_are_named_series_and_not_a_map():
     assert ticks(bars.xaxis) == ["coast", "north"]
     (cycle,) = (ax for ax in figure.axes if ax.get_xlabel() == "time in the cycle [hours]")
     assert line(cycle, "north").get_ydata().max() == pytest.approx(3, rel=0.1)
+
+
+def test_a_fast_record_lists_its_frequencies_in_hertz():
+    time = np.arange(2000) / 8
+    tone = 2 * np.sin(2 * np.pi * 0.44 * time) + 0.1 * red_noise((2000,))
+    series = xr.DataArray(tone, {"time": ("time", time, {"units": "ms"})}, name="p")
+    first = table_of(exact(series).plot.summary(1))[0]
+    assert first["frequency"] == "440" and first["period"].endswith(" ms")
+    assert float(first["amplitude"]) == pytest.approx(2, rel=0.02) and "spans" not in first

@@ -36,7 +36,7 @@ def _report(estimate: SpectralEstimate) -> None:
     print(estimate)
     for peak in estimate.peaks().to_dataframe().itertuples():
         months = 12 * peak.period
-        print(f"A peak at {months:.0f} months stands above red noise (p = {peak.p_value:.1g}).")
+        print(f"A peak at {months:.0f} months, of {peak.amplitude:.2f} K, stands above red noise.")
     lags = estimate.time_lag({"latitude": 0, "longitude": EAST}, period=1)
     days = 365.25 * lags.sel(latitude=0, longitude=WEST, method="nearest").item()
     print(f"The annual cycle reaches {360 - WEST}W {days:.0f} days after {360 - EAST}W.")
@@ -57,7 +57,8 @@ def _draw(estimate: SpectralEstimate, figure: Any) -> None:
     time_ax.set_title("Periods of 8 to 18 months, 2°S to 2°N", fontsize="medium")
     time_ax.xaxis.set_major_formatter(longitude_text)
 
-    estimate.plot.mode(period="1 year", show="lag", lag_limit="4 months", ax=bottom.subplots(1, 2))
+    annual_line = estimate.peaks().isel(peak=0)
+    estimate.plot.mode(band=annual_line, show="lag", lag_limit="4 months", ax=bottom.subplots(1, 2))
 
 
 def _demo(arguments: argparse.Namespace) -> None:

@@ -81,7 +81,7 @@ def through_cycle(ax: Axes, drawn: Mode, style: dict[str, Any]) -> None:
         if drawn.scene.is_one_series:
             places, means = _composite(drawn)
             ax.plot(places * period, means, "o", color="0.4", ms=4, label="mean of the record")
-        ax.legend(title=plain(layout.across.name), fontsize="small", frameon=False)
+        ax.legend(title=plain(layout.across.name), fontsize="small", edgecolor="none")
         ax.axhline(0, color=RECORD, linewidth=0.6, zorder=0)
         ax.set_ylabel(text)
     else:

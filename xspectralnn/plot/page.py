@@ -15,6 +15,7 @@ from .drawing import label, new_figure, plain, set_title
 from .focus import Focus
 from .oscillation import through_cycle, through_time
 from .patterns import Mode, Shown
+from .period_axis import hertz
 from .space.maps import panel_size
 from .spectrum import Look, shade_bands, spectrum
 
@@ -147,7 +148,7 @@ def _facts(ax: Axes, estimate: SpectralEstimate) -> None:
         f"method {estimate.method}, {estimate.window} window, max_lag {estimate.max_lag}",
     ]
     ax.set_axis_off()
-    _note(ax, -0.2, "; ".join(facts), va="bottom")
+    _note(ax, -0.3, "; ".join(facts), va="bottom")
 
 
 def _note(ax: Axes, height: float, text: str, va: str = "top") -> None:
@@ -166,30 +167,39 @@ def _nothing_found(spectrum_ax: Axes, ax: Axes, level: float, fullest: Focus) ->
     shade_bands(spectrum_ax, [xr.Dataset({"low": fullest.band[0], "high": fullest.band[1]})], "")
 
 
+def _columns(estimate: SpectralEstimate, rows: list[xr.Dataset]) -> dict[str, list[str]]:
+    """The table's text, under its headings. Columns that would be empty are left out."""
+    timeline, cells = subject.timeline_of(estimate), []
+    for row in rows:
+        low, high, frequency, p = (
+            row[key].item() for key in ("low", "high", "frequency", "p_value")
+        )
+        in_hertz, is_line = frequency * hertz(timeline), row["kind"] == "line"
+        cells.append(
+            {
+                "period": focus.period_of(estimate, row),
+                "frequency\n[Hz]": f"{float(f'{in_hertz:.4g}'):g}" if in_hertz else "",
+                "kind": row["kind"].item(),
+                "spans": "" if is_line else titles.periods_between(low, high, timeline),
+                label(row["amplitude"], "amplitude", width=0): f"{row['amplitude'].item():.3g}",
+                "variance": titles.percent(row["variance_ratio"].item()),
+                "p-value": f"< {SMALLEST_P}" if p < SMALLEST_P else f"{p:.2g}",
+            }
+        )
+    columns = {heading: [plain(line[heading]) for line in cells] for heading in cells[0]}
+    return {heading: texts for heading, texts in columns.items() if any(texts)}
+
+
 def _table(ax: Axes, estimate: SpectralEstimate, peaks: xr.Dataset, rows: list[xr.Dataset]) -> None:
-    timeline, total = subject.timeline_of(estimate), peaks.sizes["peak"]
-    cells = [
-        [
-            plain(focus.period_of(estimate, row)),
-            row["kind"].item(),
-            ""
-            if row["kind"] == "line"
-            else plain(titles.periods_between(row["low"].item(), row["high"].item(), timeline)),
-            f"{row['amplitude'].item():.3g}",
-            titles.percent(row["variance_ratio"].item()),
-            f"< {SMALLEST_P}" if row["p_value"] < SMALLEST_P else f"{row['p_value'].item():.2g}",
-        ]
-        for row in rows
-    ]
+    columns, total = _columns(estimate, rows), peaks.sizes["peak"]
     count = f" (first {len(rows)} of {total})" * (len(rows) < total)
     heading = f"Above red noise at {100 * peaks.attrs['level']:g}%, by variance{count}"
     ax.text(0.02, 1.12, heading, weight="bold", in_layout=False)
     height = 0.09 * (len(rows) + 1.5)
-    amplitude = label(peaks["amplitude"], "amplitude", width=0)
     table = ax.table(
-        cells,
-        colLabels=["period", "kind", "spans", amplitude, "variance", "p-value"],
-        colWidths=[0.18, 0.09, 0.33, 0.15, 0.125, 0.125],
+        list(zip(*columns.values(), strict=True)),
+        colLabels=list(columns),
+        colWidths=[1 + max(map(len, [*key.split("\n"), *texts])) for key, texts in columns.items()],
         cellLoc="center",
         edges="horizontal",
         bbox=(0.02, 1.08 - height, 0.98, height),  # type: ignore[arg-type]
@@ -197,7 +207,8 @@ def _table(ax: Axes, estimate: SpectralEstimate, peaks: xr.Dataset, rows: list[x
     table.auto_set_font_size(False)
     for (line, _), cell in table.get_celld().items():
         cell.set(linewidth=0.5, edgecolor="0.6", fontsize=9, height=1 if line else 1.5)
-    kinds = {row["kind"].item() for row in rows}
-    notes = [text for kind, text in KINDS.items() if kind in kinds]
+    notes = [text for kind, text in KINDS.items() if kind in columns["kind"]]
     notes.append("Amplitude and variance are those above red noise, over the whole field.")
+    if subject.is_rescaled(estimate):
+        notes.append("The fit is rescaled, so this amplitude is in standard deviations.")
     _note(ax, 1.04 - height, "\n".join(notes))

@@ -91,6 +91,12 @@ def _period_label(timeline: Timeline, inverse: bool, value: float, _: Any = None
     return plain(short_period(1 / value if inverse else value, timeline))
 
 
+def hertz(timeline: Timeline) -> float:
+    """One cycle per time unit, for a record whose frequencies are quoted in Hz; else 0."""
+    seconds = unit_seconds(timeline.unit, timeline.stamps) or np.inf
+    return 1 / seconds if seconds <= 1 else 0.0
+
+
 def is_shared(ax: Axes, timeline: Timeline) -> bool:
     """Whether ``ax`` has the axes of another spectrum, which must be in the same time unit."""
     for child in ax.child_axes:
@@ -112,11 +118,10 @@ def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> No
     )
     ax.xaxis.set_major_formatter(FuncFormatter(functools.partial(_period_label, timeline, False)))
     ax.xaxis.set_minor_locator(NullLocator())
-    seconds = unit_seconds(timeline.unit, timeline.stamps) or np.inf
-    unit, text = (seconds, "frequency [Hz]") if seconds <= 1 else (1, label(frequency))
+    text = "frequency [Hz]" if hertz(timeline) else label(frequency)
 
     def reciprocal(values: Any) -> Any:
-        return 1 / np.maximum(unit * values, 1e-300)
+        return (hertz(timeline) or 1) / np.maximum(values, 1e-100)
 
     top: Any = ax.secondary_xaxis("top", functions=(reciprocal, reciprocal))
     top.set_gid(OPPOSITE + timeline.unit)

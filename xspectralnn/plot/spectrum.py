@@ -220,14 +220,14 @@ def _power_axis(
         ax.set(ylabel=label(variance), ylim=(0, 1.15 * min(highest.max(), 3 * curves.max())))
         return
     lowest = max(curves[curves > 0].min(), 1e-3 * np.median(curves[0]))
+    lowest = min(lowest, highest.max() / 10)  # on less than a decade, noise looks like peaks
     room = (highest.max() / lowest) ** 0.1
     ax.set(
         yscale="log",
         ylabel=label(values, width=40),
         ylim=(lowest / room, highest.max() * room**1.5),
     )
-    if highest.max() > 10 * lowest:  # the powers of ten are enough
-        ax.yaxis.set_minor_formatter("")
+    ax.yaxis.set_minor_formatter("")
 
 
 def _mark_peaks(

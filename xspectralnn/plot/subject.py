@@ -53,6 +53,12 @@ def cell_count(estimate: SpectralEstimate) -> int:
     return sum(len(grid_of(estimate, name).cells) for name in estimate.variables)
 
 
+def is_rescaled(estimate: SpectralEstimate) -> bool:
+    """Whether what is said of the whole fit has lost the unit of its variables."""
+    model = estimate._view.model
+    return model.settings.standardize or not model.has_one_unit
+
+
 def computed(*arrays: Any) -> tuple[Any, ...]:
     """Lazy outputs, computed together so that they share one read of the data."""
     with one_job_at_least():
