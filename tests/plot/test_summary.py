@@ -86,3 +86,8 @@ def test_a_fast_record_lists_its_frequencies_in_hertz():
     first = table_of(exact(series).plot.summary(1))[0]
     assert first["frequency"] == "440" and first["period"].endswith(" ms")
     assert float(first["amplitude"]) == pytest.approx(2, rel=0.02) and "spans" not in first
+
+
+def test_a_line_at_the_nyquist_frequency_keeps_its_amplitude():
+    (ax,) = titled(exact(tones((2, 0.5), steps=200)).plot.summary(1), "level at a period")
+    assert line(ax, "oscillation").get_ydata().max() == pytest.approx(0.5, rel=0.02)

@@ -141,13 +141,14 @@ class Mode:
         ref: Any = None,
     ) -> Mode:
         grid, index = subject.grid_of(estimate, variable), None
+        alone = subject.cell_count(estimate) == 1 and grid.mask.size == 1
         if at.band is None:
             modes = estimate.modes(mode, at.frequency, variable)
             (values,), name = subject.computed(modes.sel(mode=mode)), "relative amplitude"
             if values.isnull().all():
                 raise ValueError(f"This estimate has no mode {mode}; pass a lower mode=.")
             share = estimate.explained_variance_ratio(mode, at.frequency).values[-1]
-        elif at.is_line and subject.cell_count(estimate) == 1 and mode == 1 and ref is None:
+        elif at.is_line and alone and mode == 1 and ref is None:
             (values, index), name, share = subject.harmonic(estimate, at.frequency), "amplitude", 1
         else:
             found = estimate.oscillation(at.band, mode=mode, ref=ref, variable=variable)

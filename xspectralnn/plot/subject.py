@@ -81,7 +81,9 @@ def harmonic(estimate: SpectralEstimate, frequency: float) -> tuple[xr.DataArray
     slots = xr.DataArray(timeline.slots, dims=timeline.dim)
     cycle = xr.apply_ufunc(np.exp, 2j * np.pi * frequency * timeline.step * slots)
     taper = slots.copy(data=np.hanning(timeline.length + 2)[timeline.slots + 1])
-    fitted = 2 * (record / cycle).weighted(taper).mean(timeline.dim)  # of each member
+    # A cosine is two opposite turns, which at the Nyquist frequency are one.
+    sides = 2 / (1 + abs((cycle**2).weighted(taper).mean()))
+    fitted = sides * (record / cycle).weighted(taper).mean(timeline.dim)  # of each member
     size = float(np.sqrt((abs(fitted) ** 2).mean()))
     amplitude = mask.copy(data=np.full(mask.shape, size + 0j)).assign_attrs(record.attrs)
     return amplitude, (cycle * fitted / size).transpose(*record.dims).where(record.notnull())

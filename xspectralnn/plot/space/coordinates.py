@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ...inputs.space import geography
 from ..drawing import label, plain
@@ -18,6 +18,7 @@ DOWNWARD_NAMES = r"depth\w*|p?lev(el)?s?|pres(sure)?(_level)?"
 UPWARD_NAMES = r"height|alt(itude)?"
 FEW_SERIES = 12  # up to so many numbered series are told apart, not joined by a line
 DECADES_WITH_SUBTICKS = 3
+DEGREE_GAP = {"x": 0.5, "y": 0.3}  # inches between ticks
 
 
 def _matches(pattern: str, text: Any) -> bool:
@@ -59,6 +60,24 @@ def positions(coordinate: xr.DataArray) -> np.ndarray:
     return coordinate.values.astype(float) if numeric else np.arange(float(coordinate.size))
 
 
+class _DegreeTicks(MaxNLocator):
+    """As many as have room, on a map of any size."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        pixels = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
+        room = pixels / axis.figure.dpi / DEGREE_GAP[axis.axis_name]
+        self.set_params(nbins=int(np.clip(room, 2, 7)))
+        return super().__call__()
+
+
+def degree_axis(axis: Any, text: Any) -> None:
+    """Ticks of latitude or longitude, which need no label."""
+    halves = [5] if np.ptp(axis.get_view_interval()) < 90 else []  # else 30, 60 and 90
+    axis.set_major_locator(_DegreeTicks(steps=[1, 2, 3, *halves, 6, 10]))
+    axis.set(major_formatter=text, label_text="")
+
+
 def describe_axis(axis: Any, coordinate: xr.DataArray) -> None:
     """The label, ticks, scale and direction of the x or y axis that a coordinate runs along."""
     axis.set_label_text(label(coordinate))
@@ -67,9 +86,9 @@ def describe_axis(axis: Any, coordinate: xr.DataArray) -> None:
         names = [plain(name) for name in coordinate.values.ravel()[every]]
         axis.set_ticks(positions(coordinate).ravel()[every], names)
     elif geography.per_degree(coordinate) == 1 and geography.is_latitude(coordinate):
-        axis.set(major_formatter=latitude_text, label_text="")
+        degree_axis(axis, latitude_text)
     elif geography.per_degree(coordinate) == 1 and geography.is_longitude(coordinate):
-        axis.set(major_formatter=longitude_text, label_text="")
+        degree_axis(axis, longitude_text)
     if axis.axis_name != "y":
         return
     if is_air_pressure(coordinate):

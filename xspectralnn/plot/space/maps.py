@@ -10,20 +10,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.ticker import MaxNLocator
 
 from .. import colours
 from ..drawing import colour_bar, label, panels, plain
 from ..titles import latitude_text, longitude_text
 from .coastlines import coastlines
-from .coordinates import describe_axis
+from .coordinates import degree_axis, describe_axis
 from .curves import Curve
 from .layout import Layout
 
 STRIP = 3.5  # a map so much wider than tall has its colour bar below
 WIDE = 1.3  # two maps so much wider than tall go one above the other
 MOST_NAMES = 20  # of stations, to write beside them
-DEGREE_GAP = {"x": 0.5, "y": 0.3}  # inches between ticks
 STIPPLES = 3000  # on a map that is stippled all over
 
 
@@ -41,17 +39,6 @@ def panel_size(layout: Layout, widest: float = 6.0) -> tuple[float, float]:
         return widest + 1.2, (widest + 0.4) / layout.ratio + 1.45
     height = min(widest / layout.ratio, 3.3)
     return max(height * layout.ratio + 1.8, 3.5), height + 0.8 + 0.25 * (not layout.on_earth)
-
-
-class _DegreeTicks(MaxNLocator):
-    """As many as have room, on a map of any size."""
-
-    def __call__(self) -> Any:
-        axis: Any = self.axis
-        pixels = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
-        room = pixels / axis.figure.dpi / DEGREE_GAP[axis.axis_name]
-        self.set_params(nbins=int(np.clip(room, 2, 7)))
-        return super().__call__()
 
 
 def panel_on(ax: Axes, layout: Layout, inside: np.ndarray) -> Map | Curve:
@@ -190,10 +177,8 @@ class Map:
             describe_axis(ax.xaxis, layout.across)
             describe_axis(ax.yaxis, layout.up)
             return
-        for axis, text in ((ax.xaxis, longitude_text), (ax.yaxis, latitude_text)):
-            halves = [5] if np.ptp(axis.get_view_interval()) < 90 else []  # else 30, 60 and 90
-            axis.set_major_locator(_DegreeTicks(steps=[1, 2, 3, *halves, 6, 10]))
-            axis.set_major_formatter(text)
+        degree_axis(ax.xaxis, longitude_text)
+        degree_axis(ax.yaxis, latitude_text)
         ax.tick_params(labelsize="small")
         if layout.stretch > 1 and aspect is None:
             ax.set_ylabel(f"stretched\n{layout.stretch} times", fontsize="x-small")
