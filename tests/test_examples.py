@@ -43,9 +43,9 @@ def run(name, monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
-def run_page(page):
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), names)
+def run_page(page, until=None):
+    names, code = {}, "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S))
+    exec(code if until is None else code[: code.index(until)], names)
     return names
 
 
@@ -111,12 +111,8 @@ def test_real_fmri(real_data, monkeypatch, capsys):
     assert "116 steps of 2.5 seconds" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("layout", ["as shared", "global, as at NOAA"])
-def test_the_tutorial_finds_el_nino(real_data, layout):
+def test_the_tutorial_finds_el_nino(real_data):
     data = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc")
-    if layout != "as shared":
-        data = data.assign_coords(lon=data.lon.copy(data=data.lon % 360))
-        data = data.reindex(lat=np.arange(-87.5, 90, 5), lon=np.arange(2.5, 360, 5))
     data.to_netcdf("sst.mean.anom.nc")
     names = run_page("docs/tutorial.md")
     assert 2.5 < names["peaks"].period[0] < 7
@@ -127,3 +123,11 @@ def test_the_tutorial_finds_el_nino(real_data, layout):
     assert stages.idxmax() == 1 and stages.idxmin() == 5
     lagged = names["lagged"].sel(nino34).mean(("lat", "lon"))
     assert lagged.idxmax() == 0 and lagged[0] < 0 and lagged[-1] < 0
+
+
+def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data):
+    data = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc")
+    data = data.assign_coords(lon=data.lon % 360)
+    globe = {"lat": np.arange(-87.5, 90, 5), "lon": np.arange(2.5, 360, 5)}
+    data.reindex(globe, fill_value=9).to_netcdf("sst.mean.anom.nc")
+    xr.testing.assert_equal(run_page("docs/tutorial.md", until="est =")["sst"], data.sst)

@@ -38,7 +38,7 @@ def read(estimate: SpectralEstimate, frequency: Any, period: Any, band: Any) -> 
             raise ValueError("Pass band=, frequency= or period=, not two of them.")
         return of_band(estimate, band)
     if frequency is None and period is None:
-        return at_frequency(estimate, strongest(estimate).frequency)
+        return at_frequency(estimate, subject.rounded(estimate, strongest(estimate).frequency))
     values = read_frequencies(estimate._view, frequency, period).values
     if values.ndim:
         raise ValueError(
@@ -65,7 +65,7 @@ def of_band(estimate: SpectralEstimate, band: Any) -> Focus:
         return Focus(float(np.average(at, weights=power)), edges, text)
     if is_line := band["kind"].item() == "line":
         text = f"at a period of {period_of(estimate, band)}"
-    return Focus(subject.rounded(estimate, band["frequency"].item()), edges, text, is_line)
+    return Focus(band["frequency"].item(), edges, text, is_line)
 
 
 def period_of(estimate: SpectralEstimate, row: xr.Dataset) -> str:

@@ -23,7 +23,7 @@ from .titles import name_of
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
 
-SAME_CYCLES = 0.1  # two periods that drift less than this apart over the record are the same
+SAME_CYCLES = 0.3  # two periods that drift less than this apart over the record are the same
 
 
 def timeline_of(estimate: SpectralEstimate) -> Timeline:
