@@ -122,7 +122,7 @@ class Periodogram:
     ) -> Periodogram:
         """Of ``(members, steps, columns)`` times the taper. Power under ``floor`` is rounding."""
         if axis is not None:
-            faded = faded @ axis[:, None]
+            faded = faded @ axis[:, None].astype(faded.dtype)
         power, activity = np.zeros(len(bins.theta)), np.zeros(bins.present.shape)
         # Two Fourier frequencies apart, bins are independent in spite of the taper.
         overlap = np.zeros((len(faded), len(power[::OVERSAMPLING]) - 2), complex)

@@ -32,7 +32,7 @@ class Residual:
     @classmethod
     def of(cls, bins: Bins, series: np.ndarray, tick: Callable[[], object]) -> Residual:
         lines = Lines.none(bins, series)
-        variance = np.vdot(lines.residual, lines.residual) / np.vdot(bins.fade, bins.fade)
+        variance = float(np.vdot(lines.residual, lines.residual)) / np.vdot(bins.fade, bins.fade)
         residual = cls(lines, peakless_shapes(bins), ROUNDING * variance + 1e-100, tick)
         residual.measure()
         return residual

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...lagwindow import batches
 from ..periodogram import Bins
 
 # Distances in Fourier frequencies.
@@ -43,7 +44,10 @@ class Lines:
 
     @classmethod
     def none(cls, bins: Bins, series: np.ndarray) -> Lines:
-        return cls(bins, bins.preprocessing.apply(series) * bins.fade[..., None])
+        residual = np.empty(series.shape, np.float32)  # whose rounding is far under any floor
+        for part in batches(series.shape[2], 4 * bins.present.size):
+            residual[..., part] = bins.preprocessing.apply(series[..., part]) * bins.fade[..., None]
+        return cls(bins, residual)
 
     @classmethod
     def at(cls, bins: Bins, series: np.ndarray, frequencies: list[float]) -> Lines:
@@ -72,7 +76,7 @@ class Lines:
         # At Nyquist, and where a climatology was removed, a curve can vanish.
         lost = strengths <= 1e-9 * self.bins.steps
         to_orthonormal = axes / np.sqrt(np.where(lost, np.inf, strengths))[:, None]
-        pattern = (curves @ to_orthonormal).mT @ self.residual
+        pattern = self._products(curves @ to_orthonormal)
         return Line(theta, to_orthonormal @ pattern, pattern / np.linalg.norm(self.bins.fade))
 
     def series(self, line: Line, axis: np.ndarray) -> np.ndarray:
@@ -80,11 +84,11 @@ class Lines:
         return self._curves(line.theta) @ (line.coefficients @ axis[:, None])
 
     def take(self, line: Line) -> None:
-        self.residual -= self._curves(line.theta) @ line.coefficients
+        self.residual -= self._values(line)
         self.taken.append(line)
 
     def put_back(self, line: Line) -> None:
-        self.residual += self._curves(line.theta) @ line.coefficients
+        self.residual += self._values(line)
         self.taken.remove(line)
 
     def refit_near(self, theta: float) -> None:
@@ -106,6 +110,12 @@ class Lines:
         self.take(better := self.fit(line.theta))
         return better
 
+    def _values(self, line: Line) -> np.ndarray:
+        return self._curves(line.theta).astype(np.float32) @ line.coefficients.astype(np.float32)
+
+    def _products(self, curves: np.ndarray) -> np.ndarray:
+        return (curves.mT.astype(np.float32) @ self.residual).astype(float)
+
     def _curves(self, theta: float, slopes: bool = False) -> np.ndarray:
         """``(members, steps, 2)``: a cosine and a sine, and with ``slopes`` their derivatives."""
         time = np.arange(self.bins.steps) - self.bins.steps // 2
@@ -121,7 +131,7 @@ class Lines:
         theta = min(theta, np.pi - LONGEST_STEP * spacing)  # at Nyquist the slope vanishes
         for _ in range(STEPS):
             curves = self._curves(theta, slopes=True)
-            gram, products = curves.mT @ curves, curves.mT @ self.residual
+            gram, products = curves.mT @ curves, self._products(curves)
             inverse = np.linalg.pinv(gram[:, :2, :2], hermitian=True, rtol=1e-9)
             fitted, cross = inverse @ products[:, :2], gram[:, 2:, :2]
             slope = np.vdot(fitted, products[:, 2:] - cross @ fitted)

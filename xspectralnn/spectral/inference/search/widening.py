@@ -48,7 +48,7 @@ def _as_resonance(residual: Residual, cluster: list[Line]) -> Resonance | None:
     patterns = np.concatenate([pattern for line in cluster for pattern in line.pattern])
     axis = np.linalg.svd(patterns, full_matrices=False)[2][0]
     theta, variances = np.transpose([(line.theta, line.variance(axis)) for line in cluster])
-    span, rest = np.ptp(theta), lines.residual @ axis[:, None]
+    span, rest = np.ptp(theta), lines.residual @ axis[:, None].astype(np.float32)
     without = Periodogram.of(bins, rest, residual.floor)
     around = abs(bins.theta - theta.mean()) < span / 2 + NARROW * bins.spacing
     if without.power[around].sum() / len(around) < COHERENT * variances.min():
