@@ -15,58 +15,46 @@ import numpy as np
 import xarray as xr
 from common import table
 from scipy import signal
-from significance import CROWDED, FIRST_SEED, GRID, RED_FIELDS, alarms, as_anomalies, red, thinned
+from significance import CROWDED, FIRST_SEED, GRID, RED_FIELDS, as_anomalies, red, thinned
 
 from xspectralnn import simulate
 from xspectralnn.compute.significance import preprocessing_of
 from xspectralnn.spectral import bandwidth, components, pilot
-from xspectralnn.spectral.inference import (
-    background,
-    coherence,
-    freedom,
-    intervals,
-    peaks,
-    red_noise,
-    scan,
-)
+from xspectralnn.spectral.inference import coherence, freedom, intervals, peaks, periodogram
 from xspectralnn.spectral.inference import preprocessing as removal
+from xspectralnn.spectral.inference.search import (
+    humps,
+    line_search,
+    residual,
+    resonance_search,
+    widening,
+)
 
-NOISE_WITH_BURSTS = background._lag_noise
-ALL_DISTINCT = components, {"DISTINCT": 0}
 NOTHING_REMOVED = removal.Preprocessing, {"kept": lambda _, __, theta: np.ones(len(theta))}
 OFF = {
     "peaks": {
-        "single components": (peaks, {"distinct_axes": lambda x, *_: np.zeros((x.shape[2], 0))}),
-        "only distinct components": ALL_DISTINCT,
-        "only visible components": (peaks, {"VISIBLE": 0}),
-        "removing the candidate": (removal.Preprocessing, {"with_cycle": lambda self, _: self}),
-        "no slowest peaks": (scan, {"FEWEST_CYCLES": 0}),
-        "flanks": (scan, {"_flank_level": lambda *_: 1}),
-        "slow side": (scan, {"_slow_side": lambda *_: 1}),
-        "skew": (scan, {"SKEW": 1}),
-        "error of the shape": (scan, {"SHAPE_ERROR": 0}),
-        "steep shapes": (background, {"STEEP_EVIDENCE": np.inf}),
-        "bursts": (background, {"_lag_noise": lambda _, seen: NOISE_WITH_BURSTS(1.0 * seen, seen)}),
-        "scatter by band": (background, {"MOST_BANDS": 1}),
-    },
-    "red_noise": {
-        "principal components": (red_noise, {"DISTINCT_PATTERNS": 0}),
-        "only distinct components": ALL_DISTINCT,
-        "matched memories": (red_noise.RedNoise, {"_matched_memories": lambda s, _: s.memories}),
-        "matched size": (red_noise.RedNoise, {"_at_matched_size": lambda _, series: series}),
-        "fifth root": (red_noise, {"ROOT": 1}),
-        "close anchors": (red_noise, {"_anchors": lambda _: np.linspace(0, np.pi, 5)}),
+        "single components": (periodogram, {"COMPONENTS": 0}),
+        "only distinct components": (components, {"DISTINCT": 0}),
+        "only visible lines": (line_search, {"VISIBLE": 0}),
+        "only visible resonances": (resonance_search, {"VISIBLE": 0}),
+        "other families": (resonance_search, {"FAMILY_GAIN": np.inf}),
+        "the passband": (residual, {"passband": lambda *_: True}),
+        "lines as one resonance": (widening, {"COHERENT": np.inf}),
+        "least rise": (humps, {"LEAST_RISE": 0}),
+        "shoulders": (humps, {"_is_shoulder": lambda *_: False}),
+        "bursts": (periodogram, {"_burstiness": lambda *_: 1.0}),
+        "scatter by band": (periodogram, {"MOST_BANDS": 1}),
     },
     "confidence": {
         "repulsion": (intervals, {"_repulsion": lambda values, *_: 0 * values}),
-        "held-out power": (intervals, {"_without_luck": lambda _, __, high, ___: high}),
+        "held-out power": (intervals, {"_in_a_crowd": lambda _, __, high, ___: (high, 1)}),
         "crowd beside a peak": (intervals, {"UNRESOLVED": np.inf}),
         "blur": (intervals, {"_blur_near": lambda *_: (1, 1)}),
         "blur of neighbours": (intervals, {"SHORT_WINDOW": np.inf}),
         "freedom at a peak": (intervals, {"FEWEST_AT_A_PEAK": np.inf}),
         "noise of gaps": (intervals, {"_gap_noise": lambda *_: (0, 1)}),
         "what was removed": NOTHING_REMOVED,
-        "error of the memory": (intervals, {"power_freedom": freedom.smoothing_freedom}),
+        "error of the AR(1)": (intervals, {"power_freedom": freedom.smoothing_freedom}),
     },
     "significant": {
         "shapes of the spectra": (coherence, {"_shape": lambda _, size: np.ones(size)}),
@@ -114,7 +102,6 @@ TRUTHS = {
 FIELDS = {
     **{name: lambda seed, make=make: (make(seed).field, {}) for name, make in TRUTHS.items()},
     "54 months": lambda seed: as_anomalies(TRUTHS["54 months"](seed).field),
-    "not orthogonal": RED_FIELDS["not orthogonal"],
     "mixed anomalies": RED_FIELDS["54 months, anomalies, detrended"],
     "long memory, gaps": lambda seed: thinned(TRUTHS["long memory"](seed).field, seed),
     "oscillation, gaps": lambda seed: thinned(TRUTHS["oscillation"](seed).field, seed),
@@ -132,9 +119,6 @@ FIELDS = {
         red((600, 60), 0, seed) + 0.3 * red((600, 1), 0.9, seed + 1)
     ),
     "long and nearly white": lambda seed: filtered(([1, 0, -0.04], [1]), red((4100, 60), 0, seed)),
-    "one slow cell": lambda seed: plain(
-        np.hstack([red((600, 3), 0, seed), red((600, 1), 0.9, seed + 1)])
-    ),
     "line under mode 1": lambda seed: plain(
         red((300, 2), 0.5, seed) * [10, 1] + cycle(300, 7, 2) * [0, 1]
     ),
@@ -156,7 +140,6 @@ PERIODS = {
     "two cycles": [12, 6],
     "strong and weak line": [17.3, 5],
 }
-RED = ["mixed memory", "not orthogonal", "mixed anomalies", "long memory, gaps", "crowd"]
 NOT_RED = ["low-passed", "differenced", "bursts", "long and nearly white"]
 
 
@@ -174,7 +157,7 @@ def truth_of(name, seed):
 def peak_frequencies(name, seed):
     """Those of ``peaks()``, without the intervals that take most of its time."""
     model = fitted(name, seed)._view.model
-    found = peaks.find_peaks(model.observed_whitened, preprocessing_of(model), 0.95)
+    found = peaks.find_peaks(model.observed_whitened, preprocessing_of(model), 0.95)[0]
     return np.array([peak.theta / (2 * np.pi) for peak in found])
 
 
@@ -188,19 +171,6 @@ def peak_errors(seed):
         near = abs(peak_frequencies(name, seed)[:, None] * periods - 1) <= 0.1
         yield f"misses, {name}", 1 - near.any(0).mean()
         yield f"false peaks, {name}", not near.any(1).all()
-
-
-def level_errors(seed):
-    for name in [*RED, "one slow cell"]:
-        raised = alarms(fitted(name, seed))
-        yield f"false alarms, {name}", raised.mean()
-        yield f"false alarms when slow, {name}", raised[:4].mean()
-    for name in ("weak oscillation", "weak line", "slow line"):
-        estimate, at = fitted(name, seed), 1 / PERIODS[name][0]
-        yield (
-            f"misses, {name}",
-            (estimate.eigenvalues(1, at) < estimate.red_noise(0.95, 1, at)).item(),
-        )
 
 
 def interval_errors(seed):
@@ -255,7 +225,6 @@ def window_errors(seed):
 
 ERRORS = {
     "peaks": peak_errors,
-    "red_noise": level_errors,
     "confidence": interval_errors,
     "significant": map_errors,
     "max_lag": window_errors,

@@ -1,10 +1,12 @@
 """Records whose answer every scientist in the field knows, with the default options."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
 
-import xspectralnn  # noqa: F401
+from xspectralnn import summary
 
 # Hours and metres, by least squares at the astronomical frequencies.
 HALIFAX = {
@@ -53,10 +55,12 @@ def test_the_mjo_is_one_peak_near_45_days(fit):
 
 @pytest.mark.filterwarnings("ignore:.*missing")
 def test_the_tides_at_halifax(fit):
-    peaks = fit("halifax_sea_level", "sea_level").peaks().isel(peak=slice(5))
+    estimate = fit("halifax_sea_level", "sea_level")
+    peaks = estimate.peaks().isel(peak=slice(5))
     periods, amplitudes = np.transpose(list(HALIFAX.values()))
     assert (peaks.kind == "line").all()
     np.testing.assert_allclose(24 * peaks.period, periods, rtol=0.001)
     np.testing.assert_allclose(peaks.amplitude, amplitudes, atol=0.01)
     assert peaks.variance_ratio[0] == pytest.approx(0.83, abs=0.02)
     assert peaks.upper[0] < 1.1 * peaks.lower[0]
+    assert re.search(r"line +12.42 hours .* 0.59\d? m +82%", summary.with_peaks(estimate))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .api.periods import period_text
+from .api.periods import digits_for, periods_between, short_period
 from .api.units import frequency_unit
 from .compute.unremoved import unremoved
 from .compute.view import View
@@ -101,6 +101,12 @@ def as_html(view: View) -> str:
     return f"<table><caption>xspectralnn.SpectralEstimate</caption>{body}</table>"
 
 
+def _digits(peak: Any, timeline: Timeline) -> int:
+    """A line's period is known to the record's resolution, and that of a hump to its width."""
+    resolution = 1 / (timeline.length * timeline.step)
+    return digits_for(peak.frequency, resolution if peak.kind == "line" else peak.high - peak.low)
+
+
 def with_peaks(estimate: SpectralEstimate) -> str:
     """The estimate's description and its table of oscillations, as the command prints them."""
     peaks, timeline = estimate.peaks(), estimate._view.timeline
@@ -112,8 +118,8 @@ def with_peaks(estimate: SpectralEstimate) -> str:
     table += [
         (
             peak.kind,
-            _printable(period_text(peak.period, timeline)),
-            _printable(" to ".join(period_text(1 / f, timeline) for f in (peak.high, peak.low))),
+            _printable(short_period(peak.period, timeline, _digits(peak, timeline))),
+            _printable(periods_between(peak.low, peak.high, timeline)),
             f"{peak.amplitude:.3g}" + f" {unit}" * (unit != "1"),
             f"{100 * peak.variance_ratio:.2g}%" if peak.variance_ratio < 0.99 else "100%",
             f"{peak.p_value:.1g}" if peak.p_value >= SMALLEST_P else f"< {SMALLEST_P:g}",

@@ -14,6 +14,7 @@ from ..inputs.time.calendars import SECONDS, YEARS, plural, unit_seconds
 from ..inputs.time.timeline import Timeline
 
 TEXT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([^\W\d][a-z ]*?)?\s*", re.I)
+SYMBOLS = {"minutes": "min", "seconds": "s", "milliseconds": "ms", "microseconds": "µs"}
 SHORT_UNITS = {"mo": "months", "w": "weeks"}
 
 
@@ -88,3 +89,31 @@ def period_text(period: float, timeline: Timeline, digits: int = 3) -> str:
     count, unit = natural_unit(abs(period), timeline)
     count = _rounded(count, digits)
     return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"
+
+
+def short_period(period: float, timeline: Timeline, digits: int = 3) -> str:
+    """With symbols for short units. More digits also tell "23.93 hours" from "1 day"."""
+    count, unit = natural_unit(abs(period), timeline)
+    if float(f"{count:.{max(digits, 3)}g}") == 1:
+        return _counted(1, unit)
+    count, unit = natural_unit(abs(period), timeline, single=False)
+    return _counted(float(f"{count:.{digits}g}"), unit)
+
+
+def _counted(count: float, unit: str) -> str:
+    return f"{count:g} {SYMBOLS.get(unit) or (unit.removesuffix('s') if count == 1 else unit)}"
+
+
+def periods_between(low: float, high: float, timeline: Timeline) -> str:
+    """A band of frequencies as "2 to 7 years" or "over 30 days", in digits that part its ends."""
+    if low <= 0:
+        return f"over {short_period(1 / high, timeline)}"
+    digits = max(2, digits_for(high, high - low))
+    shortest, longest = (short_period(1 / end, timeline, digits) for end in (high, low))
+    count, unit = shortest.split(" ", 1)
+    return f"{count if longest.endswith(unit) else shortest} to {longest}"
+
+
+def digits_for(frequency: float, width: float) -> int:
+    """How many digits of a period mean something, if its frequency lies within ``width``."""
+    return int(np.clip(np.ceil(np.log10(frequency / width)) + 1, 2, 5))

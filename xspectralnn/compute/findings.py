@@ -86,7 +86,7 @@ def _once(view: View, key: Hashable, label: str, work: Callable[[Callable[[], An
     """``work`` gets the function that moves a progress bar on."""
     known = _KNOWN.setdefault(view.model, {})
     if key not in known:
-        with progress_bar(label, view.progress) as bar:
+        with progress_bar(label, view.progress, delay=1) as bar:
             known[key] = work(bar.update)
     result: T = known[key]
     return result

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..api.arguments import read_frequencies
-from . import subject, titles
+from ..api.periods import digits_for, periods_between, short_period
+from . import subject
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -50,14 +51,14 @@ def read(estimate: SpectralEstimate, frequency: Any, period: Any, band: Any) -> 
 def at_frequency(estimate: SpectralEstimate, frequency: float) -> Focus:
     if frequency == 0:
         return Focus(0.0, None, "at frequency 0")
-    period = titles.short_period(1 / frequency, subject.timeline_of(estimate))
+    period = short_period(1 / frequency, subject.timeline_of(estimate))
     return Focus(frequency, None, f"at a period of {period}")
 
 
 def of_band(estimate: SpectralEstimate, band: Any) -> Focus:
     """Two ends, or a row of ``peaks()``."""
     low, high = edges = subject.band_edges(estimate, band)
-    periods = titles.periods_between(low, high, subject.timeline_of(estimate))
+    periods = periods_between(low, high, subject.timeline_of(estimate))
     text = f"at periods {'of ' * (low > 0)}{periods}"
     if not isinstance(band, xr.Dataset) or "frequency" not in band:
         at = np.linspace(low, high, POINTS_IN_BAND)
@@ -76,7 +77,7 @@ def period_of(estimate: SpectralEstimate, row: xr.Dataset) -> str:
     )
     resolution = 1 / (timeline.length * timeline.step)
     width = resolution if row["kind"] == "line" else (row["high"] - row["low"]).item()
-    return titles.short_period(1 / frequency, timeline, titles.digits_for(frequency, width))
+    return short_period(1 / frequency, timeline, digits_for(frequency, width))
 
 
 def strongest(estimate: SpectralEstimate) -> Focus:

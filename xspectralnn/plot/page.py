@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..api.periods import periods_between, short_period
 from ..options import check_integer
 from . import focus, patterns, subject, titles
 from .drawing import label, new_figure, plain, set_title
@@ -144,7 +145,7 @@ def _draw_row(part: Any, modes: list[Mode], shown: Shown) -> None:
 def _facts(ax: Axes, estimate: SpectralEstimate) -> None:
     timeline = subject.timeline_of(estimate)
     facts = [
-        f"{timeline.length} steps of {titles.short_period(estimate.step, timeline)}",
+        f"{timeline.length} steps of {short_period(estimate.step, timeline)}",
         f"method {estimate.method}, {estimate.window} window, max_lag {estimate.max_lag}",
     ]
     ax.set_axis_off()
@@ -180,7 +181,7 @@ def _columns(estimate: SpectralEstimate, rows: list[xr.Dataset]) -> dict[str, li
                 "period": focus.period_of(estimate, row),
                 "frequency\n[Hz]": f"{float(f'{in_hertz:.4g}'):g}" if in_hertz else "",
                 "kind": row["kind"].item(),
-                "spans": "" if is_line else titles.periods_between(low, high, timeline),
+                "spans": "" if is_line else periods_between(low, high, timeline),
                 label(row["amplitude"], "amplitude", width=0): f"{row['amplitude'].item():.3g}",
                 "variance": titles.percent(row["variance_ratio"].item()),
                 "p-value": f"< {SMALLEST_P}" if p < SMALLEST_P else f"{p:.2g}",

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from ..api.periods import natural_unit, read_length
+from ..api.periods import natural_unit, read_length, short_period
 from ..compute.references import Region, SameCell
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
@@ -85,7 +85,7 @@ class Scene:
         details = [*filter(None, notes), *titles.plane_text(self.size, self.plane)]
         frequency, reach = abs(self.at.frequency), subject.bandwidth(self.estimate) / 2
         if self.at.band is None and frequency < reach:  # the map is hardly of this period alone
-            edge = titles.short_period(1 / (frequency + reach), self.timeline, digits=2)
+            edge = short_period(1 / (frequency + reach), self.timeline, digits=2)
             details.append(f"window spans all periods over {edge}")
         return f"{what} {self.at.text}", "; ".join(details)
 

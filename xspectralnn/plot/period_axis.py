@@ -11,11 +11,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, NullLocator
 
-from ..api.periods import natural_unit
+from ..api.periods import natural_unit, short_period
 from ..inputs.time.calendars import is_dates, is_zoned, unit_seconds
 from ..inputs.time.timeline import Timeline
 from .drawing import label, plain
-from .titles import short_period
 
 # Where ticks would crowd, the earlier of these are kept.
 DECADES = [digit * 10.0**power for digit in (1, 5, 2, 3) for power in range(-9, 10)]

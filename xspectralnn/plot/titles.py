@@ -1,4 +1,4 @@
-"""What titles call a variable, a period, a reference and a plane."""
+"""What titles call a variable, a reference and a plane."""
 
 from __future__ import annotations
 
@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..api.periods import natural_unit
 from ..inputs.space import geography
 from ..inputs.space.grid import Grid
-from ..inputs.time.timeline import Timeline
 from .drawing import unit_text
 
 LONGEST_NAME = 30  # a longer long_name is a description
-SYMBOLS = {"minutes": "min", "seconds": "s", "milliseconds": "ms", "microseconds": "µs"}
 
 
 def name_of(array: xr.DataArray) -> str:
@@ -23,34 +20,6 @@ def name_of(array: xr.DataArray) -> str:
     if len(full) > LONGEST_NAME:
         return short
     return full if short.lower() in full.lower().split() else f"{full} ({short})"
-
-
-def short_period(period: float, timeline: Timeline, digits: int = 3) -> str:
-    """With symbols for short units. More digits also tell "23.93 hours" from "1 day"."""
-    count, unit = natural_unit(abs(period), timeline)
-    if float(f"{count:.{max(digits, 3)}g}") == 1:
-        return _counted(1, unit)
-    count, unit = natural_unit(abs(period), timeline, single=False)
-    return _counted(float(f"{count:.{digits}g}"), unit)
-
-
-def _counted(count: float, unit: str) -> str:
-    return f"{count:g} {SYMBOLS.get(unit) or (unit.removesuffix('s') if count == 1 else unit)}"
-
-
-def periods_between(low: float, high: float, timeline: Timeline) -> str:
-    """A band of frequencies as "2 to 7 years" or "over 30 days", in digits that part its ends."""
-    if low <= 0:
-        return f"over {short_period(1 / high, timeline)}"
-    digits = max(2, digits_for(high, high - low))
-    shortest, longest = (short_period(1 / end, timeline, digits) for end in (high, low))
-    count, unit = shortest.split(" ", 1)
-    return f"{count if longest.endswith(unit) else shortest} to {longest}"
-
-
-def digits_for(frequency: float, width: float) -> int:
-    """How many digits of a period mean something, if its frequency lies within ``width``."""
-    return int(np.clip(np.ceil(np.log10(frequency / width)) + 1, 2, 5))
 
 
 def percent(share: float) -> str:
