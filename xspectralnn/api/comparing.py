@@ -157,16 +157,12 @@ class Comparison:
         asked = comparison.octaves(lengths) if bands is None else read_bands(self.views[0], bands)
         found = {band: comparison.resolved(band, lengths) for band in asked}
         if slow := [band for band, plan in found.items() if plan is None]:
-            reach = period_text(
-                lengths.longest() * self.views[0].timeline.step, self.views[0].timeline
-            )
             problem = (
-                f"A record is too short for {self._periods(slow)}: the tests need "
-                f"{FEWEST_SEGMENTS} stretches of each without a long gap, and those last "
-                f"{f'at most {reach}' if lengths.longest() else 'too few steps'}"
+                f"A record, or each of its seasons, is too short for {self._periods(slow)}: the "
+                f"tests need {FEWEST_SEGMENTS} stretches of about that length without a long gap"
             )
             if len(slow) == len(found):
-                raise ValueError(f"{problem}. Use longer records, or bands= of shorter periods.")
+                raise ValueError(f"{problem}. Use longer records, or other bands=.")
             warn(f"{problem}. That is left out.")
         if narrow := [band for band, plan in found.items() if plan and plan[0] != band]:
             warn(

@@ -174,19 +174,24 @@ class _Removal:
     """
 
     along: np.ndarray  # (bins, seasons): a segment's unit Fourier vectors, along what was removed
-    seasons: np.ndarray  # (segments, steps)
+    seasons: np.ndarray  # (segments, seasons): how much of each it holds, as a unit vector
     members: np.ndarray
 
     @classmethod
     def of(cls, record: Anomalies, segments: Segments, bins: np.ndarray) -> _Removal:
-        window = segments.window
-        seasons = record.seasons[segments.slots[:, : len(window)]]
-        own = seasons[len(seasons) // 2]
+        steps, typical = len(segments.window), len(segments) // 2
+        present = segments.take(record.present, False)[:, :steps]
+        seasons = segments.take(np.broadcast_to(record.seasons, record.present.shape), 0)[:, :steps]
+        window, own = segments.window * present[typical], seasons[typical]
+        window /= np.linalg.norm(window)
         along = [
             fft.rfft(window * (own == season))[bins] / np.sqrt(record.season_sizes[season])
             for season in np.unique(own)
         ]
-        return cls(np.stack(along, 1), seasons, segments.members)
+        size = len(record.season_sizes)
+        counts = np.stack([np.bincount(*both, size) for both in zip(seasons, present, strict=True)])
+        counts /= np.linalg.norm(counts, axis=1, keepdims=True).clip(1)
+        return cls(np.stack(along, 1), counts, segments.members)
 
     def at(self, kept: np.ndarray) -> _Removal:
         return _Removal(self.along[kept], self.seasons, self.members)
@@ -198,10 +203,8 @@ class _Removal:
     def products(self, power: np.ndarray, chosen: slice) -> np.ndarray:
         """What it adds to the inner products of the chosen segments, given each bin's power."""
         error = self.along * np.sqrt(power / (1 - self.lost))[:, None]
-        size = self.seasons.max() + 1
-        counts = np.stack([np.bincount(own, minlength=size) for own in self.seasons[chosen]])
-        counts = counts / np.linalg.norm(counts, axis=1, keepdims=True)
-        alike = counts @ counts.T * np.equal.outer(self.members[chosen], self.members[chosen])
+        seasons, members = self.seasons[chosen], self.members[chosen]
+        alike = seasons @ seasons.T * np.equal.outer(members, members)
         return alike * np.linalg.norm(error.conj().T @ error) ** 2
 
 

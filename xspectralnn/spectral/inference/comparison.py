@@ -37,14 +37,20 @@ class Difference(NamedTuple):
 def octaves(lengths: Lengths) -> list[Band]:
     """From the Nyquist frequency down, as far as both records resolve; the lowest comes first."""
     period = max(lengths.longest(OCTAVE_SEGMENTS) / WANTED_BINS, 4)
-    return [(2.0**-n, 2.0 ** (1 - n)) for n in range(int(np.log2(period)), 1, -1)]
+    bands = [(2.0**-n, 2.0 ** (1 - n)) for n in range(int(np.log2(period)), 1, -1)]
+    return [band for band in bands if not _is_blurred(band, lengths)] or bands[-1:]
+
+
+def _is_blurred(band: Band, lengths: Lengths) -> bool:
+    centre = math.sqrt(band[0] * band[1])
+    return lengths.blurred[0] * centre < 1 < lengths.blurred[1] * centre
 
 
 def resolved(band: Band, lengths: Lengths) -> tuple[Band, int] | None:
     """The band, widened if it is too narrow, and its segments' length; None if it is too slow."""
     low, high = band
     for_period = max(SHORTEST_SEGMENT / low if low else 0, FEWEST_BINS / high)
-    if for_period > lengths.longest():
+    if for_period > lengths.longest() or _is_blurred(band, lengths):
         return None
     if (for_width := FEWEST_BINS / (high - low)) <= lengths.longest():
         return band, lengths.best(max(for_period, for_width), WANTED_BINS / (high - low))
@@ -167,8 +173,11 @@ def _p_pattern(operators: Operators) -> float:
     """
     near, far = _kinds_of_pair(operators)
     products, first = _centred(operators.shape_products), operators.first
-    if near.any():  # neighbours are alike whatever record they belong to
-        products = _centred(products - near * (products[near].mean() - products[far].mean()))
+    for own in (slice(first), slice(first, None)):
+        if near[own].any():  # neighbours are alike for another reason than their record
+            excess = products[own][near[own]].mean() - products[own][far[own]].mean()
+            products[own] -= near[own] * excess
+    products = _centred(products)
     observed = products[:first, :first].sum() / (1 + 2 * operators.shape_dependence)
     count = len(products)
     hands = np.array_split(_deals(count, min(first, count - first)), 16)

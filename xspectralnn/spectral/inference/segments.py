@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 FEWEST_SEGMENTS = 4  # in each record; three leave too few ways to exchange them
+SHORTEST = 4  # steps; fewer do not resolve the highest octave
 MOST_WANTED = 32  # more add little to a test, and longer ones separate the bands better
 LONGEST_FILLED_GAP = 0.25  # of a segment
 MOST_OVERLAP = 0.1  # of one segment, shared out over a stretch so that its end is not wasted
@@ -17,6 +19,26 @@ SEASONAL_SHARE, SEASONAL_GAP = 0.3, 4
 COST_OF_LENGTH = 0.3  # for each factor e from the length that is wanted
 COST_OF_PART_CYCLES = 0.5
 CYCLE_SLACK = 0.002  # of a cycle: a whole number of days can then pass for whole years
+
+
+class Seasons(NamedTuple):
+    """The steps of a record that holds only some months of each year, or some hours of each day."""
+
+    start: int  # the slot at which one of them begins
+    length: float
+    period: float
+
+    @classmethod
+    def of(cls, present: np.ndarray) -> Seasons | None:
+        members, first, last = _runs(present)
+        apart = np.diff(first)[np.diff(members) == 0]
+        if len(apart) < FEWEST_SEGMENTS - 1:
+            return None
+        regular = apart[abs(apart / np.quantile(apart, 0.5, method="lower") - 1) < 0.02]
+        if len(regular) <= len(apart) / 2:
+            return None
+        length = np.median(last - first)
+        return cls(first[abs(last - first - length).argmin()], length + 1, regular.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +56,28 @@ class Segments:
 
     @classmethod
     def of(cls, present: np.ndarray, length: int, tapered: bool = False) -> Segments:
-        """Spread evenly over the stretches between long gaps; ``present`` is (members, slots)."""
-        members, first, last = _stretches(present, LONGEST_FILLED_GAP * length)
-        room = last - first - (2 * length - 1 if tapered else length)
-        counts = (1 + room / length + MOST_OVERLAP).astype(int) * (room >= 0)
+        """Spread evenly over the stretches between long gaps; ``present`` is (members, slots).
+
+        In a record of seasons, long segments begin with a season and span the gaps between them.
+        So the gaps of winters and of summers fall in the same places.
+        """
+        span = 2 * length - 1 if tapered else length
+        if (seasons := Seasons.of(present)) and length > seasons.period - 1:
+            members, first, last = _stretches(
+                present, max(LONGEST_FILLED_GAP * length, seasons.period)
+            )
+            whole = np.ceil((first - seasons.start) / seasons.period - 0.02) * seasons.period
+            first = np.maximum(seasons.start + np.rint(whole).astype(int), first)
+            room = last + int(seasons.period - seasons.length) + 2 - first - span
+            counts = (1 + room // length).clip(0)
+            spacing = np.full(len(counts), length)
+        else:
+            members, first, last = _runs(present, LONGEST_FILLED_GAP * length)
+            room = last - first - span
+            counts = (1 + room / length + MOST_OVERLAP).astype(int) * (room >= 0)
+            spacing = room // (counts - 1).clip(1)
         stretch = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(stretch)) - (counts.cumsum() - counts)[stretch]
-        spacing = room // (counts - 1).clip(1)
         return cls(length, tapered, members[stretch], first[stretch] + place * spacing[stretch])
 
     def __len__(self) -> int:
@@ -64,23 +101,31 @@ class Segments:
         close = np.diff(self.starts) < 1.5 * self.length
         return np.flatnonzero(close & (np.diff(self.members) == 0))
 
-    def take(self, values: np.ndarray) -> np.ndarray:
+    def take(self, values: np.ndarray, beyond: float = np.nan) -> np.ndarray:
         """From ``(members, slots, ...)`` to ``(segments, steps, ...)``."""
-        return values[self.members[:, None], self.slots]
+        slots, last = self.slots, values.shape[1] - 1
+        taken = values[self.members[:, None], slots.clip(max=last)]
+        taken[slots > last] = beyond
+        return taken
 
 
 def _stretches(present: np.ndarray, longest_gap: float) -> tuple[np.ndarray, ...]:
     """The member, first slot and last slot of each stretch with no longer gap."""
     members, slots = np.nonzero(present)
-    same_member = np.diff(members) == 0
-    gaps = (np.diff(slots) - 1) * same_member
-    if gaps.sum() >= SEASONAL_SHARE * (gaps.sum() + len(slots)):
-        usual = np.median(np.repeat(gaps, gaps))
-        if usual >= SEASONAL_GAP:  # to fill the other seasons would be to invent the record
-            longest_gap = min(longest_gap, usual / 2)
-    ends = np.flatnonzero(~same_member | (gaps > longest_gap))
+    ends = np.flatnonzero((np.diff(members) > 0) | (np.diff(slots) - 1 > longest_gap))
     first, last = np.append(0, ends + 1), np.append(ends, len(slots) - 1)
     return members[first], slots[first], slots[last]
+
+
+def _runs(present: np.ndarray, longest_gap: float = np.inf) -> tuple[np.ndarray, ...]:
+    """The same, also parted by the gaps of a record that largely consists of them."""
+    members, first, last = _stretches(present, 0)
+    gaps = (first[1:] - last[:-1] - 1)[np.diff(members) == 0]
+    if gaps.sum() >= SEASONAL_SHARE * (gaps.sum() + present.sum()):
+        usual = np.median(np.repeat(gaps, gaps))
+        if usual >= SEASONAL_GAP:
+            longest_gap = min(longest_gap, usual / 2)
+    return _stretches(present, longest_gap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +136,7 @@ class Lengths:
     counts: np.ndarray  # of segments, in the record that has fewer
     costs: np.ndarray
     usual: float  # what is wanted where a band needs no more
+    blurred: tuple[float, float]  # the periods that gaps between seasons mix with slower ones
 
     @classmethod
     def of(cls, presents: Sequence[np.ndarray], cycles: Sequence[float] = ()) -> Lengths:
@@ -105,9 +151,13 @@ class Lengths:
         cycles = sorted((cycle for cycle in cycles if 2 <= cycle <= longest), reverse=True)
         for cycle in cycles:
             trials = np.append(trials, cycle * np.rint(trials / cycle).clip(1))
-        seasons = [np.quantile(last - first, [0.2, 0.5]) for _, first, last in map(_runs, presents)]
-        steps = np.unique(np.rint(np.concatenate([trials, *seasons])).clip(2).astype(int))
-        counts = np.array([[len(Segments.of(p, length)) for p in presents] for length in steps])
+        runs = [np.quantile(last - first, [0.2, 0.5]) for _, first, last in map(_runs, presents)]
+        trials, blurred = _for_seasons(np.concatenate([trials, *runs]), presents)
+        steps = np.unique(np.rint(trials[trials >= SHORTEST]).astype(int))
+        counts = np.array(
+            [[len(Segments.of(p, length)) for p in presents] for length in steps], int
+        )
+        counts = counts.reshape(len(steps), len(presents))
         enough = counts.min(1) >= FEWEST_SEGMENTS
         steps, counts = steps[enough], counts[enough]
         costs = -np.log(np.minimum(counts * steps[:, None] / sizes, 1).min(1))
@@ -115,7 +165,7 @@ class Lengths:
             beyond = abs(steps - cycle * np.rint(steps / cycle).clip(1))
             costs += COST_OF_PART_CYCLES * (beyond > max(0.5, CYCLE_SLACK * cycle))
         wanted = min(np.sqrt(sizes.min()) / 2, MOST_WANTED)
-        return cls(steps, counts.min(1), costs, sizes.min() / wanted)
+        return cls(steps, counts.min(1), costs, sizes.min() / wanted, blurred)
 
     def longest(self, segments: int = FEWEST_SEGMENTS) -> int:
         """The longest that gives each record so many segments; 0 if there is none."""
@@ -127,8 +177,21 @@ class Lengths:
         return int(self.steps[costs.argmin()])
 
 
-def _runs(present: np.ndarray) -> tuple[np.ndarray, ...]:
-    return _stretches(present, np.inf)
+def _for_seasons(
+    lengths: np.ndarray, presents: Sequence[np.ndarray]
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """The lengths that suit any seasons, and the periods that those do not resolve.
+
+    A segment lies within a season. Only if both records have seasons may it span whole years.
+    """
+    seasons = [own for own in map(Seasons.of, presents) if own]
+    if not seasons:
+        return lengths, (0, 0)
+    shortest, period = min(own.length for own in seasons), seasons[0].period
+    within = lengths[lengths < shortest]
+    if len(seasons) < len(presents) or abs(seasons[1].period / period - 1) > 0.02:
+        return within, (0, 0)
+    return np.append(within, period * np.rint(lengths / period)), (shortest, 2 * period)
 
 
 def with_shared_gaps(pair: Sequence[np.ndarray], autocorrelation: float) -> list[np.ndarray]:
