@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import xarray as xr
+
 from ..inputs.time.calendars import unit_seconds
 from ..messages import Advice, warn
 from ..model import Model, Variable
@@ -50,19 +52,23 @@ def paired_variables(models: Sequence[Model], name: str | None) -> list[Sequence
         [model.variable(one if len(model.variables) > 1 else None) for model in models]
         for one in (names[0] if name is None else [name])
     ]
-    if not all(model.settings.standardize for model in models):
-        for pair in pairs:
-            _check_units(pair)
+    for pair in pairs:
+        ours, theirs = (variable.grid.mask for variable in pair)
+        if not all(model.settings.standardize for model in models):
+            _check_units(ours, theirs, "; or fit both with standardize=True")
+        angles = pair[0].grid.placement.latitude, pair[0].grid.placement.longitude
+        for dim in set(ours.dims) & set(theirs.dims) - set(angles):
+            _check_units(ours[dim], theirs[dim])
     return pairs
 
 
-def _check_units(pair: Sequence[Variable]) -> None:
+def _check_units(first: xr.DataArray, second: xr.DataArray, other_fix: str = "") -> None:
     """Anomalies in kelvin and in degrees Celsius are the same. A missing unit may be any."""
-    ours, theirs = (str(variable.grid.mask.attrs.get("units", "")) for variable in pair)
+    ours, theirs = (str(array.attrs.get("units", "")) for array in (first, second))
     if ours and theirs and not same_unit(Unit(ours).udunits, Unit(theirs).udunits):
         raise ValueError(
-            f"The units of {pair[0].grid.name!r} differ: {ours!r} and {theirs!r}. Convert one "
-            "record and its units attribute, and fit it again; or fit both with standardize=True."
+            f"The units of {first.name!r} differ: {ours!r} and {theirs!r}. Convert one record and "
+            f"its units attribute, and fit it again{other_fix}."
         )
 
 

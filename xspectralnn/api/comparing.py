@@ -145,7 +145,7 @@ class Comparison:
             kept.append(band)
             rows.append(comparison.difference(operators, level, carried))
         if quiet:
-            problem = f"A record does not vary in the common cells at {self._periods(quiet)}"
+            problem = f"One record's anomalies vanish in the common cells at {self._periods(quiet)}"
             if not rows:
                 raise ValueError(f"{problem}. Choose another region, or other bands=.")
             warn(f"{problem}, which is left out.")

@@ -187,15 +187,12 @@ def _axis(key: str, grids: Sequence[Grid], dims: Sequence[Dims]) -> _Axis:
     ours, theirs = both = [space[name] for space, name in zip(spaces, names, strict=True)]
     if not all(coordinate.dtype.kind in "iuf" for coordinate in both):
         return _matched(dims, spaces, _same_labels(ours.values, theirs.values))
-    units = [str(coordinate.attrs.get("units", "")) for coordinate in both]
     centres = [geography.degrees(c) if geographic else c.values.astype(float) for c in both]
     measured = geographic or any(c.dtype.kind == "f" or _is_length(c) for c in both)
     if key == "levels" or not measured or min(len(np.unique(own)) for own in centres) < 2:
         turn = 360 if key == "longitude" else None
         points = [(own % turn if turn else own)[:, None] for own in centres]
         return _matched(dims, spaces, _nearest(points[0], points[1], exactly=not measured))
-    if not geographic and all(units) and units[0][0] != units[1][0]:
-        raise _unlike(f"{key!r} is in {units[0]!r} and in {units[1]!r}")
     return _averaged(key, dims, spaces, centres)
 
 

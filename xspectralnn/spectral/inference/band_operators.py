@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from .segments import FEWEST_SEGMENTS, Segments, with_shared_gaps
+from .segments import FEWEST_SEGMENTS, Coverage, Segments, with_shared_gaps
 
 Band = tuple[float, float]  # in cycles per step
 WORKING_VALUES = 2**18  # in one temporary array
@@ -51,6 +51,7 @@ class Operators:
     # The same once each frequency, and then each segment, is scaled to the same variance.
     shape_products: np.ndarray
     shape_dependence: float
+    cells: int
     first: int  # how many rows of the matrices belong to the first record
     followed: np.ndarray  # the rows whose segment lies next to that of the following row
 
@@ -75,15 +76,17 @@ class Pair:
 
     @cached_property
     def autocorrelation(self) -> float:
-        """At one step, pooled over the cells and both records."""
-        products = squares = 0.0
-        for cells in self.strips():
-            for record in self.records:
+        """At one step, pooled over the cells, and averaged over the two records."""
+        found = []
+        for record in self.records:
+            products = squares = 0.0
+            for cells in self.strips():
                 values = record.values[..., cells].astype(float)
                 early, late = values[:, :-1], values[:, 1:]
                 products += np.nansum(early * late, (0, 1)) @ self.weights[cells]
                 squares += np.nansum(early**2 + late**2, (0, 1)) @ self.weights[cells] / 2
-        return float(np.clip(products / (squares or 1), 0, HIGHEST_AUTOCORRELATION))
+            found.append(products / (squares or 1))
+        return float(np.clip(np.mean(found), 0, HIGHEST_AUTOCORRELATION))
 
     def operators(self, band: Band, length: int) -> Operators | None:
         """None if the band holds no variance in one of the records.
@@ -92,7 +95,7 @@ class Pair:
         them, and so tapered ones are taken where they find clearly less variance.
         """
         plain, tapered = (
-            [Segments.of(record.present, length, taper) for record in self.records]
+            [Segments.of(Coverage(record.present), length, taper) for record in self.records]
             for taper in (False, True)
         )
         chosen = self._transformed(band, plain)
@@ -121,7 +124,8 @@ class Pair:
             ]
             jumps[:, cells] = (values[:, -1] - values[:, 0]) * window[0]
         if not segments[0].tapered:
-            _prewhiten(result, jumps, 2 * np.pi * bins / len(window), self.autocorrelation)
+            theta = 2 * np.pi * bins / len(window)
+            _prewhiten(result, jumps, theta, self.autocorrelation, len(segments[0]))
         for own, removal in zip(np.split(result, [len(segments[0])]), removals, strict=True):
             own *= np.sqrt(2 * shares / len(window) / (1 - removal.lost))[:, None]
         return _Coefficients(result, shares, segments, removals)
@@ -147,20 +151,25 @@ def _bins(band: Band, length: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _prewhiten(
-    coefficients: np.ndarray, jumps: np.ndarray, theta: np.ndarray, autocorrelation: float
+    coefficients: np.ndarray,
+    jumps: np.ndarray,
+    theta: np.ndarray,
+    autocorrelation: float,
+    first: int,
 ) -> None:
     """Keep a red spectrum from leaking into the band through the jump between a segment's ends.
 
     To whiten by an AR(1) and restore the colour afterwards adds a multiple of that jump. Below a
     strong peak it would bring more leakage than it takes, so it is done only if the variance falls.
+    ``first`` segments belong to the first record.
     """
     factors = (1 / (1 - autocorrelation * np.exp(-1j * theta)))[:, None].astype(np.complex64)
     pairs = list(zip(coefficients, jumps, strict=True))
-    change = sum(
-        float((abs(own + factors * jump) ** 2 - abs(own) ** 2).sum(dtype=float))
-        for own, jump in pairs
-    )
-    if change < 0:
+    squares = [
+        [(abs(z) ** 2).sum(dtype=float) for z in (own, own + factors * jump)] for own, jump in pairs
+    ]
+    records = [(len(own), *own.sum(0)) for own in np.split(np.array(squares), [first])]
+    if sum(count * (after - before) / (before or 1) for count, before, after in records) < 0:
         for own, jump in pairs:
             own += factors * jump
 
@@ -190,8 +199,8 @@ class _Removal:
         ]
         size = len(record.season_sizes)
         counts = np.stack([np.bincount(*both, size) for both in zip(seasons, present, strict=True)])
-        counts /= np.linalg.norm(counts, axis=1, keepdims=True).clip(1)
-        return cls(np.stack(along, 1), counts, segments.members)
+        norms = np.linalg.norm(counts, axis=1, keepdims=True).clip(1)
+        return cls(np.stack(along, 1), counts / norms, segments.members)
 
     def at(self, kept: np.ndarray) -> _Removal:
         return _Removal(self.along[kept], self.seasons, self.members)
@@ -227,11 +236,11 @@ class _Coefficients:
         return self._by_record(self.power.sum(1))
 
     def is_clearly_below(self, other: _Coefficients) -> bool:
-        """By more than the standard error of the variance, pooled over both records."""
-        errors = np.concatenate([own - own.mean() for own in self.traces])
-        mean, others = (np.concatenate(both.traces).mean() for both in (self, other))
-        varies = all(own.any() for own in self.traces)
-        return varies and bool(mean + np.linalg.norm(errors) / len(errors) < others)
+        """By more than the standard error of the variance. Each record has its own scale."""
+        shares = [own / plain.mean() for own, plain in zip(self.traces, other.traces, strict=True)]
+        errors = np.concatenate([own - own.mean() for own in shares])
+        highest = np.concatenate(shares).mean() + np.linalg.norm(errors) / len(errors)
+        return all(own.any() for own in shares) and bool(highest < 1)
 
     def operators(self) -> Operators:
         """This uses up the values: they are scaled in place, to save the memory of a copy."""
@@ -250,7 +259,9 @@ class _Coefficients:
             if len(cut) <= MOST_PAIRED
         ]
         rows = np.concatenate([second[:0], *followed])
-        return Operators(traces, dependence, products, *shapes, len(first), rows)
+        return Operators(
+            traces, dependence, products, *shapes, self.values.shape[2], len(first), rows
+        )
 
     def _products(self, power: np.ndarray) -> np.ndarray:
         chosen = [_paired(cut) for cut in self.segments]

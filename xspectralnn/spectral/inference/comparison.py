@@ -54,7 +54,7 @@ def resolved(band: Band, lengths: Lengths) -> tuple[Band, int] | None:
         return None
     if (for_width := FEWEST_BINS / (high - low)) <= lengths.longest():
         return band, lengths.best(max(for_period, for_width), WANTED_BINS / (high - low))
-    length, centre = lengths.best(for_period, 0), (low + high) / 2
+    length, centre = lengths.best(for_period, lengths.longest(OCTAVE_SEGMENTS)), (low + high) / 2
     ends = max(centre - 1 / length, 0.5 / length), min(centre + 1 / length, 0.5)
     return (min(ends[0], low), max(ends[1], high)), length
 
@@ -144,9 +144,11 @@ def _similarity(operators: Operators) -> float:
     """Only products of independent segments enter the cosine: the others hold the noise twice."""
     products, far = operators.products, _kinds_of_pair(operators)[1]
     first, second = slice(operators.first), slice(operators.first, None)
-    norms = [products[own, own][far[own, own]].mean() for own in (first, second)]
-    if min(norms) <= 0:
-        return np.nan
+    # Noise can take a norm below the least there is, which is that of equal eigenvalues.
+    norms = [
+        max(products[own, own][far[own, own]].mean(), traces.mean() ** 2 / operators.cells)
+        for own, traces in zip((first, second), operators.traces, strict=True)
+    ]
     return float(min(products[first, second].mean() / np.sqrt(norms[0] * norms[1]), 1))
 
 

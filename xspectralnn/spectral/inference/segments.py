@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ LONGEST_FILLED_GAP = 0.25  # of a segment
 MOST_OVERLAP = 0.1  # of one segment, shared out over a stretch so that its end is not wasted
 # A record of seasons lacks at least this share of its steps, in gaps of at least this many.
 SEASONAL_SHARE, SEASONAL_GAP = 0.3, 4
+SAME_PERIOD = 0.02  # relative; leap days and a late start shift a season by less
 # In choosing a length, each counts against the logarithm of the share of the steps that is used.
 COST_OF_LENGTH = 0.3  # for each factor e from the length that is wanted
 COST_OF_PART_CYCLES = 0.5
@@ -28,17 +30,46 @@ class Seasons(NamedTuple):
     length: float
     period: float
 
-    @classmethod
-    def of(cls, present: np.ndarray) -> Seasons | None:
-        members, first, last = _runs(present)
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Where a record has data. A stretch is given by its member, first slot and last slot."""
+
+    present: np.ndarray  # (members, slots)
+
+    @cached_property
+    def _gapless(self) -> tuple[np.ndarray, ...]:
+        changes = np.flatnonzero(np.diff(self.present, prepend=False, append=False))
+        members, slots = np.divmod(changes, self.present.shape[1] + 1)
+        return members[::2], slots[::2], slots[1::2] - 1
+
+    def stretches(self, longest_gap: float) -> tuple[np.ndarray, ...]:
+        members, first, last = self._gapless
+        parted = (np.diff(members) > 0) | (first[1:] - last[:-1] - 1 > longest_gap)
+        begins, ends = np.append(True, parted), np.append(parted, True)
+        return members[begins], first[begins], last[ends]
+
+    @cached_property
+    def longest_filled(self) -> float:
+        """Unlimited, unless the record largely consists of gaps that are too long to fill."""
+        members, first, last = self._gapless
+        gaps = (first[1:] - last[:-1] - 1)[np.diff(members) == 0]
+        if gaps.sum() < SEASONAL_SHARE * (gaps.sum() + self.present.sum()):
+            return np.inf
+        usual = np.median(np.repeat(gaps, gaps))
+        return usual / 2 if usual >= SEASONAL_GAP else np.inf
+
+    @cached_property
+    def seasons(self) -> Seasons | None:
+        members, first, last = self.stretches(self.longest_filled)
         apart = np.diff(first)[np.diff(members) == 0]
         if len(apart) < FEWEST_SEGMENTS - 1:
             return None
-        regular = apart[abs(apart / np.quantile(apart, 0.5, method="lower") - 1) < 0.02]
+        regular = apart[abs(apart / np.quantile(apart, 0.5, method="lower") - 1) < SAME_PERIOD]
         if len(regular) <= len(apart) / 2:
             return None
         length = np.median(last - first)
-        return cls(first[abs(last - first - length).argmin()], length + 1, regular.mean())
+        return Seasons(first[abs(last - first - length).argmin()], length + 1, regular.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +86,23 @@ class Segments:
     starts: np.ndarray
 
     @classmethod
-    def of(cls, present: np.ndarray, length: int, tapered: bool = False) -> Segments:
-        """Spread evenly over the stretches between long gaps; ``present`` is (members, slots).
+    def of(cls, coverage: Coverage, length: int, tapered: bool = False) -> Segments:
+        """Spread evenly over the stretches between long gaps.
 
         In a record of seasons, long segments begin with a season and span the gaps between them.
         So the gaps of winters and of summers fall in the same places.
         """
         span = 2 * length - 1 if tapered else length
-        if (seasons := Seasons.of(present)) and length > seasons.period - 1:
-            members, first, last = _stretches(
-                present, max(LONGEST_FILLED_GAP * length, seasons.period)
-            )
-            whole = np.ceil((first - seasons.start) / seasons.period - 0.02) * seasons.period
+        filled = LONGEST_FILLED_GAP * length
+        if (seasons := coverage.seasons) and length > seasons.period - 1:
+            members, first, last = coverage.stretches(max(filled, seasons.period))
+            whole = np.ceil((first - seasons.start) / seasons.period - SAME_PERIOD) * seasons.period
             first = np.maximum(seasons.start + np.rint(whole).astype(int), first)
             room = last + int(seasons.period - seasons.length) + 2 - first - span
             counts = (1 + room // length).clip(0)
             spacing = np.full(len(counts), length)
         else:
-            members, first, last = _runs(present, LONGEST_FILLED_GAP * length)
+            members, first, last = coverage.stretches(min(filled, coverage.longest_filled))
             room = last - first - span
             counts = (1 + room / length + MOST_OVERLAP).astype(int) * (room >= 0)
             spacing = room // (counts - 1).clip(1)
@@ -109,25 +139,6 @@ class Segments:
         return taken
 
 
-def _stretches(present: np.ndarray, longest_gap: float) -> tuple[np.ndarray, ...]:
-    """The member, first slot and last slot of each stretch with no longer gap."""
-    members, slots = np.nonzero(present)
-    ends = np.flatnonzero((np.diff(members) > 0) | (np.diff(slots) - 1 > longest_gap))
-    first, last = np.append(0, ends + 1), np.append(ends, len(slots) - 1)
-    return members[first], slots[first], slots[last]
-
-
-def _runs(present: np.ndarray, longest_gap: float = np.inf) -> tuple[np.ndarray, ...]:
-    """The same, also parted by the gaps of a record that largely consists of them."""
-    members, first, last = _stretches(present, 0)
-    gaps = (first[1:] - last[:-1] - 1)[np.diff(members) == 0]
-    if gaps.sum() >= SEASONAL_SHARE * (gaps.sum() + present.sum()):
-        usual = np.median(np.repeat(gaps, gaps))
-        if usual >= SEASONAL_GAP:
-            longest_gap = min(longest_gap, usual / 2)
-    return _stretches(present, longest_gap)
-
-
 @dataclass(frozen=True, eq=False)
 class Lengths:
     """The lengths into which both records can be cut, in increasing order."""
@@ -145,18 +156,18 @@ class Lengths:
         Segments of whole cycles are alike even if the variance follows the seasons, and the
         harmonics of such a cycle do not leak into other frequencies.
         """
+        records = [Coverage(present) for present in presents]
         sizes = np.array([present.sum() for present in presents])
         longest = max(min(present.size for present in presents) / FEWEST_SEGMENTS, 2)
         trials = np.geomspace(2, longest, int(12 * np.log(longest)))
         cycles = sorted((cycle for cycle in cycles if 2 <= cycle <= longest), reverse=True)
         for cycle in cycles:
             trials = np.append(trials, cycle * np.rint(trials / cycle).clip(1))
-        runs = [np.quantile(last - first, [0.2, 0.5]) for _, first, last in map(_runs, presents)]
-        trials, blurred = _for_seasons(np.concatenate([trials, *runs]), presents)
+        stretches = (own.stretches(own.longest_filled) for own in records)
+        runs = [np.quantile(last - first, [0.2, 0.5]) for _, first, last in stretches]
+        trials, blurred = _for_seasons(np.concatenate([trials, *runs]), records)
         steps = np.unique(np.rint(trials[trials >= SHORTEST]).astype(int))
-        counts = np.array(
-            [[len(Segments.of(p, length)) for p in presents] for length in steps], int
-        )
+        counts = np.array([[len(Segments.of(r, length)) for r in records] for length in steps], int)
         counts = counts.reshape(len(steps), len(presents))
         enough = counts.min(1) >= FEWEST_SEGMENTS
         steps, counts = steps[enough], counts[enough]
@@ -178,18 +189,18 @@ class Lengths:
 
 
 def _for_seasons(
-    lengths: np.ndarray, presents: Sequence[np.ndarray]
+    lengths: np.ndarray, records: Sequence[Coverage]
 ) -> tuple[np.ndarray, tuple[float, float]]:
     """The lengths that suit any seasons, and the periods that those do not resolve.
 
     A segment lies within a season. Only if both records have seasons may it span whole years.
     """
-    seasons = [own for own in map(Seasons.of, presents) if own]
+    seasons = [own.seasons for own in records if own.seasons]
     if not seasons:
         return lengths, (0, 0)
     shortest, period = min(own.length for own in seasons), seasons[0].period
     within = lengths[lengths < shortest]
-    if len(seasons) < len(presents) or abs(seasons[1].period / period - 1) > 0.02:
+    if len(seasons) < len(records) or abs(seasons[1].period / period - 1) > SAME_PERIOD:
         return within, (0, 0)
     return np.append(within, period * np.rint(lengths / period)), (shortest, 2 * period)
 
