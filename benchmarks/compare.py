@@ -11,7 +11,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from common import quick, table
-from scipy import signal
 
 from xspectralnn import simulate
 
@@ -37,17 +36,7 @@ def mixed(steps, seed, size=16):
 
 
 def monthly_means(steps, seed):
-    """Twelve cosines, each a daily AR(1) with a decay time of 150 to 10 days."""
-    noise, memories = np.random.default_rng(seed), np.exp(-1 / np.geomspace(150, 10, 12))
-    days = [
-        signal.lfilter([np.sqrt(1 - a**2)], [1, -a], noise.standard_normal(30 * steps + 1500))
-        for a in memories
-    ]
-    series = np.array(days)[:, 1500:].reshape(12, steps, 30).mean(2).T * np.arange(1, 13) ** -0.7
-    waves = np.cos(np.pi * np.arange(4)[:, None] * CENTRES) * np.sqrt([[1], [2], [2], [2]])
-    patterns = np.einsum("ax,by->abxy", waves, waves[:3]).reshape(12, 16, 16)
-    coords = {"x": CENTRES, "y": CENTRES}
-    return xr.DataArray(np.tensordot(series, patterns, 1), coords, ("time", "x", "y"), "field")
+    return simulate.monthly_means(steps, seed=seed).field
 
 
 def eddies(steps, seed):

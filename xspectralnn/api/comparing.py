@@ -97,9 +97,10 @@ class Comparison:
         check_choice("source", source, ("auto", "data", "model"))
         models = first._view.model, second._view.model
         check_steps(models)
-        pairs, most = paired_variables(models, variable), comparing.cells_that_fit
+        pairs = paired_variables(models, variable)
+        most = comparing.cells_that_fit(models, len(pairs))
         standardized = all(model.settings.standardize for model in models)
-        shared = [Shared.of(pair, standardized, most(models, len(pairs))) for pair in pairs]
+        shared = [Shared.of(pair, standardized, most) for pair in pairs]
         warn_of_preprocessing(models)
         return cls((first._view, second._view), (first._fields, second._fields), shared, source)
 

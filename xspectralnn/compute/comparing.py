@@ -21,7 +21,8 @@ from .common_grid import CommonGrid
 from .oscillation import oscillation
 
 SERIES_SHARE = 1 / 8  # of memory_limit; a band's Fourier coefficients take up to four times more
-FEWEST_CELLS, MOST_CELLS = 16, 2**14  # in a sample. More would change a ratio by well under 1%.
+FEWEST_CELLS, MOST_CELLS = 16, 2**14  # that are held; the time of a band grows with them
+BY_AREA_ALONE = 0.1  # beside 1 for each record's variance: a quiet cell may matter in some band
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Shared:
             for side, own in enumerate(variables)
         ]
         cells, stands_for = _sample(
-            sum(v / (v.sum() or 1) for v in variances) + 0.1 * weights, most
+            sum(v / (v.sum() or 1) for v in variances) + BY_AREA_ALONE * weights, most
         )
         return cls(variables, grid, cells, weights[cells] * stands_for, count, standardized)
 
