@@ -242,17 +242,14 @@ def _mark_peaks(
     box, taken = ax.get_position(), np.zeros(len(x), bool)
     inches = places * box.size * ax.figure.bbox.size / ax.figure.dpi
     for index, text in enumerate(texts):
-        across, up = (inches - inches[index]).T
+        place = places[index, 0]
+        side, shift = (
+            ("left", 0.5) if place < 0.06 else ("right", -0.5) if place > 0.94 else ("center", 0)
+        )
+        across, up = (inches - inches[index] - (shift * LABEL_WIDTH, 0)).T
         hides_a_peak = (abs(across) < LABEL_WIDTH / 2) & (up > 0)
         meets_a_label = taken & (abs(across) < LABEL_WIDTH) & (abs(up) < LABEL_HEIGHT)
         if not (hides_a_peak | meets_a_label).any():
-            side = (
-                "left"
-                if places[index, 0] < 0.06
-                else "right"
-                if places[index, 0] > 0.94
-                else "center"
-            )
             offset: dict[str, Any] = {"xytext": (0, 13), "textcoords": "offset points", "ha": side}
             point = x[index], heights[index]
             ax.annotate(plain(text), point, fontsize="small", bbox=BACKING, **offset)
