@@ -236,7 +236,7 @@ class Comparison:
         spectra = []
         for view, record in zip(self.views, pair.records, strict=True):
             power = comparing.mean_power(pair, record, view.window, theta)
-            power = 2 * timeline.step * scale**2 * view.not_negative(power)
+            power = view.density_factor * scale**2 * view.not_negative(power)
             spectra.append(
                 xr.DataArray(power, {"frequency": frequency}, "frequency", "power", attrs)
             )

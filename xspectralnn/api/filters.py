@@ -163,7 +163,7 @@ class Filters:
         number = check_integer("mode", mode, 1)
         if number > (rank := model.whitened.shape[2]):
             raise ValueError(f"mode={number} is more than the fit has; pass at most {rank}.")
-        series = band_index(model, within.theta, number)
+        series = band_index(model.observed_whitened, within.theta, number)
         found, origin = observed(
             model,
             self._fields,

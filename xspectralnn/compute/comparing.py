@@ -18,7 +18,7 @@ from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import OntoIndex
 from ..spectral.windows import LagWindow
 from .common_grid import CommonGrid
-from .oscillation import oscillation
+from .oscillation import band_index, oscillation
 
 SERIES_SHARE = 1 / 8  # of memory_limit; a band's Fourier coefficients take up to four times more
 FEWEST_CELLS, MOST_CELLS = 16, 2**14  # that are held; the time of a band grows with them
@@ -147,10 +147,7 @@ def leading_index(anomalies: Anomalies, weights: np.ndarray, band: BandFilter) -
     """The analytic signal of a band's leading mode, with a mean square modulus of 1."""
     series = np.nan_to_num(anomalies.values)
     series *= np.sqrt(weights)
-    mode = band.eigenpairs(series, 1)[1][0]
-    parts = band.analytic(series @ np.stack([mode.real, mode.imag], 1).astype(np.float32))
-    index = parts[..., 0] - 1j * parts[..., 1]
-    return index / np.sqrt((abs(index) ** 2).sum() / band.present.sum())
+    return band_index(series, band)
 
 
 def held_pattern(record: Anomalies, place: slice, shared: Shared, index: np.ndarray) -> np.ndarray:

@@ -25,15 +25,16 @@ class Oscillation:
     variance_ratio: float
 
 
-def band_index(model: Model, band: BandFilter, mode: int) -> np.ndarray:
+def band_index(series: np.ndarray, band: BandFilter, mode: int = 1) -> np.ndarray:
     """The analytic signal of a mode's amplitude, with a mean square modulus of 1."""
-    variances, modes = band.eigenpairs(model.observed_whitened, mode)
+    variances, modes = band.eigenpairs(series, mode)
     if not variances[-1] > NOTHING * variances[0]:
         found = int((variances > NOTHING * variances[0]).sum())
         raise ValueError(f"mode={mode} has no variance in this band; pass at most {found}.")
-    parts = band.analytic(model.observed_whitened @ np.stack([modes[-1].real, modes[-1].imag], 1))
+    mix = np.stack([modes[-1].real, modes[-1].imag], 1).astype(series.dtype)
+    parts = band.analytic(series @ mix)
     index = parts[..., 0] - 1j * parts[..., 1]
-    return index / np.sqrt((abs(index) ** 2).sum() / model.record.steps)
+    return index / np.sqrt((abs(index) ** 2).sum() / band.present.sum())
 
 
 def oscillation(

@@ -57,8 +57,13 @@ class View:
         return own * (own if other is None else other)
 
     def density(self, variable: Variable | None = None, other: float | None = None) -> float:
-        """The same for their spectrum, as a one-sided density per cycle per time unit."""
-        return 2 * self.timeline.step * self.variance(variable, other)
+        """The same for their spectrum, as a density."""
+        return self.density_factor * self.variance(variable, other)
+
+    @property
+    def density_factor(self) -> float:
+        """From a spectrum over angles to a one-sided density per cycle per time unit."""
+        return 2 * self.timeline.step
 
     def with_window(self, max_lag: Any, window: str, prewhiten: Any) -> View:
         return View(
