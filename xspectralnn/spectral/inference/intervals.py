@@ -28,6 +28,7 @@ UNRESOLVED = 1.15  # a peak that is this many times what the window shows
 # Doubling a window raises a resolved peak by nothing, and a line by as much again. Where it adds a
 # share s to the held-out power, a peak among eddies is up to 1 + RESONANCE s^2 times what is shown.
 RESONANCE, SHARPEST = 9.0, 0.6  # the second bounds s, which is noisy
+WELL_MEASURED = (0.7, 0.85)  # a mode that keeps more of its power when held out has its own pilot
 ROUGH = 0.02  # the tolerance of the eigenproblems, which is far below any interval's width
 
 
@@ -124,7 +125,8 @@ def _in_a_crowd(
         weight = crowding[some]
         low[some] = high[some] ** (1 - weight) * power.clip(0, high[some]) ** weight
         added = (power / smoother.clip(1e-300) - 1).clip(0, SHARPEST)
-        hidden[some] += weight * RESONANCE * added**2
+        unfollowed = np.interp(power / high[some].clip(1e-300), WELL_MEASURED, (1, 0))
+        hidden[some] += weight * unfollowed * RESONANCE * added**2
     return low, hidden
 
 
