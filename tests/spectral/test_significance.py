@@ -92,6 +92,15 @@ def test_slow_patterns_are_not_significant_for_being_slow():
     assert np.mean(exceeded) <= 0.07
 
 
+def test_the_level_allows_for_prewhitening():
+    exceeded = []
+    for seed in range(20):
+        field = xr.DataArray(red_noise((400, 1), 0.7, seed), dims=("time", "x"))
+        estimate = exact(field, max_lag=2, prewhiten=True)
+        exceeded.append(estimate.eigenvalues(1) > estimate.red_noise(0.95, 1))
+    assert np.mean(exceeded) <= 0.05
+
+
 def test_monthly_means_of_red_noise_are_red_noise():
     at, exceeded = np.linspace(0, 0.5, 11), []
     for seed in range(12):

@@ -20,7 +20,7 @@ from .view import View
 
 USUAL_LEVEL = 0.95  # the background leaves out the findings at this level
 TOLERANCE = 1e-6  # of the eigensolver; an eigenvalue's error is about its square
-RESIDUAL_COLUMNS = 64  # random mixtures that stand for what the networks miss, to 2% in variance
+RESIDUAL_COLUMNS = 64  # random mixtures that stand for what the networks miss
 
 T = TypeVar("T")
 _KNOWN: WeakKeyDictionary[Model, dict[Hashable, Any]] = WeakKeyDictionary()

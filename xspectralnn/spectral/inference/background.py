@@ -18,7 +18,7 @@ from scipy import fft
 from .periodogram import OVERSAMPLING, Bins, Periodogram
 
 LEAST_KEPT = 0.25  # a bin that preprocessing has emptied further says nothing
-SCALES_PER_OCTAVE = 2  # of time scales; a mixture of them then follows any other to 3%
+SCALES_PER_OCTAVE = 2  # of time scales; mixtures stand in for those between
 POOLING = 100  # bins are pooled for the fit, in bands as wide as their frequency over this
 UNPOOLED = 16  # Fourier frequencies on either side of a place that needs the full resolution
 REWEIGHTINGS = 20  # of least squares at most, on the way to Whittle's likelihood
@@ -38,8 +38,7 @@ def peakless_shapes(bins: Bins) -> dict[str, np.ndarray]:
     Time scales go up to the record's length. Red noise is given as its mean over each step,
     which falls more steeply than an AR(1); adding white noise to that gives the AR(1) too.
     Currents and smoothed data fall more steeply still, as twice-filtered noise does, turbulence
-    ends faster than that, and rates of change rise. No
-    shoulder of theirs may pass for a peak.
+    ends faster than that, and rates of change rise. No shoulder of theirs may pass for a peak.
     """
     lags = np.arange(bins.steps)
     rates = 2 ** -np.arange(-1.5, np.log2(bins.steps), 1 / SCALES_PER_OCTAVE)

@@ -18,6 +18,7 @@ from scipy import fft, special
 from ..components import distinct_axes
 from ..lagwindow import batches
 from ..windows import LagWindow, common_autocorrelation, innovations, lag_scale, pair_counts
+from .freedom import power_freedom
 from .periodogram import OVERSAMPLING, Bins, Periodogram
 from .search.humps import Background
 from .search.sinusoids import Lines
@@ -119,6 +120,9 @@ class RedNoise:
             means[place], spreads[place] = roots.mean(0), roots.std(0, ddof=1)
             draws[place] = len(roots)
             tick()
+        if window.prewhitening is not None:  # the shuffle knows nothing of that AR(1)'s error
+            errors = np.sqrt(2 / power_freedom(window, anchors))[:, None]
+            spreads = np.maximum(spreads, errors * means / ROOT)
         total = sums @ np.bincount(self.groups, shares)
         return Levels(window, total, anchors, means, spreads, offsets, draws)
 
