@@ -55,7 +55,7 @@ def test_version_2_files_still_open(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["version1_nn.nc", "version1_adam.nc", "version1_lag_window.nc"])
-def test_version_1_files_take_their_data_and_save_as_version_2(name, tmp_path):
+def test_version_1_files_take_their_data_and_save_anew(name, tmp_path):
     old = load(DATA / name, sst(48, 6, 8)[:36])
     old.save(tmp_path / "new.nc")
     new = load(tmp_path / "new.nc")
@@ -63,3 +63,27 @@ def test_version_1_files_take_their_data_and_save_as_version_2(name, tmp_path):
     assert new.coherence({"lat": 10, "lon": 90}).sel(lat=10, lon=90).values == pytest.approx(1)
     with pytest.raises(ValueError, match="not what this estimate was fitted to"):
         load(DATA / name, sst(48, 6, 8, seed=1)[:36])
+
+
+def fitted_pair():
+    return xr.Dataset({"u": fitted_data(), "v": (3 * fitted_data().roll(lon=4)).astype("f4")})
+
+
+def answers_of_pair(estimate):
+    found = {
+        "eigenvalues": estimate.eigenvalues(2, [0, 3]),
+        "mode": abs(estimate.modes(1, 3, "v")[0, 3, :4]),
+        "model": estimate.power(1.5, "u", source="model")[3, :4],
+        "transform": estimate.transform(fitted_pair().isel(time=slice(24, None)), 1)[:4],
+    }
+    return {name: array.values.ravel() for name, array in found.items()}
+
+
+@pytest.mark.parametrize("name", ["version3_nn.nc", "version3_lag_window.nc"])
+def test_version_3_files_still_open(name):
+    estimate = load(DATA / name)
+    expected = json.loads((DATA / "version3_values.json").read_text())[name]
+    assert not estimate.equalize
+    for output, values in answers_of_pair(estimate).items():
+        assert_close(values, expected[output], 1e-4)
+    assert_close(estimate.power(variable="v"), exact(fitted_pair().v).power(), 1e-5)
