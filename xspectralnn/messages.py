@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,8 +22,10 @@ __all__ = [
     "TqdmCallback",
     "counted",
     "progress_bar",
+    "tick",
     "wants_progress",
     "warn",
+    "working",
 ]
 
 PATIENCE = 1.0  # seconds that a question may take before it shows a progress bar
@@ -64,3 +69,22 @@ def wants_progress(progress: bool | str) -> bool:
 
 def progress_bar(label: str, shown: bool, total: int | None = None, delay: float = 0) -> Any:
     return tqdm(desc=label, total=total, delay=delay, disable=not shown, leave=False)
+
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+@contextlib.contextmanager
+def working(label: str, shown: bool) -> Iterator[None]:
+    """If the work within takes long, show a bar that each :func:`tick` moves on."""
+    with progress_bar(label, shown and _bar.get() is None, delay=PATIENCE) as bar:
+        token = _bar.set(_bar.get() if bar.disable else bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+def tick() -> None:
+    if (bar := _bar.get()) is not None:
+        bar.update()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xspectralnn import Network, Training, load, simulate
+from xspectralnn import Network, Training, load, messages, simulate
 from xspectralnn.execution import scratch
 from xspectralnn.passes import gram
 
@@ -161,3 +161,23 @@ def test_reconnecting_and_projecting_over_several_blocks(method, chunks, tmp_pat
     swapped = lazy.isel(time=[39, *range(1, 39), 0]).assign_coords(time=field.time)
     with pytest.raises(ValueError, match="2 of 40 steps"):
         load(tmp_path / "estimate.nc", swapped)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_questions_that_take_long_show_progress(progress, capsys, monkeypatch):
+    estimate = exact(sst(40, 8, 8), progress=progress)
+    capsys.readouterr()
+    monkeypatch.setattr(messages, "PATIENCE", 1000)
+    estimate.eigenvalues()
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(messages, "PATIENCE", 0)
+    for label, ask in (
+        ("Eigenvalues", estimate.eigenvalues),
+        ("Peaks", estimate.peaks),
+        ("Red noise", estimate.red_noise),
+        ("Intervals", estimate.confidence),
+    ):
+        ask()
+        assert (label in capsys.readouterr().err) == progress
+    estimate.peaks(), estimate.red_noise(), estimate.confidence()
+    assert capsys.readouterr().err == ""  # nothing is worked out twice

@@ -13,7 +13,7 @@ import xarray as xr
 from ..compute import comparing
 from ..compute.comparing import Shared
 from ..compute.view import View
-from ..messages import warn
+from ..messages import tick, warn, working
 from ..model import Model
 from ..options import check_choice, check_level
 from ..passes.field import Field
@@ -73,7 +73,8 @@ class Comparing:
             for all the tests, so that the chance of any false True is 1 - level.
         """
         level = check_level(level)
-        return Comparison.of(self, other, variable, source).table(bands, level)
+        with working("Bands", self._view.progress):
+            return Comparison.of(self, other, variable, source).table(bands, level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,7 @@ class Comparison:
         """The result of ``compare``."""
         kept, rows, quiet = [], [], []
         for band, length in self._plan(bands):
+            tick()
             if (operators := self._pair.operators(band, length)) is None:
                 quiet.append(band)
                 continue

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute import findings, significance
+from ..compute import findings
 from ..compute.view import View
 from ..options import check_level
 from .arguments import mode_count, read_frequencies
@@ -31,7 +31,7 @@ class Findings:
         at = read_frequencies(self._view, frequency, period)
         count = mode_count(self._view, n_modes)
         level = check_level(level)
-        limits = significance.eigenvalue_limits(self._view, at.theta, count, level)
+        limits = findings.intervals(self._view, at.theta, count, level)
         name = f"{100 * level:g}% interval of the eigenvalue"
         return at.label_density(
             self._view,

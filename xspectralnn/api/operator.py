@@ -12,6 +12,7 @@ from ..compute.model_maps import ModelCrossSpectra
 from ..compute.tiles import onto_grid
 from ..compute.view import View
 from ..inputs.space import locate
+from ..messages import working
 from ..patterns import NetworkPatterns
 from . import labels
 from .arguments import frequencies_or_band, mode_count, read_frequencies, read_lags
@@ -26,9 +27,9 @@ class OperatorOutputs:
     def magnitude(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The Hilbert-Schmidt norm of the spectral density."""
         at = read_frequencies(self._view, frequency, period)
-        return at.label_density(
-            self._view, self._view.magnitude(at.theta), "magnitude", "magnitude"
-        )
+        with working("Magnitude", self._view.progress):
+            values = self._view.magnitude(at.theta)
+        return at.label_density(self._view, values, "magnitude", "magnitude")
 
     def eigenvalues(
         self,
@@ -43,7 +44,8 @@ class OperatorOutputs:
             frequencies_or_band(self._view, frequency, period, band),
             mode_count(self._view, n_modes),
         )
-        values = self._view.eigenvalues(at.theta, count)
+        with working("Eigenvalues", self._view.progress):
+            values = self._view.eigenvalues(at.theta, count)
         return at.label_density(
             self._view, values, "eigenvalues", "eigenvalue", mode=mode_numbers(count)
         )
@@ -59,7 +61,8 @@ class OperatorOutputs:
         """Each mode's share of the observed field's power at that frequency, or in a band."""
         at = frequencies_or_band(self._view, frequency, period, band)
         count = mode_count(self._view, n_modes)
-        values = self._view.eigenvalues(at.theta, count)
+        with working("Eigenvalues", self._view.progress):
+            values = self._view.eigenvalues(at.theta, count)
         total = significance.observed_power(self._view, at.theta)[:, None]
         shares = np.divide(values, total, out=np.full(values.shape, np.nan), where=total > 0)
         return at.label(
@@ -69,7 +72,8 @@ class OperatorOutputs:
     def misfit(self, frequency: Any = None, *, period: Any = None) -> xr.DataArray:
         """The distance to the lag-window estimate, over that estimate's norm."""
         at = read_frequencies(self._view, frequency, period)
-        return at.label(self._view.misfit(at.theta), "misfit", "relative misfit", "1")
+        with working("Misfit", self._view.progress):
+            return at.label(self._view.misfit(at.theta), "misfit", "relative misfit", "1")
 
     def modes(
         self,
@@ -88,7 +92,8 @@ class OperatorOutputs:
         at = frequencies_or_band(self._view, frequency, period, band)
         count = mode_count(self._view, n_modes)
         own = self._view.model.variable(variable)
-        values = onto_grid(self._view.modes(own, at.theta, count), own)
+        with working("Modes", self._view.progress):
+            values = onto_grid(self._view.modes(own, at.theta, count), own)
         units = "1" if self._view.model.has_one_unit else field_unit(self._view.model, own)
         return at.label(values, "modes", "spectral mode", units, own.grid, mode=mode_numbers(count))
 

@@ -10,7 +10,7 @@ from ..compute.new_data import project_new
 from ..compute.tiles import onto_grid
 from ..compute.view import View
 from ..inputs.record import Record
-from ..messages import warn
+from ..messages import warn, working
 from . import labels
 from .arguments import mode_count
 from .bands import read_band
@@ -51,7 +51,8 @@ class SeriesOutputs:
                 f"The networks lack {share:.0%} of the variance{where}, "
                 "and so does the reconstruction. filter(band=...) has all of it."
             )
-        output = components.reconstruction(self._view, own, count, angles)
+        with working("Modes", self._view.progress):
+            output = components.reconstruction(self._view, own, count, angles)
         units = field_unit(self._view.model, own)
         return labels.along_time(
             self._view.model.record,
@@ -63,7 +64,8 @@ class SeriesOutputs:
         )
 
     def _scores(self, record: Record, series: np.ndarray, count: int) -> xr.DataArray:
-        values = record.collect(components.scores(self._view, series, record.present, count))
+        with working("Scores", self._view.progress):
+            values = record.collect(components.scores(self._view, series, record.present, count))
         values = values if record.ensemble_dim else values[:, 0]
         name = "dynamic principal component"
         return labels.along_time(

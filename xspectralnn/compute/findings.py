@@ -1,4 +1,4 @@
-"""A model's peaks and red-noise levels, each worked out once for all windows on that model."""
+"""A model's peaks, red-noise levels and intervals, each worked out once."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..messages import progress_bar
+from ..messages import tick, working
 from ..model import Model
 from ..spectral.eigen import eigenvalues
 from ..spectral.inference.peaks import Finding, find_peaks
 from ..spectral.inference.red_noise import RedNoise
 from ..spectral.inference.search.humps import Background
-from .significance import preprocessing_of
+from ..spectral.windows import LagWindow
+from .significance import eigenvalue_limits, preprocessing_of
 from .view import View
 
 USUAL_LEVEL = 0.95  # the background leaves out the findings at this level
@@ -41,7 +42,7 @@ def rows(view: View, level: float) -> list[Row]:
     found = _search(view, min(level, USUAL_LEVEL))[0]
     prewhitened = view.window.prewhitening is not None
 
-    def row(finding: Finding, tick: Callable[[], object]) -> Row:
+    def row(finding: Finding) -> Row:
         tick()
         own = view.with_window(finding.max_lag, "parzen", prewhitened)
         height = eigenvalues(own.orthonormal, np.array([finding.theta]), 1, TOLERANCE).item()
@@ -50,16 +51,26 @@ def rows(view: View, level: float) -> list[Row]:
 
     passing = [finding for finding in found if finding.p_value <= 1 - level]
     key = "rows", level, prewhitened
-    return _once(view, key, "Peaks", lambda tick: [row(one, tick) for one in passing])
+    return _once(view, key, "Peaks", lambda: [row(one) for one in passing])
 
 
 def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
     """The ``level`` quantile of each eigenvalue, ``(frequency, count)``."""
     background, window, label = _search(view, USUAL_LEVEL)[1], view.window, "Red noise"
-    noise = _once(view, "noise", label, lambda t: RedNoise.fit(view.model.whitened, background, t))
-    key = "levels", window.name, window.max_lag, window.prewhitening, count
-    levels = _once(view, key, label, lambda tick: noise.levels(window, count, tick))
+    noise = _once(view, "noise", label, lambda: RedNoise.fit(view.model.whitened, background))
+    key = "levels", *_named(window), count
+    levels = _once(view, key, label, lambda: noise.levels(window, count))
     return levels.quantile(theta, level)
+
+
+def intervals(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
+    """Lower and upper limits of the eigenvalues, ``(frequency, count, 2)``."""
+    key = "intervals", *_named(view.window), theta.tobytes(), count, level
+    return _once(view, key, "Intervals", lambda: eigenvalue_limits(view, theta, count, level))
+
+
+def _named(window: LagWindow) -> tuple[Hashable, ...]:
+    return window.name, window.max_lag, window.prewhitening
 
 
 def _search(view: View, level: float) -> tuple[list[Finding], Background]:
@@ -68,7 +79,7 @@ def _search(view: View, level: float) -> tuple[list[Finding], Background]:
         view,
         ("search", level),
         "Peaks",
-        lambda tick: find_peaks(_whole_field(model), preprocessing_of(model), level, tick),
+        lambda: find_peaks(_whole_field(model), preprocessing_of(model), level),
     )
 
 
@@ -82,11 +93,10 @@ def _whole_field(model: Model) -> np.ndarray:
     return np.concatenate([model.observed_whitened, mixed], 2)
 
 
-def _once(view: View, key: Hashable, label: str, work: Callable[[Callable[[], Any]], T]) -> T:
-    """``work`` gets the function that moves a progress bar on."""
+def _once(view: View, key: Hashable, label: str, work: Callable[[], T]) -> T:
     known = _KNOWN.setdefault(view.model, {})
     if key not in known:
-        with progress_bar(label, view.progress, delay=1) as bar:
-            known[key] = work(bar.update)
+        with working(label, view.progress):
+            known[key] = work()
     result: T = known[key]
     return result

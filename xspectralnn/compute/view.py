@@ -12,6 +12,7 @@ import numpy as np
 from ..execution.runner import format_size
 from ..inputs.space import locate
 from ..inputs.time.timeline import Timeline
+from ..messages import tick
 from ..model import Model, Variable
 from ..patterns import NetworkPatterns
 from ..spectral.bands import BandFilter
@@ -110,6 +111,7 @@ class View:
         outside += 2 * squared_norms(inside, residual, self.window, theta)
         projected, (distance, norm) = Spectrum(inside, self.window), np.tile(outside, (2, 1))
         for part in projected.frequency_batches(len(theta)):
+            tick()
             matrices = projected.matrices(theta[part])
             norm[part] += (abs(matrices) ** 2).sum((1, 2))
             distance[part] += (abs(matrices - self.orthonormal.matrices(theta[part])) ** 2).sum(

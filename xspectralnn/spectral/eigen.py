@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
+from ..messages import tick
 from .lagwindow import Spectrum, batches, real_matmul
 from .near_bins import TOGETHER, NearBins, Product
 from .windows import LagWindow
@@ -30,6 +31,7 @@ def eigenpairs(
     vectors = np.zeros((len(theta), count, spectrum.rank), complex)
     found = min(count, spectrum.rank)
     for part, product in _solvers(spectrum, theta, found, tolerance):
+        tick()
         if product is None:
             every, basis = np.linalg.eigh(spectrum.matrices(theta[part]))
             pair = every[:, ::-1][:, :found], basis.swapaxes(1, 2)[:, ::-1][:, :found]
@@ -45,6 +47,7 @@ def eigenvalues(
     """The first half of :func:`eigenpairs`, which takes less time and memory."""
     values, found = np.zeros((len(theta), count)), min(count, spectrum.rank)
     for part, product in _solvers(spectrum, theta, found, tolerance):
+        tick()
         if product is None:
             every = np.linalg.eigvalsh(spectrum.matrices(theta[part]))[:, ::-1]
         else:

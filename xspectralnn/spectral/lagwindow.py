@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from ..messages import tick
 from .windows import LagWindow, lag_sums
 
 WORK = 2**22  # elements in a temporary array
@@ -87,6 +88,7 @@ def squared_norms(a: np.ndarray, b: np.ndarray, window: LagWindow, theta: np.nda
         return np.maximum(((smooth @ pairs) * smooth).sum(1), 0)
     total = np.zeros(len(theta))
     for rows in batches(a.shape[2], max(len(theta), 2 * window.reach) * b.shape[2] // 2):
+        tick()
         part = a if rows == slice(0, a.shape[2]) else a[..., rows]
         total += (abs(cross_spectra(part, b, window, theta)) ** 2).sum((1, 2))
     return total

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,11 +51,10 @@ def find_peaks(
     series: np.ndarray,
     preprocessing: Preprocessing,
     level: float,
-    tick: Callable[[], object] = lambda: None,
 ) -> tuple[list[Finding], Background]:
     """What stands above red noise at ``level``, with the most variance first, and that noise."""
     bins = Bins(preprocessing)
-    lines, humps, background = search(bins, series, level, tick)
+    lines, humps, background = search(bins, series, level)
     narrow = [hump for hump in humps if _has_no_width(hump, bins)]
     lines = _resolved(lines + [_as_line(hump) for hump in narrow], bins.spacing)
     longest = max(longest_lag(bins.present) - 1, 1)  # prewhitening needs one lag more

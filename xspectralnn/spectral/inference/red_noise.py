@@ -8,13 +8,13 @@ chi-squared distribution has.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 from scipy import fft, special
 
+from ...messages import tick
 from ..components import distinct_axes
 from ..lagwindow import batches
 from ..windows import LagWindow, common_autocorrelation, innovations, lag_scale, pair_counts
@@ -78,9 +78,7 @@ class RedNoise:
     shocks: np.ndarray  # (any, patterns): whitened Fourier coefficients
 
     @classmethod
-    def fit(
-        cls, series: np.ndarray, background: Background, tick: Callable[[], object]
-    ) -> RedNoise:
+    def fit(cls, series: np.ndarray, background: Background) -> RedNoise:
         bands, bins = background.bands, background.bands.bins
         faded, sizes = _patterns(Lines.at(bins, series, background.lines).residual, bins.present)
         independent = bands.used[bands.used % OVERSAMPLING == 0]
@@ -97,7 +95,7 @@ class RedNoise:
         groups = np.repeat(np.arange(len(sizes)), sizes)
         return cls(bins, np.transpose(spectra) * bins.kept([])[:, None], groups, np.hstack(shocks))
 
-    def levels(self, window: LagWindow, count: int, tick: Callable[[], object]) -> Levels:
+    def levels(self, window: LagWindow, count: int) -> Levels:
         """Surrogates count gaps as zeros. The window's allowance for them is then a linear map."""
         anchors, sums = _anchors(window), self._lag_sums()
         plain, paired = replace(window, allows_for_gaps=False), _paired_share(window)

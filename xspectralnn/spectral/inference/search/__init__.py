@@ -6,8 +6,6 @@ strong cycle neither hides a weak one nor lifts the background.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..background import RED
@@ -22,10 +20,10 @@ FEWEST_STEPS = 16  # fewer leave no room for a peak and a background
 
 
 def search(
-    bins: Bins, series: np.ndarray, level: float, tick: Callable[[], object]
+    bins: Bins, series: np.ndarray, level: float
 ) -> tuple[list[FoundLine], list[Hump], Background]:
-    """All whose p-value, after the search, is at most ``1 - level``. ``tick`` reports progress."""
-    residual, allowed = Residual.of(bins, series, tick), 1 - level
+    """All whose p-value, after the search, is at most ``1 - level``."""
+    residual, allowed = Residual.of(bins, series), 1 - level
     if bins.present.sum(1).max() < FEWEST_STEPS:
         return [], *listed_humps(residual, [], [], (RED,))
     narrow = widen_clusters(residual, find_lines(residual, allowed))

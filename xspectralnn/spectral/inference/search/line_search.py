@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from ....messages import tick
 from ...windows import local_maxima
 from ..background import LEAST_KEPT
 from ..periodogram import OVERSAMPLING
@@ -82,7 +83,7 @@ def _take_candidates(residual: Residual) -> None:
             lines.take(lines.fit(theta[top]))
             if chances[top] < np.log(SURE):
                 lines.refit_near(theta[top])
-            residual.tick()
+            tick()
     lines.refit_all()
     residual.measure()
 

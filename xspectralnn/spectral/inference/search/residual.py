@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ....messages import tick
 from ..background import RED, STEEP, Bands, peakless_shapes
 from ..periodogram import Bins, Periodogram, passband, periodograms
 from .resonances import Fit
@@ -21,7 +22,6 @@ class Residual:
     lines: Lines
     shapes: dict[str, np.ndarray]
     floor: float
-    tick: Callable[[], object]
     fine: list[float] = field(default_factory=list)  # frequencies near which nothing is pooled
     # The rest is as of the last call of measure.
     periodograms: list[Periodogram] = field(init=False)
@@ -30,10 +30,10 @@ class Residual:
     smooth: list[Fit] = field(init=False)  # each periodogram's background, steep shapes included
 
     @classmethod
-    def of(cls, bins: Bins, series: np.ndarray, tick: Callable[[], object]) -> Residual:
+    def of(cls, bins: Bins, series: np.ndarray) -> Residual:
         lines = Lines.none(bins, series)
         variance = float(np.vdot(lines.residual, lines.residual)) / np.vdot(bins.fade, bins.fade)
-        residual = cls(lines, peakless_shapes(bins), ROUNDING * variance + 1e-100, tick)
+        residual = cls(lines, peakless_shapes(bins), ROUNDING * variance + 1e-100)
         residual.measure()
         return residual
 
@@ -48,7 +48,7 @@ class Residual:
         inside = passband(self.bins, self.periodograms[0])
         self.bands = bands = Bands(self.bins, self.shapes, self.kept * inside, self.fine)
         self.smooth = [Fit(bands, bands.pooled(one), (RED, STEEP)) for one in self.periodograms]
-        self.tick()
+        tick()
 
     def put_back(self, lines: Iterable[Line]) -> None:
         for line in lines:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ....messages import tick
 from ..background import RED, RISING, STEEP, STEEPER, Bands
 from ..periodogram import Periodogram
 from .residual import LINE_SHARE, Residual
@@ -52,7 +52,7 @@ def find_resonances(
         families = fits[0].families if fits else (RED,)
         fit = Fit(bands, bands.pooled(periodogram), families, earlier)
         most = MOST_IN_A_COMPONENT if number else MOST_RESONANCES
-        fit, p_values = _grown(fit, scan, periodogram.share, allowed, most, residual.tick)
+        fit, p_values = _grown(fit, scan, periodogram.share, allowed, most)
         fits.append(fit)
         for index, p_value in enumerate([one.p_value for one in found] + p_values):
             at = abs(bands.theta - fit.resonances[index].theta).argmin()
@@ -97,7 +97,7 @@ def _described(
 
 
 def _grown(
-    fit: Fit, scan: _Scan, share: float, allowed: float, most: int, tick: Callable[[], object]
+    fit: Fit, scan: _Scan, share: float, allowed: float, most: int
 ) -> tuple[Fit, list[float]]:
     """Add resonances while they are significant, and a family where that is clearly better."""
     fixed, p_values = len(fit.resonances), list[float]()

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....messages import tick
 from ..background import RED, STEEP, Bands
 from ..periodogram import Periodogram
 from .line_search import FoundLine
@@ -35,7 +36,7 @@ def widen_clusters(residual: Residual, tested: list[FoundLine]) -> list[FoundRes
             p_value = min(p_values[line] for line in cluster)
             found.append(FoundResonance(resonance, p_value, rises=True, height=np.inf, contrast=1))
             replaced += cluster
-        residual.tick()
+        tick()
     if found:
         residual.fine = [one.resonance.theta for one in found]
         residual.put_back(replaced)
