@@ -14,9 +14,10 @@ import xarray as xr
 from common import quick
 
 from xspectralnn.execution.runner import Runner
-from xspectralnn.passes import projecting, survey
-from xspectralnn.passes.describe import describe
-from xspectralnn.passes.first_pass import surveyed_field
+from xspectralnn.passes import projecting
+from xspectralnn.passes.first import survey
+from xspectralnn.passes.first.describe import describe
+from xspectralnn.passes.first.fields import surveyed_field
 from xspectralnn.patterns import HeldPatterns
 
 CELLS, FEWEST = 16, 2000  # a smaller graph fits in the processor's cache, and is quicker for it

@@ -11,7 +11,7 @@ import xarray as xr
 
 from . import storage, summary
 from .api import labels
-from .api.arguments import read_frequencies
+from .api.arguments.shared import read_frequencies
 from .api.comparing import Comparing
 from .api.filters import Filters
 from .api.findings import Findings

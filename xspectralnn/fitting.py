@@ -25,8 +25,8 @@ from .model import Settings
 from .nn.checkpoint import Checkpoint
 from .nn.devices import choose_device, for_workers
 from .options import Network, Training
-from .passes.describe import RawField, describe
-from .passes.first_pass import first_pass
+from .passes.first.describe import RawField, describe
+from .passes.first.fields import first_pass
 
 FEW_SERIES = 15  # no network trains on so few, and nobody expects one to
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .api.periods import digits_for, periods_between, short_period
+from .api.arguments.periods import digits_for, periods_between, short_period
 from .api.units import frequency_unit
 from .compute.unremoved import unremoved
 from .compute.view import View

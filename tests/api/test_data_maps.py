@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from xspectralnn import Training, simulate
-from xspectralnn.compute import tiles
+from xspectralnn.compute.maps import tiles
 from xspectralnn.execution import runner, scratch
 from xspectralnn.passes import stretches
 from xspectralnn.spectral.stretch_sums import (

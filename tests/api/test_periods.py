@@ -7,7 +7,7 @@ import xarray as xr
 
 from xspectralnn import SpectralEstimate, fitting
 from xspectralnn.accessor import SpectralAccessor
-from xspectralnn.api.periods import period_text
+from xspectralnn.api.arguments.periods import period_text
 
 from ..truth import exact, sst
 

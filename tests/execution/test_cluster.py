@@ -11,7 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 from xspectralnn import load, simulate
-from xspectralnn.compute import tiles
+from xspectralnn.compute.maps import tiles
 from xspectralnn.execution import runner
 from xspectralnn.storage import Place, chunks, files
 

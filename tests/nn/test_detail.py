@@ -72,8 +72,8 @@ def test_a_coast_stays_sharp_in_every_output_without_the_data(coast, tmp_path):
     ids=["held", "streamed", "by cells"],
 )
 def test_a_mode_that_no_network_sees_is_kept(options, monkeypatch):
-    monkeypatch.setattr("xspectralnn.passes.sampling.MOST_CELLS", 600)  # of 1024
-    monkeypatch.setattr("xspectralnn.passes.sampling.MOST_ROWS", 96)  # of 150
+    monkeypatch.setattr("xspectralnn.passes.first.sampling.MOST_CELLS", 600)  # of 1024
+    monkeypatch.setattr("xspectralnn.passes.first.sampling.MOST_ROWS", 96)  # of 150
     field, pattern = speckled(150, 32)
     estimate = field.chunk(time=40, x=20).spectralnn.fit(max_lag=36, **options)
     assert overlap(estimate, pattern) > 0.98

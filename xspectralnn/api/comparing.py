@@ -21,11 +21,11 @@ from ..spectral.inference import comparison
 from ..spectral.inference.band_operators import Anomalies, Band, Pair
 from ..spectral.inference.comparison import Difference
 from ..spectral.inference.segments import FEWEST_SEGMENTS
-from .alike import check_steps, paired_variables, warn_of_preprocessing
-from .bands import read_band, read_bands
+from .arguments.alike import check_steps, paired_variables, warn_of_preprocessing
+from .arguments.bands import read_band, read_bands
+from .arguments.periods import period_text
+from .arguments.sources import observed
 from .labels import without_pointers
-from .periods import period_text
-from .sources import observed
 from .units import density_unit, described, field_unit, frequency_unit
 
 SIDES = (0, 1)

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute import filtering, wavenumber
-from ..compute.oscillation import band_index, oscillation
+from ..compute.maps import filtering, wavenumber
+from ..compute.maps.oscillation import band_index, oscillation
 from ..compute.view import View
 from ..options import check_flag, check_integer
 from ..passes.field import Field
 from . import labels
-from .arguments import read_frequencies
-from .bands import Band, read_band
-from .references import read_reference
-from .sources import observed
+from .arguments.bands import Band, read_band
+from .arguments.references import read_reference
+from .arguments.shared import read_frequencies
+from .arguments.sources import observed
+from .arguments.waves import wave_axis, wave_passband, zonal_axis
 from .units import described, field_unit, spectrum_unit
-from .waves import wave_axis, wave_passband, zonal_axis
 
 STAGES = 8
 

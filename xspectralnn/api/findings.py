@@ -10,8 +10,8 @@ import xarray as xr
 from ..compute import findings
 from ..compute.view import View
 from ..options import check_level
-from .arguments import mode_count, read_frequencies
-from .frequencies import Frequencies
+from .arguments.frequencies import Frequencies
+from .arguments.shared import mode_count, read_frequencies
 from .labels import mode_numbers
 from .units import described, field_unit, frequency_unit, lag_unit, spectrum_unit
 

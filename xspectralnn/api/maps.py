@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..compute import significance
-from ..compute.data_maps import CellSums, DataMap, data_map, region_mean
-from ..compute.model_maps import ModelCrossSpectra
-from ..compute.references import Index, Quantity, Reference, Region, SameCell
-from ..compute.tiles import onto_grid
+from ..compute.maps.from_data import CellSums, DataMap, data_map, region_mean
+from ..compute.maps.from_model import ModelCrossSpectra
+from ..compute.maps.references import Index, Quantity, Reference, Region, SameCell
+from ..compute.maps.tiles import onto_grid
 from ..compute.view import View
 from ..execution.integrity import is_gone
 from ..model import Variable
@@ -20,9 +20,9 @@ from ..options import check_level
 from ..passes.field import Field
 from ..spectral.weights import AtFrequencies, AtLags
 from . import labels
-from .arguments import frequencies_or_band, read_any_reference, read_lags
-from .bands import Band
-from .sources import observed
+from .arguments.bands import Band
+from .arguments.shared import frequencies_or_band, read_any_reference, read_lags
+from .arguments.sources import observed
 from .units import field_unit, period_unit
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ..compute import significance
-from ..compute.model_maps import ModelCrossSpectra
-from ..compute.tiles import onto_grid
+from ..compute.maps.from_model import ModelCrossSpectra
+from ..compute.maps.tiles import onto_grid
 from ..compute.view import View
 from ..inputs.space import locate
 from ..messages import working
 from ..patterns import NetworkPatterns
 from . import labels
-from .arguments import frequencies_or_band, mode_count, read_frequencies, read_lags
+from .arguments.references import Index, read_reference
+from .arguments.shared import frequencies_or_band, mode_count, read_frequencies, read_lags
 from .labels import mode_numbers
-from .references import Index, read_reference
 from .units import field_unit, product_unit, spectrum_unit
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from ..compute import components
+from ..compute.maps.tiles import onto_grid
 from ..compute.new_data import project_new
-from ..compute.tiles import onto_grid
 from ..compute.view import View
 from ..inputs.record import Record
 from ..messages import warn, working
 from . import labels
-from .arguments import mode_count
-from .bands import read_band
+from .arguments.bands import read_band
+from .arguments.shared import mode_count
 from .labels import mode_numbers
 from .units import field_unit
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from ..compute.references import Index
+from ..compute.maps.references import Index
 from ..inputs.time.calendars import calendar_of, plural
 from ..inputs.time.timeline import Timeline
 from ..model import Model, Variable

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..api.periods import period_text
+from ..api.arguments.periods import period_text
 from ..estimate import SpectralEstimate, load
 from . import inputs, plot
 

@@ -18,7 +18,7 @@ from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import OntoIndex
 from ..spectral.windows import LagWindow
 from .common_grid import CommonGrid
-from .oscillation import band_index, oscillation
+from .maps.oscillation import band_index, oscillation
 
 SERIES_SHARE = 1 / 8  # of memory_limit; a band's Fourier coefficients take up to four times more
 FEWEST_CELLS, MOST_CELLS = 16, 2**14  # that are held; the time of a band grows with them

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model import Variable
 from ..spectral import dynamic
-from .tiles import ModelMap
+from .maps.tiles import ModelMap
 from .view import View
 
 

@@ -15,11 +15,11 @@ from ..inputs.space.weights import on_grid
 from ..inputs.time.step import read_timeline
 from ..inputs.values.plain import as_dataset
 from ..model import Model, Variable, held_pattern_bytes
-from ..passes import survey
 from ..passes.field import LEAST_COVERAGE, Field
-from ..passes.first_pass import report_missing_values
+from ..passes.first import survey
+from ..passes.first.fields import report_missing_values
+from ..passes.first.sampling import Plan
 from ..passes.projecting import project
-from ..passes.sampling import Plan
 from ..patterns import NetworkPatterns
 
 

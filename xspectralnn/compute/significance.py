@@ -19,7 +19,7 @@ from ..spectral.inference.intervals import eigenvalue_intervals, spanning
 from ..spectral.inference.preprocessing import Preprocessing
 from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import AtFrequencies, InBand
-from .data_maps import DataMap
+from .maps.from_data import DataMap
 from .view import View
 
 

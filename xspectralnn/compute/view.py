@@ -19,7 +19,7 @@ from ..spectral.bands import BandFilter
 from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase, single_precision_eigenvalues
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
 from ..spectral.windows import NON_NEGATIVE, LagWindow
-from .tiles import ModelMap
+from .maps.tiles import ModelMap
 from .window import choose_window
 
 # On a large grid, fetching the patterns from memory takes longer than a few frequencies' products.

@@ -10,8 +10,8 @@ from ..inputs.record import Record
 from ..messages import counted
 from ..model import Model, Settings, Variable
 from ..passes import gram
-from ..passes.describe import RawField
 from ..passes.field import Field
+from ..passes.first.describe import RawField
 from ..passes.source_patterns import SourcePatterns
 from ..patterns import HeldPatterns, Patterns
 from .model_field import model_field

@@ -11,7 +11,7 @@ from ..execution.source import Source
 from ..inputs.space.grid import Embedding, Grid
 from ..inputs.time.regressors import Regressors
 from .baseline import Baseline, Preprocessor
-from .survey import Request, gather
+from .first.survey import Request, gather
 
 LEAST_COVERAGE = 0.5
 

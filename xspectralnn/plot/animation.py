@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation
 
-from ..api.periods import natural_unit
+from ..api.arguments.periods import natural_unit
 from ..options import check_integer
 from . import colours
 from .drawing import set_title

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..api.arguments import read_frequencies
-from ..api.periods import digits_for, periods_between, short_period
+from ..api.arguments.periods import digits_for, periods_between, short_period
+from ..api.arguments.shared import read_frequencies
 from . import subject
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..api.periods import natural_unit
+from ..api.arguments.periods import natural_unit
 from . import colours
 from .drawing import colour_bar, label, new_figure, plain, set_title, shared_colour_bar
 from .patterns import Mode, Scene

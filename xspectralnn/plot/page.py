@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..api.periods import periods_between, short_period
+from ..api.arguments.periods import periods_between, short_period
 from ..options import check_integer
 from . import focus, patterns, subject, titles
 from .drawing import label, new_figure, plain, set_title

@@ -13,8 +13,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from ..api.periods import natural_unit, read_length, short_period
-from ..compute.references import Region, SameCell
+from ..api.arguments.periods import natural_unit, read_length, short_period
+from ..compute.maps.references import Region, SameCell
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
 from ..options import check_choice, check_positive

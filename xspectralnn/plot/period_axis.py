@@ -11,7 +11,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, NullLocator
 
-from ..api.periods import natural_unit, short_period
+from ..api.arguments.periods import natural_unit, short_period
 from ..inputs.time.calendars import is_dates, is_zoned, unit_seconds
 from ..inputs.time.timeline import Timeline
 from .drawing import label, plain

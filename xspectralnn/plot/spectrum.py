@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 from scipy import interpolate
 
-from ..api.arguments import mode_count
+from ..api.arguments.shared import mode_count
 from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
 from . import colours, focus, subject

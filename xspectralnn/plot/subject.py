@@ -8,10 +8,10 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..api.arguments import read_any_reference
-from ..api.bands import read_band
-from ..api.periods import natural_unit
-from ..compute.references import Reference
+from ..api.arguments.bands import read_band
+from ..api.arguments.periods import natural_unit
+from ..api.arguments.shared import read_any_reference
+from ..compute.maps.references import Reference
 from ..compute.significance import observed_power
 from ..execution.clusters import one_job_at_least
 from ..inputs.space.grid import Grid

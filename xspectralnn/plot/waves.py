@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, MultipleLocator
 
-from ..api import waves as named_waves
-from ..compute import wavenumber
+from ..api.arguments import waves as named_waves
+from ..compute.maps import wavenumber
 from ..options import check_positive
 from ..spectral import equatorial
 from ..spectral.windows import longest_lag

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..execution.integrity import SourceGoneError, is_gone
-from ..messages import Advice, warn
-from ..methods.model_field import model_field
-from ..model import Model, Variable
-from ..options import check_choice
-from ..passes.field import Field
+from ...execution.integrity import SourceGoneError, is_gone
+from ...messages import Advice, warn
+from ...methods.model_field import model_field
+from ...model import Model, Variable
+from ...options import check_choice
+from ...passes.field import Field
 
 RECONNECT = (
     "Reconnect them with xspectralnn.load(path, data=ds), on a saved estimate, or pass "

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute.references import Index, SameCell
-from ..compute.view import View
-from ..inputs.space.grid import Grid
-from ..inputs.time.timeline import Timeline
-from ..messages import warn
-from ..model import Model, Variable
-from ..spectral.bands import BandFilter
-from ..spectral.weights import InBand
-from .labels import labelled
+from ...compute.maps.references import Index, SameCell
+from ...compute.view import View
+from ...inputs.space.grid import Grid
+from ...inputs.time.timeline import Timeline
+from ...messages import warn
+from ...model import Model, Variable
+from ...spectral.bands import BandFilter
+from ...spectral.weights import InBand
+from ..labels import labelled
+from ..units import field_unit, frequency_unit, product_unit
 from .periods import period_text, read_length
-from .units import field_unit, frequency_unit, product_unit
 
 WRITTEN = str | datetime.timedelta | np.timedelta64
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..inputs.values.fill_values import NothingToFit
-from ..messages import warn
-from .field import LEAST_COVERAGE
+from ...inputs.values.fill_values import NothingToFit
+from ...messages import warn
+from ..field import LEAST_COVERAGE
 from .survey import Survey
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import Model
-from ..passes.field import Field
-from ..spectral.bands import BandFilter
-from ..spectral.lagwindow import batches
-from ..spectral.weights import OntoIndex
-from .data_maps import CellSums, data_map
+from ...model import Model
+from ...passes.field import Field
+from ...spectral.bands import BandFilter
+from ...spectral.lagwindow import batches
+from ...spectral.weights import OntoIndex
+from .from_data import CellSums, data_map
 from .references import Index, Quantity, Region
 
 NOTHING = 1e-12  # of the leading mode's variance: a weaker mode is rounding error

@@ -9,16 +9,16 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from ..inputs.space import geography, locate
-from ..inputs.space.grid import Grid
-from ..model import Variable
-from ..options import check_choice
-from ..passes.field import Field
-from ..passes.stretches import pooled_sums
-from ..spectral.inference.wave_background import reversed_waves, smooth_background
-from ..spectral.stretch_sums import auto_sums
-from ..spectral.windows import LagWindow
-from .view import View
+from ...inputs.space import geography, locate
+from ...inputs.space.grid import Grid
+from ...model import Variable
+from ...options import check_choice
+from ...passes.field import Field
+from ...passes.stretches import pooled_sums
+from ...spectral.inference.wave_background import reversed_waves, smooth_background
+from ...spectral.stretch_sums import auto_sums
+from ...spectral.windows import LagWindow
+from ..view import View
 
 LATITUDE_SLACK = 1e-4  # degrees: the rounding of float32
 

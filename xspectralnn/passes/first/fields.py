@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..execution import copies, integrity
-from ..inputs.record import Record
-from ..inputs.space import repeats
-from ..inputs.space.grid import Grid
-from ..messages import counted, warn
-from .baseline import Baseline
+from ...execution import copies, integrity
+from ...inputs.record import Record
+from ...inputs.space import repeats
+from ...inputs.space.grid import Grid
+from ...messages import counted, warn
+from ..baseline import Baseline
+from ..field import LEAST_COVERAGE, Field
 from .describe import FEWEST_STEPS, RawField
-from .field import LEAST_COVERAGE, Field
 from .sampling import Plan
 from .survey import Survey, check_room, survey
 from .usable import usable_surveys

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..execution.integrity import Fingerprint
-from ..execution.mapping import Pass, by_column
-from ..execution.runner import format_size
-from ..execution.source import Block, Extent, Source, within_box
-from ..inputs.time.regressors import Regressors
-from ..inputs.values.fill_values import check_values
+from ...execution.integrity import Fingerprint
+from ...execution.mapping import Pass, by_column
+from ...execution.runner import format_size
+from ...execution.source import Block, Extent, Source, within_box
+from ...inputs.time.regressors import Regressors
+from ...inputs.values.fill_values import check_values
 from . import moments
 
 

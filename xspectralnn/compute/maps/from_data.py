@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from ..execution.graph import constant
-from ..execution.runner import Share, task
-from ..execution.source import Source, strips
-from ..execution.tiling import Tiling, evenly_chunked
-from ..passes.field import Field
-from ..passes.pairing import paired
-from ..passes.regions import RegionMean, known
-from ..passes.stretches import Stretches
-from ..spectral.weights import Weight
+from ...execution.graph import constant
+from ...execution.runner import Share, task
+from ...execution.source import Source, strips
+from ...execution.tiling import Tiling, evenly_chunked
+from ...passes.field import Field
+from ...passes.pairing import paired
+from ...passes.regions import RegionMean, known
+from ...passes.stretches import Stretches
+from ...spectral.weights import Weight
 from .references import Quantity, Region
 from .tiles import is_large, laid_out
 

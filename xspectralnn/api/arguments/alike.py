@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..inputs.time.calendars import unit_seconds
-from ..messages import Advice, warn
-from ..model import Model, Variable
+from ...inputs.time.calendars import unit_seconds
+from ...messages import Advice, warn
+from ...model import Model, Variable
+from ..units import Unit, same_unit
 from .periods import period_text
-from .units import Unit, same_unit
 
 SAME_STEP = 2e-3  # relative; a pentad's mean length depends that much on the calendar
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute.references import Index
-from ..compute.view import View
-from ..inputs.space.grid import Grid
-from ..inputs.time.timeline import Timeline
-from ..model import Model, Variable
-from ..spectral.weights import AtFrequencies
-from .labels import labelled
+from ...compute.maps.references import Index
+from ...compute.view import View
+from ...inputs.space.grid import Grid
+from ...inputs.time.timeline import Timeline
+from ...model import Model, Variable
+from ...spectral.weights import AtFrequencies
+from ..labels import labelled
+from ..units import described, frequency_unit, period_unit, spectrum_unit
 from .periods import read_periods
-from .units import described, frequency_unit, period_unit, spectrum_unit
 
 
 @dataclass(frozen=True, eq=False)

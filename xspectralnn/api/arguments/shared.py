@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.references import Reference, SameCell
-from ..compute.view import View
-from ..messages import counted
-from ..model import Model, Variable
-from ..options import check_integer
-from ..spectral.windows import longest_lag
+from ...compute.maps.references import Reference, SameCell
+from ...compute.view import View
+from ...messages import counted
+from ...model import Model, Variable
+from ...options import check_integer
+from ...spectral.windows import longest_lag
 from .bands import Band
 from .frequencies import Frequencies
 from .references import read_reference

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..execution.clusters import one_job_at_least
-from ..execution.runner import Runner
-from ..execution.source import Source
-from ..inputs import selection
-from ..inputs.fields import read_fields
-from ..inputs.record import Record, labels_along
-from ..inputs.space.grid import Placement
-from ..inputs.space.weights import cell_weights
-from ..inputs.time import counts, intervals
-from ..inputs.time.regressors import Regressors
-from ..inputs.time.step import read_timeline
-from ..inputs.values.plain import attribute
-from ..messages import counted
+from ...execution.clusters import one_job_at_least
+from ...execution.runner import Runner
+from ...execution.source import Source
+from ...inputs import selection
+from ...inputs.fields import read_fields
+from ...inputs.record import Record, labels_along
+from ...inputs.space.grid import Placement
+from ...inputs.space.weights import cell_weights
+from ...inputs.time import counts, intervals
+from ...inputs.time.regressors import Regressors
+from ...inputs.time.step import read_timeline
+from ...inputs.values.plain import attribute
+from ...messages import counted
 
 FEWEST_STEPS = 8
 

@@ -9,18 +9,18 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from ..compute.filtering import Passband
-from ..compute.wavenumber import WaveAxis
-from ..inputs.space import geography, repeats
-from ..inputs.space.grid import Grid
-from ..inputs.time.calendars import DAY, unit_seconds
-from ..inputs.time.timeline import Timeline
-from ..messages import warn
-from ..options import check_choice
-from ..spectral.dynamic import padded_angles
-from ..spectral.equatorial import WAVES
+from ...compute.maps.filtering import Passband
+from ...compute.maps.wavenumber import WaveAxis
+from ...inputs.space import geography, repeats
+from ...inputs.space.grid import Grid
+from ...inputs.time.calendars import DAY, unit_seconds
+from ...inputs.time.timeline import Timeline
+from ...messages import warn
+from ...options import check_choice
+from ...spectral.dynamic import padded_angles
+from ...spectral.equatorial import WAVES
+from ..units import wavenumber_unit
 from .periods import period_text
-from .units import wavenumber_unit
 
 DEFAULT_TAPER = 0.5  # of the domain, which leaves its middle half as it is
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..compute.references import Index, Region
-from ..inputs.reference_input import index_values, is_region, region_fractions
-from ..inputs.space import locate
-from ..inputs.time.axis import NoTimeAxis
-from ..messages import warn
-from ..model import Model, Variable
-from ..passes import moments
+from ...compute.maps.references import Index, Region
+from ...inputs.reference_input import index_values, is_region, region_fractions
+from ...inputs.space import locate
+from ...inputs.time.axis import NoTimeAxis
+from ...messages import warn
+from ...model import Model, Variable
+from ...passes.first import moments
 
 
 def read_reference(model: Model, variable: Variable, ref: Any) -> Region | Index:

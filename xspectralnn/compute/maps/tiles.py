@@ -13,18 +13,18 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..execution.graph import array_of, constant
-from ..execution.mapping import Pass
-from ..execution.runner import Share, serial_blas, task
-from ..execution.source import Block, as_slice, edges
-from ..execution.tiling import Tiling, evenly_chunked, whole_tiles
-from ..inputs.space import locate
-from ..inputs.space.grid import Grid
-from ..model import Variable
-from ..passes.baseline import Preprocessor
-from ..passes.field import Field
-from ..passes.source_patterns import SourcePatterns
-from ..patterns import Patterns
+from ...execution.graph import array_of, constant
+from ...execution.mapping import Pass
+from ...execution.runner import Share, serial_blas, task
+from ...execution.source import Block, as_slice, edges
+from ...execution.tiling import Tiling, evenly_chunked, whole_tiles
+from ...inputs.space import locate
+from ...inputs.space.grid import Grid
+from ...model import Variable
+from ...passes.baseline import Preprocessor
+from ...passes.field import Field
+from ...passes.source_patterns import SourcePatterns
+from ...patterns import Patterns
 
 LAZY_FROM = 2**18  # elements
 _one_read_at_a_time = threading.Lock()

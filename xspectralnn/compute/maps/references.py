@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Variable
-from ..spectral.windows import LagWindow, longest_lag
+from ...model import Variable
+from ...spectral.windows import LagWindow, longest_lag
 
 
 @dataclass(frozen=True, eq=False)

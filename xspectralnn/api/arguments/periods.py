@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.time.calendars import SECONDS, YEARS, plural, unit_seconds
-from ..inputs.time.timeline import Timeline
+from ...inputs.time.calendars import SECONDS, YEARS, plural, unit_seconds
+from ...inputs.time.timeline import Timeline
 
 TEXT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([^\W\d][a-z ]*?)?\s*", re.I)
 SYMBOLS = {"minutes": "min", "seconds": "s", "milliseconds": "ms", "microseconds": "µs"}

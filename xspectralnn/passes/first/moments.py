@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..execution.source import strips
-from ..inputs.values.plain import as_floats
+from ...execution.source import strips
+from ...inputs.values.plain import as_floats
 
 
 @dataclass(frozen=True, eq=False)

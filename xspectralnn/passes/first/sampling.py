@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..execution.source import Source
-from ..inputs.record import Record
-from .field import CellSample, Field
+from ...execution.source import Source
+from ...inputs.record import Record
+from ..field import CellSample, Field
 from .survey import Request, gather
 
 MOST_CELLS = 20_000

@@ -9,14 +9,14 @@ import dask.array as da
 import numpy as np
 from scipy import fft
 
-from ..execution.mapping import Pass
-from ..execution.source import Block
-from ..execution.tiling import Tiling, evenly_chunked, whole_tiles
-from ..inputs.record import Record
-from ..passes.baseline import Preprocessor
-from ..passes.field import Field
-from ..passes.stretches import Stretch
-from ..spectral.dynamic import in_band, padded_angles
+from ...execution.mapping import Pass
+from ...execution.source import Block
+from ...execution.tiling import Tiling, evenly_chunked, whole_tiles
+from ...inputs.record import Record
+from ...passes.baseline import Preprocessor
+from ...passes.field import Field
+from ...passes.stretches import Stretch
+from ...spectral.dynamic import in_band, padded_angles
 from .wavenumber import WaveAxis
 
 # Which (angle, signed wavenumber) pass; the arguments broadcast against each other.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import Variable
-from ..spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
-from ..spectral.windows import lag_scale
+from ...model import Variable
+from ...spectral.lagwindow import Spectrum, batches, cross_spectra, real_matmul, two_sided_products
+from ...spectral.windows import lag_scale
+from ..view import PowerTile, View
 from .references import Index, Quantity, Region
 from .tiles import ModelMap
-from .view import PowerTile, View
 
 
 @dataclass(frozen=True, eq=False)

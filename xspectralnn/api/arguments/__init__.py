@@ -1,0 +1,1 @@
+"""Arguments of the outputs, read and checked against a fit."""
