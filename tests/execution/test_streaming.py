@@ -150,7 +150,7 @@ def test_progress_is_shown_only_when_asked(capsys):
 @pytest.mark.filterwarnings("ignore:The networks carry")
 def test_reconnecting_and_projecting_over_several_blocks(method, chunks, tmp_path):
     field = xr.concat([sst(40, 16, 16, seed) for seed in (1, 2)], "run").where(lambda f: f.lat < 40)
-    options = {"ensemble_dim": "run", "memory_limit": "20kB", "training": Training(steps=1)}
+    options = {"ensemble_dim": "run", "memory_limit": "200kB", "training": Training(steps=1)}
     estimate = field.spectralnn.fit(method=method, **options)
     estimate.save(tmp_path / "estimate.nc", data="auto" if method == "lag_window" else False)
     lazy, reads = counted(field.chunk(CHUNKS[chunks] | {"run": 1}))

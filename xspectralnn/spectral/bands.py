@@ -54,7 +54,9 @@ class BandFilter:
         """Less each member's mean, which is not quite 0 once a filtered series is cut."""
         present = self.present[members].reshape(*series.shape[:2], *[1] * (series.ndim - 2))
         seen = series * present
-        seen -= present * (seen.sum(1, keepdims=True) / present.sum(1, keepdims=True).clip(1))
+        seen -= seen.sum(1, keepdims=True) / present.sum(1, keepdims=True).clip(1)
+        if not present.all():
+            seen *= present
         return seen
 
     def filtered(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:

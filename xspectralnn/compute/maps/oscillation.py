@@ -10,7 +10,6 @@ import numpy as np
 from ...model import Model
 from ...passes.field import Field
 from ...spectral.bands import BandFilter
-from ...spectral.lagwindow import batches
 from ...spectral.weights import OntoIndex
 from .from_data import CellSums, data_map
 from .references import Index, Quantity, Region
@@ -80,8 +79,6 @@ def _origin(
 
 def _variance_ratio(series: np.ndarray, band: BandFilter, index: np.ndarray) -> float:
     axes = np.linalg.qr(np.stack([index.real.ravel(), index.imag.ravel()], 1))[0]
-    carried = total = 0.0
-    for part in batches(series.shape[2], len(series) * band.size):
-        rows = band.filtered(series[..., part]).reshape(len(axes), -1)
-        carried, total = carried + np.square(axes.T @ rows).sum(), total + np.vdot(rows, rows)
-    return float(carried / total)
+    weights = band.transposed(axes.reshape(*index.shape, 2))
+    carried = np.square(np.tensordot(weights, series, ((0, 1), (0, 1)))).sum() / band.present.sum()
+    return float(carried / band.variance(series.astype(np.float32)))
