@@ -14,6 +14,7 @@ from xspectralnn import Training, simulate
 from xspectralnn.compute.maps import tiles
 from xspectralnn.execution import runner, scratch
 from xspectralnn.passes import stretches
+from xspectralnn.spectral import stretch_sums
 from xspectralnn.spectral.stretch_sums import (
     auto_sums,
     banded,
@@ -42,6 +43,8 @@ def route(request, monkeypatch):
     """Blocks stay as small as they are, and nothing counts as small enough to keep."""
     monkeypatch.setattr(runner, "SMALLEST_ROOM", 10**6 if request.param == "stretches" else 10**4)
     monkeypatch.setattr(stretches, "STRIP_BYTES", 10**4)
+    monkeypatch.setattr(stretch_sums, "IN_CACHE", 0)
+    monkeypatch.setattr(stretch_sums, "FEWEST_COLUMNS", 7)
     if request.param == "tiles":
         monkeypatch.setattr(stretches, "STRETCH_LENGTHS", ())
     return {"memory_limit": "10kB"}

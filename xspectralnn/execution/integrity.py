@@ -57,20 +57,24 @@ class Fingerprint:
 def _sums(block: np.ndarray, centre: float, span: float) -> np.ndarray:
     rows = block.reshape(block.shape[0] * block.shape[1], -1)
     dtype = np.result_type(block.dtype.newbyteorder("="), np.float32)
-    factors, starts = FACTORS.astype(dtype), range(0, rows.shape[1], SEGMENT)
-    shift = centre if abs(centre) > FAR * span else 0
-    sums = np.empty((len(starts), len(rows)), dtype)
+    factors, shift = FACTORS.astype(dtype), centre if abs(centre) > FAR * span else 0
+    sums = np.empty((-(-rows.shape[1] // SEGMENT), len(rows)), dtype)
     with np.errstate(invalid="ignore", over="ignore"):  # the first pass reports such values
-        for own, start in zip(sums, starts, strict=True):
-            segment = rows[:, start : start + SEGMENT]
-            for some in strips(len(rows), segment.shape[1], 1):
-                values = np.subtract(segment[some], shift, dtype=dtype) if shift else segment[some]
-                own[some] = values @ factors[: values.shape[1]]
-                if np.isnan(own[some]).any():  # a gap counts as a value below all others
-                    quiet = values if shift else values + 0  # fmax passes on a signalling NaN
-                    known = np.fmax(quiet, centre - shift - span, quiet)
-                    own[some] = known @ factors[: values.shape[1]]
+        for some in strips(len(rows), rows.shape[1], 1):
+            values = np.subtract(rows[some], shift, dtype=dtype) if shift else rows[some]
+            sums[:, some] = _by_segment(values, factors)
+            if np.isnan(sums[:, some]).any():  # a gap counts as a value below all others
+                quiet = values if shift else values + 0  # fmax passes on a signalling NaN
+                sums[:, some] = _by_segment(np.fmax(quiet, centre - shift - span, quiet), factors)
     return sums
+
+
+def _by_segment(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """With ``np.dot``: for so few results ``@`` would keep the other threads waiting."""
+    count, rest = divmod(rows.shape[1], SEGMENT)
+    whole = np.dot(rows[:, : count * SEGMENT].reshape(-1, SEGMENT), factors)
+    last = [np.dot(rows[:, -rest:], factors[:rest])] if rest else []
+    return np.vstack([whole.reshape(len(rows), count).T, *last])
 
 
 def _verify(expected: np.ndarray, block: np.ndarray, variable: str) -> np.ndarray:

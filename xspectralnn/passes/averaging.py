@@ -33,7 +33,7 @@ def _of_block(
     for steps in strips(len(block), len(cells) * block.shape[1], 1):
         times = np.arange(extent.times.start, extent.times.stop)[steps]
         place = prepare.regressors, times, extent.members, cells
-        found = prepare.baseline.anomalies(values[steps][..., inside], *place)
+        found = prepare.baseline.anomalies([values[steps][..., inside]], *place)
         found, shape = found.reshape(-1, len(cells)), sums[steps].shape
         sums[steps] = (own @ found.T).T.reshape(shape)
         if missing is not None:  # an exact estimate keeps its gaps only as zeros

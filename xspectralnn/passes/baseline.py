@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..execution.source import Block, as_slice, spanned, strips
+from ..execution.source import Block, as_slice, edges, spanned, strips
 from ..inputs.time.regressors import Regressors
+
+UFUNC_BUFFER = 1024  # values; NumPy copies rows that are much shorter than its buffer
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Baseline:
     @np.errstate(invalid="ignore")  # R writes its gaps as signalling NaN
     def anomalies(
         self,
-        raw: np.ndarray,
+        raw: Sequence[np.ndarray],
         regressors: Regressors,
         times: slice | np.ndarray,
         members: slice,
@@ -40,11 +42,15 @@ class Baseline:
         dtype: DTypeLike = float,
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Scaled anomalies of ``(steps, members, cells)``.
+        """Scaled anomalies of pieces ``(steps, members, cells)`` that follow each other in time.
 
         Gaps become 0, and dividing by the coverage makes up for them in the covariances.
         """
-        x = np.subtract(raw, self.mean[members, cells], out, dtype=dtype)
+        np.setbufsize(UFUNC_BUFFER)  # until errstate is left
+        lengths, mean = [len(piece) for piece in raw], self.mean[members, cells].astype(dtype)
+        x = np.empty((sum(lengths), *mean.shape), dtype) if out is None else out
+        for piece, steps in zip(raw, edges(lengths), strict=True):
+            np.subtract(piece, mean, x[steps], dtype=dtype)
         if len(self.cycle):
             x -= self.cycle[:, members, cells][regressors.seasons[times]]
         if len(self.trend):
@@ -89,10 +95,6 @@ class Preprocessor:
         inside = np.flatnonzero(numbers >= 0)
         for strip in strips(len(inside), rows, at_least):
             columns = as_slice(inside[strip])
-            cells, own = as_slice(numbers[inside[strip]]), None
-            if len(values) > 1:
-                with np.errstate(invalid="ignore"):
-                    own = np.concatenate([part[..., columns] for part in values], dtype=dtype)
-            raw = values[0][..., columns] if own is None else own
+            raw, cells = [part[..., columns] for part in values], as_slice(numbers[inside[strip]])
             place = extent.times, extent.members, cells
-            yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype, own)
+            yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype)

@@ -63,7 +63,7 @@ class Field:
         for start in range(0, len(cells), width):
             part = slice(start, start + width)
             raw[..., part] = self.baseline.anomalies(
-                raw[..., part], self.regressors, times, slice(None), cells[part]
+                [raw[..., part]], self.regressors, times, slice(None), cells[part]
             )
         return raw
 

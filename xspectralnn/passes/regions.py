@@ -88,7 +88,7 @@ def _mix(
     values, total = block.reshape(*block.shape[:2], -1), np.zeros((len(block), members))
     for strip in strips(len(inside), total.size):
         place = extent.times, extent.members, cells[inside[strip]]
-        found = prepare.baseline.anomalies(values[..., local[strip]], prepare.regressors, *place)
+        found = prepare.baseline.anomalies([values[..., local[strip]]], prepare.regressors, *place)
         total[:, extent.members] += found @ weights[inside[strip]]
     return total
 

@@ -26,8 +26,6 @@ from .field import Field
 from .regions import SeriesTasks
 
 STRETCH_LENGTHS = (4, 2, 1)  # in hops; longer ones spend less on the overlap
-
-
 STRIP_BYTES = 2**22  # smaller strips suit the cache, but make threads wait for the interpreter
 FEW_STEPS = 512  # in a sum in float32, whose rounding errors grow with their number
 
@@ -61,15 +59,13 @@ class Stretch:
         self.times = np.flatnonzero((slots >= span.start) & (slots < span.stop))
         self.slots = slots[self.times] - span.start
         self.in_order = np.array_equal(self.slots, np.arange(self.length))
-        self.boxes: dict[Any, list[tuple[slice, np.ndarray]]] = {}
+        self.boxes: dict[Any, list[np.ndarray]] = {}
         for extent, block in blocks:
             rows = slice(*self.times.searchsorted([extent.times.start, extent.times.stop]))
             if rows.stop > rows.start:
                 values = block[as_slice(self.times[rows] - extent.times.start)]
                 sides = tuple((side.start, side.stop) for side in extent.box)
-                self.boxes.setdefault(sides, []).append(
-                    (rows, values.reshape(*values.shape[:2], -1))
-                )
+                self.boxes.setdefault(sides, []).append(values.reshape(*values.shape[:2], -1))
         self.dtype = blocks[0].values.dtype
 
     def strips(
@@ -80,7 +76,7 @@ class Stretch:
         They come a few units at a time, and each strip takes the memory of the one before.
         """
         numbers, count = self.prepare.numbers, self.members.stop - self.members.start
-        flat, size = units.ravel(), units.shape[1]
+        flat, size, anomalies = units.ravel(), units.shape[1], self.prepare.baseline.anomalies
         valid = np.flatnonzero(numbers.ravel()[flat] >= 0)
         cells = numbers.ravel()[flat[valid]]
         places = [
@@ -98,11 +94,12 @@ class Stretch:
             for inside, local, pieces in places:
                 own = slice(*inside.searchsorted([first, last]))
                 here, there = as_slice(inside[own] - first), as_slice(local[own])
-                for steps, block in pieces:
-                    with np.errstate(invalid="ignore"):  # a signalling NaN
-                        values[steps, :, here] = block[..., there]
-            place = self.times, self.members, as_slice(cells[first:last])
-            self.prepare.baseline.anomalies(values, self.prepare.regressors, *place, dtype, values)
+                raw = [block[..., there] for block in pieces]
+                place = self.times, self.members, as_slice(cells[inside[own]])
+                if isinstance(here, slice):
+                    anomalies(raw, self.prepare.regressors, *place, dtype, values[..., here])
+                elif len(here):
+                    values[..., here] = anomalies(raw, self.prepare.regressors, *place, dtype)
             filled = (part.stop - part.start) * size
             if not self.in_order or last - first < filled:
                 found, values = values, np.zeros((self.length, count, filled), dtype)
@@ -192,9 +189,8 @@ class Stretches:
     ) -> Pass:
         """``join`` puts the statistics of a group's strips together."""
         prepare = self.field.preprocessor()
-        return Pass(
-            "summing", functools.partial(_sums, prepare, self.slots, statistic, join, dtype)
-        )
+        each = functools.partial(_sums, prepare, self.slots, statistic, join, dtype)
+        return Pass("summing", each, functools.partial(np.add, dtype=float))
 
 
 def _length(source: Source, total: int, reach: int, result_bytes: int, boxes: int) -> int | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -17,16 +18,18 @@ from scipy import fft
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
 SHORTEST_HOP = 16  # steps; a smaller matrix wastes the processor
 MOST_KEPT = 2**24  # bytes of work space
+IN_CACHE, FEWEST_COLUMNS = 900_000, 256  # bytes; a narrower product wastes the processor too
 _work = threading.local()
 
 
 @functools.lru_cache(4)
 def _transforms(hop: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """The DFT of ``hop`` steps and as many zeros, as cosines then sines, and the way back."""
-    angle = np.pi * np.outer(np.arange(hop + 1), np.arange(hop + 1)) / hop
-    waves = np.concatenate([np.cos(angle), np.sin(angle)])
-    ends = np.tile(np.where(np.arange(hop + 1) % hop, 1, 0.5), 2)
-    return np.ascontiguousarray(waves[:, :hop], dtype), waves.T * ends / hop
+    bins = np.arange(hop + 1)
+    angle = np.pi * np.outer(bins, bins) / hop
+    cos, sin, ends = np.cos(angle), np.sin(angle), np.where(bins % hop, 1, 0.5) / hop
+    back = np.concatenate([cos * ends, sin * ends * (-1) ** bins], 1)
+    return np.concatenate([cos, sin])[:, :hop].astype(dtype), back
 
 
 def hop_of(reach: int) -> int:
@@ -43,22 +46,44 @@ def _room(dtype: np.dtype, *shape: int) -> np.ndarray:
     return _work.room[:size].view(dtype).reshape(shape)
 
 
+def _in_cache(
+    columns: np.ndarray, dtype: np.dtype, *shape: int
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """A few columns at a time, with work space ``(*shape, columns)`` in the core's own cache."""
+    count = columns.shape[1]
+    width = max(IN_CACHE // (math.prod(shape) * dtype.itemsize) // 64 * 64, FEWEST_COLUMNS)
+    for start in range(0, count, width):
+        yield slice(start, start + width), _room(dtype, *shape, min(width, count - start))
+
+
 def _by_hops(columns: np.ndarray, owned: int, hop: int, mix: np.ndarray) -> np.ndarray:
+    forward, back = _transforms(hop, columns.dtype)
+    back, hops = mix @ back[: mix.shape[1]], -(-len(columns) // hop)
+    sums = np.empty((len(mix), columns.shape[1]), columns.dtype)
+    for some, room in _in_cache(columns, columns.dtype, hops + 2, len(forward)):
+        sums[:, some] = back @ _hop_products(columns[:, some], owned, forward, room)
+    return sums
+
+
+def _hop_products(
+    columns: np.ndarray, owned: int, forward: np.ndarray, room: np.ndarray
+) -> np.ndarray:
     """Each hop is transformed once, and paired with itself and the next."""
-    (steps, count), (forward, back) = columns.shape, _transforms(hop, columns.dtype)
-    full, bins = steps // hop, _room(columns.dtype, -(-steps // hop), len(forward), count)
-    np.matmul(forward, columns[: full * hop].reshape(full, hop, count), out=bins[:full])
-    if full < len(bins):
-        np.matmul(forward[:, : steps % hop], columns[full * hop :], out=bins[full])
-    bins = bins.reshape(-1, 2, hop + 1, count)
+    (steps, count), hop = columns.shape, forward.shape[1]
+    full, hops = steps // hop, len(room) - 2
+    np.matmul(forward, columns[: full * hop].reshape(full, hop, count), out=room[:full])
+    if full < hops:
+        np.matmul(forward[:, : steps % hop], columns[full * hop :], out=room[full])
+    bins, products = room[:hops].reshape(hops, 2, -1, count), room[hops:].reshape(4, -1, count)
     own, now, later = bins[: -(-owned // hop)], bins[:-1], bins[1:]
-    paired = functools.partial(np.einsum, "jpkc,jpkc->kc")
-    even, odd = both = np.empty((2, hop + 1, count), columns.dtype)
-    paired(now, later, out=even)
-    np.subtract(paired(now[:, :1], later[:, 1:]), paired(now[:, 1:], later[:, :1]), out=odd)
-    both[:, 1::2] *= -1  # the next hop lies half a transform later
-    even += paired(own, own)
-    return (mix @ back[: mix.shape[1]]) @ both.reshape(-1, count)
+    even, odd, _, beside = products
+    np.einsum("jpkc,jpkc->kc", own, own, out=even)
+    np.einsum("jpkc,jpkc->kc", now, later, out=beside)
+    np.einsum("jpkc,jpkc->pkc", now, later[:, ::-1], out=products[1:3])
+    odd -= products[2]
+    even[::2] += beside[::2]
+    even[1::2] -= beside[1::2]  # the next hop lies half a transform later, as does the way back
+    return products[:2].reshape(-1, count)
 
 
 def _by_fft(values: np.ndarray, reach: int) -> np.ndarray:
@@ -94,26 +119,30 @@ def auto_sums(
 
 
 def banded(weights: np.ndarray) -> np.ndarray:
-    """Weights on lags ``(items, reach + 1)``, as matrices ``(items, hop, hop + reach)``."""
-    hop = max(SHORTEST_HOP, weights.shape[1] // 4)
+    """Weights on lags ``(items, reach + 1)``, as matrices ``(items, 1, hop, hop + reach)``."""
+    hop = max(SHORTEST_HOP // 2, weights.shape[1] // 4)
     rows = [np.pad(weights, ((0, 0), (step, hop - 1 - step))) for step in range(hop)]
-    return np.stack(rows, 1)
+    return np.stack(rows, 1)[:, None]
 
 
 def weighted_auto_sums(values: np.ndarray, owned: int, matrices: np.ndarray) -> np.ndarray:
-    """:func:`auto_sums` under the weights in :func:`banded`, without the sums of single lags."""
-    columns, (_, hop, width) = values.reshape(len(values), -1), matrices.shape
-    full = min(owned // hop, max((len(columns) - width) // hop + 1, 0))
-    strides = hop * columns.strides[0], *columns.strides
-    ahead = np.lib.stride_tricks.as_strided(columns, (full, width, columns.shape[1]), strides)
-    smoothed, sums = _room(columns.dtype, owned, columns.shape[1]), []
-    for matrix in matrices:
-        np.matmul(matrix, ahead, out=smoothed[: full * hop].reshape(full, hop, columns.shape[1]))
-        for start in range(full * hop, owned, hop):
-            rest, own = columns[start : start + width], smoothed[start : start + hop]
-            np.matmul(matrix[: len(own), : len(rest)], rest, out=own)
-        sums.append(np.einsum("tc,tc->c", smoothed, columns[:owned]))
-    return _over_members(np.reshape(sums, (-1, *values.shape[1:])))
+    """:func:`auto_sums` under the weights in :func:`banded`, without the sums of single lags.
+
+    It works in float64: float32 would lose a weak frequency of a steep spectrum by 2%.
+    """
+    items, _, hop, width = matrices.shape
+    hops = -(-owned // hop)
+    length = (hops - 1) * hop + width
+    columns = values.reshape(len(values), -1)[:length]
+    sums = np.empty((items, columns.shape[1]))
+    for some, room in _in_cache(columns, sums.dtype, length + items * hops * hop):
+        x, smoothed = room[:length], room[length:].reshape(items, hops * hop, -1)
+        x[: len(columns)], x[len(columns) :] = columns[:, some], 0
+        strides = hop * x.strides[0], *x.strides
+        ahead = np.ndarray((hops, width, x.shape[1]), x.dtype, x, strides=strides)
+        np.matmul(matrices, ahead, out=smoothed.reshape(items, hops, hop, -1))
+        np.einsum("itc,tc->ic", smoothed[:, :owned], x[:owned], out=sums[:, some])
+    return _over_members(sums.reshape(-1, *values.shape[1:]))
 
 
 def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = None) -> np.ndarray:

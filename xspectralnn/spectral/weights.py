@@ -80,8 +80,7 @@ class AtFrequencies(Weight):
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
         steps, reach = owned.stop - owned.start, self.window.reach
-        few = self.count <= FEW_FREQUENCIES and self.count * reach <= LONGEST_BAND
-        if few and values.dtype == float:  # in float32 it would lose a weak frequency by 2%
+        if self.count <= FEW_FREQUENCIES and self.count * reach <= LONGEST_BAND:
             return weighted_auto_sums(values, steps, self._banded)
         return auto_sums(values, steps, reach, self._weights[0])
 

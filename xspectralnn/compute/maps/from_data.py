@@ -62,19 +62,20 @@ class CellSums:
         rows += [weight.power(second, owned, members)] if theirs else []
         return np.concatenate(rows) if len(rows) > 1 else rows[0]
 
-    def of_reference(self, series: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-        """What :meth:`finish` needs to know of a whole reference."""
+    def of_reference(self, series: np.ndarray | None = None) -> tuple[Any, Any]:
+        """What :meth:`finish` needs to know of a whole reference: its frequencies and its power."""
+        theta = self.weight.angles(series) if self.quantity.kind == "time_lag" else None
         if series is None or not self.quantity.needs_reference_power:
-            return self.weight.angles(series), None
-        return self.weight.angles(series), self.weight.power_of(series)
+            return theta, None
+        return theta, self.weight.power_of(series)
 
-    def finish(self, sums: np.ndarray, theta: np.ndarray, theirs: Any) -> np.ndarray:
-        own, cross, paired = np.split(sums, np.cumsum(self._sizes[:2]))
+    def finish(self, sums: np.ndarray, theta: Any, theirs: Any) -> np.ndarray:
+        own, cross, paired = np.split(sums.astype(float, copy=False), np.cumsum(self._sizes[:2]))
         own = np.maximum(own, 0) if self.weight.is_positive else own
         if self.quantity.kind == "power":
             return self.factor * own
         if self.weight.parts == 2:
-            cross = cross[: len(theta)] + 1j * cross[len(theta) :]
+            cross = cross[: self.weight.count] + 1j * cross[self.weight.count :]
         return self.quantity.of(cross, theta, self.factor, own, paired if self.paired else theirs)
 
 
@@ -141,7 +142,7 @@ def data_map(
     shares_read = isinstance(reference, RegionMean) and reference.field.source is field.source
     stretches = _stretches(read.counting_gaps(weight.gap_power), slots, sums, shares_read)
     tiling, valid, units = _tiles(stretches, sums)
-    join = functools.partial(np.concatenate, axis=1, dtype=float)
+    join = functools.partial(np.concatenate, axis=1)
     summing = stretches.summing(sums, join, float if sums.paired else stretches.precision)
 
     def build(share: Share) -> list[Any]:

@@ -91,7 +91,8 @@ def accumulate(
             counts[..., strip], products[:, strip] = design.count(missing)
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
-            np.subtract(raw, shift[strip], out=x)
+            x[...] = raw  # a ufunc would convert it in small pieces
+            x -= shift[strip]
             if missing is not None:
                 np.copyto(x, 0, where=missing)
             np.einsum("tc,tc->c", x, x, out=squares[strip])
