@@ -14,7 +14,7 @@ from torch.overrides import TorchFunctionMode
 
 from xspectralnn import Training, load
 from xspectralnn.nn import devices, products
-from xspectralnn.nn.projection import heads, sample
+from xspectralnn.nn.projection import heads
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 
@@ -167,7 +167,7 @@ def test_the_quick_algebra_equals_the_plain_one():
     features = torch.randn(2500, 300, generator=stream) * torch.logspace(0, -1, 300)
     features[:1200, 100:] = 0  # as where bumps are far away
     targets, weights = torch.randn(2500, 8, generator=stream), torch.rand(2500, generator=stream)
-    assert_close(sample.row_gram(features.T), features.T @ features, 1e-5)
+    assert_close(heads.row_gram(features.T), features.T @ features, 1e-5)
     gram, moment = heads.normal_equations(
         features, targets, weights, torch.randperm(2500, generator=stream)
     )

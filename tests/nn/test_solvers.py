@@ -250,10 +250,23 @@ def test_cuda_agrees_with_the_cpu(options):
     assert_same_spectrum(first, second, 0.02)
 
 
-def test_a_large_grid_drops_only_patterns_that_the_leading_modes_do_not_need(monkeypatch):
+def clean_field(seed=0):
     orders, x = np.arange(1, 41), (np.arange(400) + 0.5) / 400
     patterns = np.cos(np.pi * np.outer(orders, x)) * orders[:, None] ** -1.5
-    field = xr.DataArray(red_noise((200, 40)) @ patterns, {"x": x}, ("time", "x"))
+    return xr.DataArray(red_noise((200, 40), seed=seed) @ patterns, {"x": x}, ("time", "x"))
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+def test_a_field_without_noise_keeps_its_eigenvalues(seed):
+    networks, truth = (
+        clean_field(seed).spectralnn.fit(max_lag=24, method=method).eigenvalues(3)
+        for method in ("nn", "lag_window")
+    )
+    np.testing.assert_allclose(networks, truth, 0.002)
+
+
+def test_a_large_grid_drops_only_patterns_that_the_leading_modes_do_not_need(monkeypatch):
+    field = clean_field()
     whole = field.spectralnn.fit(max_lag=24)
     monkeypatch.setattr("xspectralnn.nn.projection.solver.LARGE_GRID", 400)
     pruned = field.spectralnn.fit(max_lag=24)

@@ -9,7 +9,7 @@ import torch
 
 from ..execution.source import strips
 from ..nn.devices import side_by_side
-from ..nn.projection.sample import row_gram
+from ..nn.projection.heads import row_gram
 from ..spectral.windows import lag_sums
 
 TINY = 1e-300
@@ -50,10 +50,11 @@ def measure(
 
     # The leftover is the residual, and the part of the projection that the model declines.
     strength, axes = np.linalg.eigh(patterns @ patterns.T)
-    whole, kept = (x @ (axes * np.sqrt(strength.clip(0))) for x in (observed, series))
-    whole_squares, kept_squares = ((x**2).sum((0, 1)) for x in (whole, kept))
-    declined = whole * np.sqrt((1 - kept_squares / whole_squares.clip(TINY)).clip(0))
-    sums = _lag_sums_of_many(residual, left.sum()) + lag_sums(declined)
+    axes *= np.sqrt(strength.clip(0))
+    whole, kept = side_by_side(lambda x: x @ axes, (observed, series))
+    whole_squares, kept_squares = (np.einsum("mtk,mtk->k", x, x) for x in (whole, kept))
+    whole *= np.sqrt((1 - kept_squares / whole_squares.clip(TINY)).clip(0))
+    sums = _lag_sums_of_many(residual, left.sum()) + lag_sums(whole)
     return Remainder(
         residual,
         excess=float(variances @ variances) * (1 - covered),

@@ -47,6 +47,6 @@ def shrunk(
     ``gains`` take a rough mode's share of a smooth pattern for noise. What moves with the detail
     is not, so it is spared.
     """
-    rows = [series.reshape(-1, series.shape[2]) for series in (fine, smooth)]
-    shared = fine * reliability @ np.linalg.lstsq(rows[0], rows[1])[0]
+    own, other = (series.reshape(-1, series.shape[2]) for series in (fine, smooth))
+    shared = fine * reliability @ np.linalg.lstsq(own.T @ own, own.T @ other)[0]
     return gains * (smooth - shared) + shared, fine * reliability

@@ -48,10 +48,11 @@ def lag_sums(series: np.ndarray) -> np.ndarray:
     steps = series.shape[1]
     size = fft.next_fast_len(2 * steps, real=True)
     power = np.zeros(size // 2 + 1)
-    width = max(1, 2**21 // (size * len(series)))
+    width = max(8, 2**18 // (size * len(series)))
     for start in range(0, series.shape[2], width):
-        columns = series[..., start : start + width].astype(float)
-        power += (abs(fft.rfft(columns, size, axis=1)) ** 2).sum((0, 2))
+        rows = np.ascontiguousarray(series[..., start : start + width].swapaxes(1, 2), float)
+        parts = fft.rfft(rows, size).view(float).reshape(-1, 2 * len(power))
+        power += np.einsum("rk,rk->k", parts, parts).reshape(-1, 2).sum(1)
     return fft.irfft(power, size)[:steps]
 
 

@@ -14,7 +14,7 @@ import torch
 from scipy import ndimage, optimize, spatial
 from torch import Tensor
 
-from ..devices import large_empty, side_by_side
+from ..devices import side_by_side
 from .heads import tall_product
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
@@ -62,20 +62,13 @@ def gains(
     covariance = scores.T @ scores
     observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
     signal = _variances_across_lines(
-        _transposed(values), patterns * weights.sqrt()[:, None], covariance, lines
+        values.T, patterns * weights.sqrt()[:, None], covariance, lines
     )
     signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
     power = _periodograms(scores)
     signal = _shrink(signal, _prominence(power, signal), noise)
     signal = _with_whole_peaks(signal, observed, smoothed.cpu().numpy(), power)
     return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
-
-
-def _transposed(matrix: Tensor) -> Tensor:
-    result, step = large_empty(matrix, *matrix.shape[::-1]), max(1, WORK // len(matrix))
-    parts = zip(result.split(step), matrix.T.split(step), strict=True)
-    side_by_side(lambda part: part[0].copy_(part[1]), parts)
-    return result
 
 
 def _variances_across_lines(

@@ -16,7 +16,8 @@ import torch
 from torch import Tensor
 
 from . import short_waves
-from .sample import Whitened, leading_eigenvectors, row_gram
+from .heads import row_gram
+from .sample import Whitened, leading_eigenvectors
 
 MOST = 24  # each costs as much storage as one step of the field; as many again are the background
 FEWEST_STEPS = 16
@@ -77,10 +78,10 @@ class _Residual:
         return values, torch.nn.functional.normalize(courses, dim=0)
 
     def fields(self, courses: Tensor) -> Tensor:
-        return self.white.data.T @ courses.float() - self.basis @ (self.scores.T @ courses).float()
+        return self.white.fields(courses) - self.basis @ (self.scores.T @ courses).float()
 
     def rows(self, some: slice | Tensor) -> Tensor:
-        return self.white.data[some] - self.scores[some].float() @ self.basis.T
+        return torch.addmm(self.white.data[some], -self.scores[some].float(), self.basis.T)
 
     def without(self, courses: Tensor) -> _Residual:
         """What is left once the fields of these courses have joined the patterns."""
@@ -92,7 +93,7 @@ class _Residual:
 
     def gram(self, some: Tensor) -> Tensor:
         if not self.white.wide:
-            return row_gram(self.rows(some)).double()
+            return row_gram(self.rows(some))
         return self.white.gram[some][:, some] - self.scores[some] @ self.scores[some].T
 
 
@@ -177,7 +178,7 @@ def _of_strong_modes(
     coupled = _of_strong_patterns(residual, strong, alone[0], least)
     courses, reliability = (torch.cat(both, -1) for both in zip(alone, coupled, strict=True))
     # A noisy cell or scan line recurs too, but a mode spreads over many lines.
-    whole = white.data.T @ courses.float()
+    whole = white.fields(courses)
     kept = _across_lines(white.data[residual.some], whole, lines) >= ACROSS_LINES
     return courses[:, kept], reliability[kept]
 
@@ -190,7 +191,7 @@ def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
     wanted = torch.as_tensor(steps.ravel(), device=white.rows.device)
     rows = torch.searchsorted(white.rows, wanted).clamp(max=len(white.rows) - 1)
     present = (white.rows[rows] == wanted)[:, None]
-    gram = (residual.gram(rows) * present * present.T).cpu().numpy()
+    gram = residual.gram(rows).mul_(present).mul_(present.T).cpu().numpy()
     scores = (residual.scores[rows] * present).cpu().numpy() * gains
     return short_waves.residual_amplitude(
         gram.reshape(2 * steps.shape), scores.reshape(*steps.shape, -1)

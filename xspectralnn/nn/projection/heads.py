@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +15,7 @@ RIDGES = (-8, 2, 21)  # the first and last power of ten that are tried, and how 
 ROUNDING = 2e-6  # of float32 products, relative; added to the diagonal
 NEGLIGIBLE = 1e-7  # a bump this low on a run of cells is left out of their products
 RUN = 1024  # cells; neighbours on the grid, so that most bumps miss them
+MOST_PARTS = 4  # of a Gram matrix, each of its size, that are multiplied side by side
 FOLDS = 4
 FEWEST_HELD = 64  # cells over all folds, or a 32nd of a smaller grid
 Fold = tuple[Tensor, Tensor]  # cells to train on, cells to validate on
@@ -41,6 +43,23 @@ def tall_product(left: Tensor, right: Tensor) -> Tensor:
     return torch.cat(side_by_side(lambda rows: rows @ right, left.split(RUN // 4)))
 
 
+def row_gram(matrix: Tensor) -> Tensor:
+    """``matrix @ matrix.T``. On the CPU NumPy takes it, which multiplies only one triangle."""
+    if matrix.device.type != "cpu":
+        return matrix @ matrix.T
+    parts = matrix.tensor_split(min(-(-matrix.shape[1] // RUN), MOST_PARTS), 1)
+    first, *rest = side_by_side(_with_itself, parts)
+    for gram in rest:
+        first += gram
+    return first
+
+
+@np.errstate(all="ignore")  # training reports a divergence itself
+def _with_itself(matrix: Tensor) -> Tensor:
+    values = matrix.numpy()
+    return torch.from_numpy(values @ values.T)
+
+
 def normal_equations(
     features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
@@ -64,14 +83,13 @@ def _sums_over_runs(
         values = features[run]
         active = (torch.maximum(values.amax(0), -values.amin(0)) > NEGLIGIBLE).nonzero()[:, 0]
         scaled = (values if len(active) == size else values[:, active]).mul_(root[run])
-        return active, scaled.T @ scaled, scaled.T @ (targets[run] * root[run])
+        # In float32 its rounding would outweigh a clean field's ridge, and pass for patterns.
+        return active, row_gram(scaled.T.double()), scaled.T @ (targets[run] * root[run])
 
     gram = features.new_zeros(size, size, dtype=torch.float64)
     moment = features.new_zeros(size, targets.shape[1], dtype=torch.float64)
     for active, squares, mixed in side_by_side(products, cells.split(RUN)):
-        gram.view(-1).index_add_(
-            0, (active[:, None] * size + active).ravel(), squares.double().ravel()
-        )
+        gram.view(-1).index_add_(0, (active[:, None] * size + active).ravel(), squares.ravel())
         moment.index_add_(0, active, mixed.double())
     return gram, moment
 

@@ -11,10 +11,11 @@ from torch import Tensor
 
 from ..devices import large_empty, side_by_side
 from ..networks import generator, normal
-from .heads import tall_product
+from .heads import row_gram, tall_product
 
 FEWEST_PAIRS = 8  # of neighbouring steps, to estimate an autocorrelation from
 IN_CACHE = 2**18  # values that are worked on at once
+NARROWEST = 32  # cells; fewer would waste what is fetched of each row
 EXACT_UP_TO = 3  # times the eigenpairs wanted: a smaller matrix is decomposed whole
 SPARE_VECTORS, ITERATIONS = 16, 3  # of subspace iteration, which is used on larger ones
 
@@ -37,21 +38,6 @@ class Sample:
         return len(self.weights) == self.grid_cells
 
 
-def row_gram(matrix: Tensor) -> Tensor:
-    """``matrix @ matrix.T``, of which only the blocks on and above the diagonal are multiplied."""
-    size = len(matrix)
-    step = max(128, -(-size // 6))
-    gram = matrix.new_empty(size, size)
-
-    def fill(start: int) -> None:
-        rows = slice(start, start + step)
-        gram[rows, start:] = matrix[rows] @ matrix[start:].T
-        gram[start + step :, rows] = gram[rows, start + step :].T
-
-    side_by_side(fill, range(0, size, step))
-    return gram
-
-
 def leading_eigenvectors(
     apply: Callable[[Tensor], Tensor], size: int, count: int, like: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -69,7 +55,8 @@ def leading_eigenvectors(
 class Whitened:
     """A sample without its common AR(1) autocorrelation, so that weak frequencies have their say.
 
-    ``data`` is ``(rows, cells)``, times the roots of the weights, with a sum of squares of 1.
+    ``data`` is ``(rows, cells)``, times the roots of the weights, with a sum of squares of 1. Each
+    cell's series is contiguous, since calibration gathers cells by grid line.
     """
 
     def __init__(self, values: Tensor, follows: Tensor, weights: Tensor) -> None:
@@ -88,13 +75,16 @@ class Whitened:
             self.prewhitening = lag_sum(self.rows[follows], 1) / lag_sum(self.rows, 0)
             self.rows = self.rows[follows]
 
-        def whiten(part: tuple[Tensor, Tensor]) -> Tensor:
-            rows, target = part
-            torch.sub(values[rows], values[rows - 1], alpha=self.prewhitening, out=target)
-            return torch.linalg.vector_norm(target.mul_(root), dim=1)
+        def whiten(part: tuple[Tensor, Tensor, Tensor]) -> Tensor:
+            source, factors, target = part
+            some = torch.sub(source[self.rows], source[self.rows - 1], alpha=self.prewhitening)
+            target.copy_(some.mul_(factors))
+            return torch.linalg.vector_norm(target, dim=0)
 
-        data = large_empty(values, len(self.rows), len(weights))
-        norms = side_by_side(whiten, zip(self.rows.split(step), data.split(step), strict=True))
+        data = large_empty(values, len(weights), len(self.rows)).T
+        width = max(IN_CACHE // len(values), NARROWEST)
+        parts = (array.split(width, -1) for array in (values, root, data))
+        norms = side_by_side(whiten, zip(*parts, strict=True))
         self.scale = 1 / float(torch.cat(norms).double().norm())
         self.data = data.mul_(self.scale)
         self.gram = row_gram(data if self.wide else data.T).double()  # on the smaller side
@@ -107,11 +97,15 @@ class Whitened:
         """``data @ basis``."""
         return tall_product(self.data, basis)
 
+    def fields(self, courses: Tensor) -> Tensor:
+        """``data.T @ courses``."""
+        return tall_product(self.data.T, courses.float())
+
     def times_gram(self, courses: Tensor) -> Tensor:
         """The inner products between rows, times ``(rows, any)``."""
         if self.wide:
             return self.gram @ courses
-        return (self.data @ (self.data.T @ courses.float())).double()
+        return self.times(self.fields(courses)).double()
 
     def on_sample(self, courses: Tensor) -> Tensor:
         """Weights on the sample's own rows that do what ``courses`` do on the whitened ones."""
@@ -126,5 +120,5 @@ class Whitened:
         count = min(most, *self.data.shape)
         _, vectors = leading_eigenvectors(self.gram.matmul, len(self.gram), count, self.data)
         vectors = vectors.float()
-        courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.data @ vectors).Q)
+        courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.times(vectors)).Q)
         return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))

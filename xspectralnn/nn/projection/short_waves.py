@@ -54,11 +54,8 @@ def _share_of_waves(residual_gram: np.ndarray, scores: np.ndarray) -> float:
     blocks, length, _ = scores.shape
     tapers = _band_tapers(length)
     bands, size = len(tapers), blocks * TAPERS
-    products = np.einsum(
-        "atk,ikjl,bul->aitbju", tapers, residual_gram, tapers.conj(), optimize=True
-    )
-    products = products.reshape(bands, size, bands, size).swapaxes(1, 2)
-    within = products[np.diag_indices(bands)]
+    products = _band_products(residual_gram, tapers)
+    within = products[np.diag_indices(bands)].astype(complex)
     missed = _held_out_power(within, products)
 
     total = np.einsum("bii->b", within).real.clip(ROUNDING)
@@ -79,6 +76,20 @@ def _band_tapers(length: int) -> np.ndarray:
     return sines * np.exp(-1j * theta[:, None, None] * steps)
 
 
+def _band_products(gram: np.ndarray, tapers: np.ndarray) -> np.ndarray:
+    """The inner products of the blocks' Fourier coefficients, ``(bands, bands, size, size)``."""
+    (bands, _, length), blocks = tapers.shape, len(gram)
+    weights = tapers.reshape(-1, length).astype(np.complex64)  # as precise as the Gram matrix
+    products = np.empty((bands, bands, blocks, TAPERS, blocks, TAPERS), weights.dtype)
+    for block, rows in enumerate(gram):
+        left = weights @ rows.reshape(length, -1).astype(weights.dtype)
+        both = (left.reshape(-1, length) @ weights.conj().T).reshape(
+            bands, TAPERS, blocks, bands, -1
+        )
+        products[:, :, block] = both.transpose(0, 3, 1, 2, 4)
+    return products.reshape(bands, bands, blocks * TAPERS, -1)
+
+
 def _held_out_power(within: np.ndarray, products: np.ndarray) -> np.ndarray:
     """The power of held-out blocks in the leading modes of the other blocks, ``(..., bands)``.
 
@@ -90,6 +101,7 @@ def _held_out_power(within: np.ndarray, products: np.ndarray) -> np.ndarray:
     fold, power = np.arange(size) // TAPERS % count, np.zeros(products.shape[:-2])
     for held in fold == np.arange(count)[:, None]:
         values, vectors = np.linalg.eigh(within[:, ~held][..., ~held])
-        modes = vectors[..., -MODES:] / np.sqrt(values[:, None, -MODES:].clip(ROUNDING))
-        power += (abs(products[..., held, :][..., ~held] @ modes) ** 2).sum((-2, -1))
+        modes = np.zeros((len(within), size, MODES), products.dtype)
+        modes[:, ~held] = vectors[..., -MODES:] / np.sqrt(values[:, None, -MODES:].clip(ROUNDING))
+        power += (abs((products @ modes)[..., held, :]) ** 2).sum((-2, -1))
     return power
