@@ -18,7 +18,7 @@ from . import labels
 from .arguments.references import Index, read_reference
 from .arguments.shared import frequencies_or_band, mode_count, read_frequencies, read_lags
 from .labels import mode_numbers
-from .units import field_unit, product_unit, spectrum_unit
+from .units import field_unit, product_unit, spectrum_unit, units_of
 
 
 class OperatorOutputs:
@@ -113,12 +113,8 @@ class OperatorOutputs:
         reference = read_reference(view.model, own, ref)
         spectra = ModelCrossSpectra.of(view, own, reference, observed=False)
         values = onto_grid(spectra.autocovariance(np.atleast_1d(steps)), own)
-        other = (
-            reference.units
-            if isinstance(reference, Index)
-            else field_unit(view.model, reference.variable)
-        )
-        units = product_unit(field_unit(view.model, own), other)
+        other = reference if isinstance(reference, Index) else reference.variable
+        units = product_unit(*units_of(view.model, own, other))
         return labels.along_lags(values, steps, "autocovariance", units, own.grid)
 
     def kernel(

@@ -148,7 +148,12 @@ def described(long_name: str, unit: str) -> dict[str, str]:
     return {"long_name": long_name, "units": _respelled(unit), "readable_units": str(unit) or "1"}
 
 
+def units_of(model: Model, *sources: Variable | Index | None) -> list[str]:
+    """The unit of each series. None stands for the whole fit."""
+    return [s.units if isinstance(s, Index) else field_unit(model, s) for s in sources]
+
+
 def spectrum_unit(model: Model, *sources: Variable | Index | None) -> Unit:
-    """The unit of the density of two series. None stands for the whole fit."""
-    first, second = (s.units if isinstance(s, Index) else field_unit(model, s) for s in sources)
+    """The unit of the density of two series."""
+    first, second = units_of(model, *sources)
     return density_unit(first, second, model.record.timeline)

@@ -61,7 +61,6 @@ class Pass:
 
     def nodes(self, groups: Sequence[Group], share: Share = constant) -> list[Node]:
         """Each group's result, not yet computed."""
-        # One node for all, since a task that waited for a node of its own would keep its blocks.
         shared, results = share((self, [group.own for group in groups])), []
         for number, group in enumerate(groups):
             total = combined(self.combine, [self._node(p, number, shared) for p in group.parts])

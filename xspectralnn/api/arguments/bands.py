@@ -19,7 +19,7 @@ from ...model import Model, Variable
 from ...spectral.bands import BandFilter
 from ...spectral.weights import InBand
 from ..labels import labelled
-from ..units import field_unit, frequency_unit, product_unit
+from ..units import frequency_unit, product_unit, units_of
 from .periods import period_text, read_length
 
 WRITTEN = str | datetime.timedelta | np.timedelta64
@@ -128,9 +128,7 @@ class Band:
         return view.variance(variable, other)
 
     def unit(self, model: Model, *sources: Variable | Index | None) -> str:
-        return product_unit(
-            *(s.units if isinstance(s, Index) else field_unit(model, s) for s in sources)
-        )
+        return product_unit(*units_of(model, *sources))
 
     def label(
         self,

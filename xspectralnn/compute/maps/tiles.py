@@ -91,10 +91,10 @@ class _Job:
         return laid_out(parts, leading, valid, self.output.dtype)
 
 
-def _alone(method: str, argument: Any, job: _Job, *inputs: Any) -> Any:
+def _alone(method: Callable[..., Any], argument: Any, job: _Job, *inputs: Any) -> Any:
     """Dask runs these tasks side by side, so none may start a team of threads."""
     with serial_blas():
-        return getattr(job, method)(*inputs, argument)
+        return method(job, *inputs, argument)
 
 
 def _from_source(
@@ -140,10 +140,10 @@ def onto_grid(output: ModelMap, variable: Variable) -> np.ndarray | da.Array:
 
     first = da.core.normalize_chunks(count if streamed else output.items_per_chunk, (count,))[0]
     shared = constant(job)
-    parts = [task(_alone, "for_items", part, name="items")(shared) for part in edges(first)]
-    states = [task(_alone, "states", cells, name="patterns")(shared) for cells, _ in tiles]
+    parts = [task(_alone, _Job.for_items, part, name="items")(shared) for part in edges(first)]
+    states = [task(_alone, _Job.states, cells, name="patterns")(shared) for cells, _ in tiles]
     nodes = [
-        task(_alone, "block", valid, name="mapping")(shared, part, state)
+        task(_alone, _Job.block, valid, name="mapping")(shared, part, state)
         for part in parts
         for state, (_, valid) in zip(states, tiles, strict=True)
     ]

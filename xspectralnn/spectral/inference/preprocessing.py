@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,11 +24,6 @@ class Preprocessing:
     def of_mean(cls, present: np.ndarray) -> Preprocessing:
         steps = present.shape[1]
         return cls(present, np.zeros(steps, int), np.zeros((steps, 0)))
-
-    def with_cycle(self, theta: float) -> Preprocessing:
-        """The same, and a sinusoid."""
-        angle = theta * np.arange(len(self.seasons))
-        return replace(self, curves=np.column_stack([self.curves, np.cos(angle), np.sin(angle)]))
 
     @cached_property
     def _bases(self) -> list[tuple[sparse.csc_array, np.ndarray]]:
