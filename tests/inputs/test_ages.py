@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from xspectralnn.inputs.time import counts
+from xspectralnn.inputs.time.stamps import counts
 
 from ..truth import assert_close
 from .forms import POINT, STRICT, assert_in_phase, at_point, cases, field, fit, reloaded

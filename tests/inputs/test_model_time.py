@@ -8,7 +8,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xspectralnn.inputs.time.decoding import decode_stamps
+from xspectralnn.inputs.time.stamps.decoding import decode_stamps
 
 from ..truth import assert_close
 from .forms import (

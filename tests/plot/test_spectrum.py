@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xspectralnn.plot.drawing import unit_text
+from xspectralnn.plot.parts.drawing import unit_text
 
 from ..truth import assert_close, exact, red_noise, sst
 from .reading import line, overlap, ticks

@@ -21,7 +21,7 @@ MAX_LAG = 36  # months: three cycles, which part the annual peak from the semi-a
 @contextlib.contextmanager
 def drawing_to_file() -> Iterator[Any]:
     """Pyplot, without a window. The figures that were made meanwhile are closed afterwards."""
-    from ..plot.drawing import plt  # matplotlib is optional
+    from ..plot.parts.drawing import plt  # matplotlib is optional
 
     plt.switch_backend("agg")
     before = set(plt.get_fignums())
@@ -43,7 +43,7 @@ def _report(estimate: SpectralEstimate) -> None:
 
 
 def _draw(estimate: SpectralEstimate, figure: Any) -> None:
-    from ..plot.titles import longitude_text
+    from ..plot.parts.titles import longitude_text
 
     top, bottom = figure.subfigures(2, height_ratios=(4.3, 1.85))
     spectrum_ax, time_ax = top.subplots(1, 2, width_ratios=(5, 4))

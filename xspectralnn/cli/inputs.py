@@ -22,7 +22,7 @@ import xarray as xr
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
-from ..inputs.time.axis import find_time
+from ..inputs.time.stamps.axis import find_time
 from ..nifti import open_nifti
 from ..storage.places import Place, without_query
 from . import joining, subset

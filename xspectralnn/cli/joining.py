@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..api.units import same_unit
 from ..inputs import selection
-from ..inputs.time.axis import find_time
+from ..inputs.time.stamps.axis import find_time
 from ..inputs.values.declared_values import DECLARING, without_invalid
 from ..inputs.values.plain import attribute
 from ..messages import warn

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from ..inputs.space import geography, spacing
-from ..inputs.time.axis import find_time
 from ..inputs.time.calendars import is_dates
+from ..inputs.time.stamps.axis import find_time
 
 CLOCK_TIME = r"[T ]\d\d(?::\d\d(?!\d|-)){0,2}"  # its colons do not part the ends of a range
 

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from . import selection
-from .time.axis import find_time
-from .time.forecasts import unfolded
+from .time.stamps.axis import find_time
+from .time.stamps.forecasts import unfolded
 from .values.declared_values import only_flags, without_invalid
 from .values.plain import as_dataset
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from .time.intervals import MIDDLE, MOVED
 from .time.regressors import Regressors
+from .time.stamps.intervals import MIDDLE, MOVED
 from .time.timeline import Timeline
 
 

@@ -10,8 +10,8 @@ from .fields import read_fields
 from .record import Record
 from .space.grid import Grid
 from .space.weights import on_grid
-from .time.intervals import MIDDLE
 from .time.matching import matching_slots
+from .time.stamps.intervals import MIDDLE
 from .values.fill_values import check_values
 from .values.plain import as_dataset, as_floats
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..messages import Advice, warn
 from .space.geography import is_latitude, is_longitude, without_fill
-from .time.written_dates import declared_layout
+from .time.stamps.written_dates import declared_layout
 from .values.plain import attribute, has_unit, with_variable
 
 REFERRING = {"bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"}

@@ -10,8 +10,8 @@ from matplotlib.animation import FuncAnimation
 
 from ..api.arguments.periods import natural_unit
 from ..options import check_integer
-from . import colours
-from .drawing import set_title
+from .parts import colours
+from .parts.drawing import set_title
 from .patterns import Mode
 from .space.maps import map_panels
 

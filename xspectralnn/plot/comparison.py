@@ -14,9 +14,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..api.comparing import Comparison
 from ..options import check_level
-from . import colours, focus, subject, titles
-from .drawing import label, new_figure, plain, set_title, shared_colour_bar
-from .period_axis import log_period_axis
+from . import focus, subject
+from .parts import colours, titles
+from .parts.drawing import label, new_figure, plain, set_title, shared_colour_bar
+from .parts.period_axis import log_period_axis
 from .space.layout import Layout, select_plane
 from .space.maps import panel_on, panel_size
 from .spectrum import legend, shade_bands

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..api.arguments.periods import natural_unit
-from . import colours
-from .drawing import colour_bar, label, new_figure, plain, set_title, shared_colour_bar
+from .parts import colours
+from .parts.drawing import colour_bar, label, new_figure, plain, set_title, shared_colour_bar
+from .parts.period_axis import time_axis
 from .patterns import Mode, Scene
-from .period_axis import time_axis
 from .space.coordinates import describe_axis, is_categorical
 
 STAGES = 8

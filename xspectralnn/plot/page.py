@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from ..api.arguments.periods import periods_between, short_period
 from ..options import check_integer
-from . import focus, patterns, subject, titles
-from .drawing import label, new_figure, plain, set_title
+from . import focus, patterns, subject
 from .focus import Focus
 from .oscillation import through_cycle, through_time
+from .parts import titles
+from .parts.drawing import label, new_figure, plain, set_title
+from .parts.period_axis import hertz
 from .patterns import Mode, Shown
-from .period_axis import hertz
 from .space.maps import panel_size
 from .spectrum import Look, shade_bands, spectrum
 

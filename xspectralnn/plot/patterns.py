@@ -18,9 +18,10 @@ from ..compute.maps.references import Region, SameCell
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
 from ..options import check_choice, check_positive
-from . import colours, subject, titles
-from .drawing import long_axis, returned, set_title, side_by_side
+from . import subject
 from .focus import Focus
+from .parts import colours, titles
+from .parts.drawing import long_axis, returned, set_title, side_by_side
 from .space.coordinates import is_categorical
 from .space.curves import Curve
 from .space.layout import Layout, select_plane

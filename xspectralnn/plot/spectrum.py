@@ -14,9 +14,10 @@ from scipy import interpolate
 from ..api.arguments.shared import mode_count
 from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
-from . import colours, focus, subject
-from .drawing import BACKING, label, panels, plain, returned, set_title, unit_text
-from .period_axis import frequency_axis, is_shared, log_period_axis
+from . import focus, subject
+from .parts import colours
+from .parts.drawing import BACKING, label, panels, plain, returned, set_title, unit_text
+from .parts.period_axis import frequency_axis, is_shared, log_period_axis
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate

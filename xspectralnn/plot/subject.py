@@ -17,8 +17,8 @@ from ..execution.clusters import one_job_at_least
 from ..inputs.space.grid import Grid
 from ..inputs.time.timeline import Timeline
 from ..spectral.inference.freedom import interior_freedom
-from .period_axis import round_periods
-from .titles import name_of
+from .parts.period_axis import round_periods
+from .parts.titles import name_of
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate

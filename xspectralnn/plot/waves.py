@@ -17,9 +17,10 @@ from ..compute.maps import wavenumber
 from ..options import check_positive
 from ..spectral import equatorial
 from ..spectral.windows import longest_lag
-from . import colours, subject, titles
-from .drawing import BACKING, label, panels, returned, set_title
-from .period_axis import frequency_axis
+from . import subject
+from .parts import colours, titles
+from .parts.drawing import BACKING, label, panels, returned, set_title
+from .parts.period_axis import frequency_axis
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate

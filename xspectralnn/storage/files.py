@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.time.counts import Count
+from ..inputs.time.stamps.counts import Count
 from ..messages import Advice, warn
 from ..model import Model
 from ..options import check_flag

@@ -12,7 +12,7 @@ import xarray as xr
 from ...compute.maps.references import Index, Region
 from ...inputs.reference_input import index_values, is_region, region_fractions
 from ...inputs.space import locate
-from ...inputs.time.axis import NoTimeAxis
+from ...inputs.time.stamps.axis import NoTimeAxis
 from ...messages import warn
 from ...model import Model, Variable
 from ...passes.first import moments

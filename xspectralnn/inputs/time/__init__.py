@@ -1,1 +1,1 @@
-"""The time axis: its stamps, calendars and step, and the regressors along it."""
+"""The time axis: its calendars and step, and the regressors along it."""

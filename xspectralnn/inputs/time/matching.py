@@ -8,7 +8,7 @@ import xarray as xr
 from ...messages import warn
 from . import composites
 from .calendars import is_dates, month_numbers, unit_seconds
-from .spans import Span, month_fractions, span_of
+from .stamps.spans import Span, month_fractions, span_of
 from .step import read_clock
 from .timeline import JITTER, Timeline
 

@@ -13,7 +13,7 @@ from ...messages import Advice
 from ...options import check_positive
 from . import composites
 from .calendars import DAY, SECONDS, is_dates, month_numbers, plural, seconds_since, unit_seconds
-from .counts import Count, are_calendar_years
+from .stamps.counts import Count, are_calendar_years
 from .timeline import JITTER, Timeline
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import composites, counts, intervals
+from . import composites
 from .calendars import DAY, calendar_of, is_dates, month_numbers, seconds_since
+from .stamps import counts, intervals
 
 JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
 

@@ -17,8 +17,8 @@ from ...inputs.fields import read_fields
 from ...inputs.record import Record, labels_along
 from ...inputs.space.grid import Placement
 from ...inputs.space.weights import cell_weights
-from ...inputs.time import counts, intervals
 from ...inputs.time.regressors import Regressors
+from ...inputs.time.stamps import counts, intervals
 from ...inputs.time.step import read_timeline
 from ...inputs.values.plain import attribute
 from ...messages import counted

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ...inputs.space import geography
-from ..drawing import label, plain
-from ..titles import latitude_text, longitude_text
+from ..parts.drawing import label, plain
+from ..parts.titles import latitude_text, longitude_text
 
 AIR_PRESSURE_UNITS = r"[hk]?pa|(hecto)?pascals?|mb|mbar|millibars?"
 DOWNWARD_NAMES = r"depth\w*|p?lev(el)?s?|pres(sure)?(_level)?"

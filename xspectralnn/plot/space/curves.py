@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import setp
 
-from .. import colours
-from ..drawing import label
+from ..parts import colours
+from ..parts.drawing import label
 from .coordinates import describe_axis, is_categorical, is_vertical
 from .layout import Layout
 

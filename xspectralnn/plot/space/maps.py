@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 
-from .. import colours
-from ..drawing import colour_bar, label, panels, plain
-from ..titles import latitude_text, longitude_text
+from ..parts import colours
+from ..parts.drawing import colour_bar, label, panels, plain
+from ..parts.titles import latitude_text, longitude_text
 from .coastlines import coastlines
 from .coordinates import degree_axis, describe_axis
 from .curves import Curve

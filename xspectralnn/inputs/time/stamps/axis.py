@@ -11,8 +11,8 @@ import cf_xarray  # noqa: F401  (registers .cf)
 import numpy as np
 import xarray as xr
 
+from ..calendars import is_dates
 from . import intervals, written_dates
-from .calendars import is_dates
 from .counts import Count
 from .decoding import decode_stamps, has_origin
 

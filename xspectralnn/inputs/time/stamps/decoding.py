@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...messages import Advice
+from ....messages import Advice
+from ..calendars import DAY, SECONDS, calendar_named, is_zoned, plural
 from . import written_dates
-from .calendars import DAY, SECONDS, calendar_named, is_zoned, plural
 
 SINCE = re.compile(r"\s*(\w+)\s+(?:since|after|from)\s+(.+?)\s*", re.I)
 ORIGIN = re.compile(r"(-?\d+)(?:-(\d+)(?:-(\d+))?)?(.*)")

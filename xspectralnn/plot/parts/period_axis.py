@@ -11,9 +11,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, NullLocator
 
-from ..api.arguments.periods import natural_unit, short_period
-from ..inputs.time.calendars import is_dates, is_zoned, unit_seconds
-from ..inputs.time.timeline import Timeline
+from ...api.arguments.periods import natural_unit, short_period
+from ...inputs.time.calendars import is_dates, is_zoned, unit_seconds
+from ...inputs.time.timeline import Timeline
 from .drawing import label, plain
 
 # Where ticks would crowd, the earlier of these are kept.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from . import composites
-from .calendars import DAY, is_dates, seconds_since, unit_seconds
+from .. import composites
+from ..calendars import DAY, is_dates, seconds_since, unit_seconds
 from .counts import are_calendar_years
 from .intervals import MOVED, SPAN, at_midnight
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.space import geography
-from ..inputs.space.grid import Grid
+from ...inputs.space import geography
+from ...inputs.space.grid import Grid
 from .drawing import unit_text
 
 LONGEST_NAME = 30  # a longer long_name is a description

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...messages import Advice
-from .calendars import DAY, month_numbers, seconds_since
+from ....messages import Advice
+from ..calendars import DAY, month_numbers, seconds_since
 
 YEAR_FIRST = re.compile(
     r"(\d{4,})(?:[-/M](\d\d?)"  # the year and the month,

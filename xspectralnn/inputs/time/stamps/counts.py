@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from ...messages import warn
-from .calendars import YEARS, plural, unit_seconds
+from ....messages import warn
+from ..calendars import YEARS, plural, unit_seconds
 
 PRESENT = 1950  # the zero of ages
 LATEST_AGE = -150  # years; below it, the minus sign marks the past, as in TraCE-21k's "ka BP"

@@ -13,9 +13,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from ...messages import Advice, warn
-from ..values.plain import attribute
-from .calendars import DAY, YEAR_DAYS, calendar_of, is_dates, seconds_since
+from ....messages import Advice, warn
+from ...values.plain import attribute
+from ..calendars import DAY, YEAR_DAYS, calendar_of, is_dates, seconds_since
 from .decoding import TO_LOCAL, decode_stamps
 
 MOVED = "seconds_moved_back"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...messages import Advice, warn
-from .calendars import is_dates, seconds_since
+from ....messages import Advice, warn
+from ..calendars import is_dates, seconds_since
 from .decoding import decode_stamps, has_origin
 
 LEADS = ("step", "forecast_period", "leadtime", "lead_time")

@@ -1,0 +1,1 @@
+"""Where a file keeps its time stamps, how they are written, and what each stands for."""

@@ -1,0 +1,1 @@
+"""What all figures are made of: panels, axes, colours and titles."""
