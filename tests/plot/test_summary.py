@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from ..execution.test_streaming import counted
 from ..truth import assert_close, exact, red_noise, sst
 from .reading import drawn, line, table_of, ticks, titled
 
@@ -38,6 +39,16 @@ def test_without_a_peak_the_octave_with_most_variance_is_shown_as_such():
     shortest, longest = sorted((shaded.get_x(), shaded.get_x() + shaded.get_width()))
     assert shortest < 1.5 < longest and longest / shortest == pytest.approx(2, rel=0.2)
     assert len(titled(figure, "Mode 1")) == 2
+
+
+def test_a_joint_summary_reads_each_variable_once_for_a_peak():
+    (u, of_u), (v, of_v) = (counted(sst(96, 8, 8, seed).chunk(time=24)) for seed in (1, 2))
+    estimate = xr.Dataset({"u": u, "v": v}).spectralnn.fit(memory_limit="20kB")
+    of_u.clear(), of_v.clear()
+    figure = estimate.plot.summary(1)
+    assert set(of_u.values()) == set(of_v.values()) == {1}
+    wave = estimate.oscillation(estimate.peaks().isel(peak=0), variable="v")
+    assert_close(drawn(titled(figure, "Mode 1")[1]), abs(wave.pattern))
 
 
 def test_a_single_series_shows_its_cycles_by_size_and_its_close_lines_apart():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from ..compute.maps import filtering, wavenumber
 from ..compute.maps.oscillation import band_index, oscillation
 from ..compute.view import View
+from ..model import Variable
 from ..options import check_flag, check_integer
 from ..passes.field import Field
 from . import labels
@@ -157,9 +159,15 @@ class Filters:
             which grows with time, and the ``stage``, an eighth of the cycle from 1 to 8, of which
             the first is centred on angle 0. ``variance_ratio`` is its share of the band's variance.
         """
+        return self._oscillations(band, mode, ref, [variable], source)[0]
+
+    def _oscillations(
+        self, band: Any, mode: int, ref: Any, variables: Sequence[str | None], source: str = "auto"
+    ) -> list[xr.Dataset]:
+        """For each of these variables, from the same reads. ``ref`` belongs to the first."""
         model, within = self._view.model, Band.read(self._view, band)
-        own, record = model.variable(variable), model.record
-        reference = None if ref is None else read_reference(model, own, ref)
+        owns, record = [model.variable(name) for name in variables], model.record
+        reference = None if ref is None else read_reference(model, owns[0], ref)
         number = check_integer("mode", mode, 1)
         if number > (rank := model.whitened.shape[2]):
             raise ValueError(f"mode={number} is more than the fit has; pass at most {rank}.")
@@ -184,9 +192,7 @@ class Filters:
                 "1",
             ),
         }
-        pattern, unit = found.patterns[model.variables.index(own)], field_unit(model, own)
-        arrays = [
-            labels.labelled(pattern, "pattern", "pattern of the oscillation", unit, own.grid),
+        shared = [
             *(
                 labels.along_time(record, v, name, text, u)
                 for name, (v, text, u) in along_time.items()
@@ -195,4 +201,14 @@ class Filters:
                 found.variance_ratio, "variance_ratio", "share of the band's variance", "1"
             ),
         ]
-        return labels.together(arrays).assign_attrs(origin, mode=number, **within.attrs)
+
+        def of_variable(own: Variable) -> xr.Dataset:
+            values, unit = found.patterns[model.variables.index(own)], field_unit(model, own)
+            pattern = labels.labelled(
+                values, "pattern", "pattern of the oscillation", unit, own.grid
+            )
+            return labels.together([pattern, *shared]).assign_attrs(
+                origin, mode=number, **within.attrs
+            )
+
+        return [of_variable(own) for own in owns]

@@ -54,7 +54,7 @@ def summary(
     shown = Shown.read(estimate, mapped[0], show)
     names = estimate.variables if variable is None else [variable]
     below = _in_rows(
-        [Mode.of(estimate, 1, at, name, sel).by_name() for at in mapped for name in names]
+        [part.by_name() for at in mapped for part in Mode.of_each(estimate, 1, at, names, sel)]
     )
     crowd = _crowd([row for row in rows[:MOST_ROWS] if row["kind"] == "line"])
 

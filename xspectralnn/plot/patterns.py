@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -141,25 +141,44 @@ class Mode:
         sel: Any,
         ref: Any = None,
     ) -> Mode:
-        grid, index = subject.grid_of(estimate, variable), None
-        alone = subject.cell_count(estimate) == 1 and grid.mask.size == 1
+        return cls.of_each(estimate, mode, at, [variable], sel, ref)[0]
+
+    @classmethod
+    def of_each(
+        cls,
+        estimate: SpectralEstimate,
+        mode: int,
+        at: Focus,
+        variables: Sequence[Any],
+        sel: Any,
+        ref: Any = None,
+    ) -> list[Mode]:
+        """The parts of one mode in several variables."""
+        grids = [subject.grid_of(estimate, name) for name in variables]
+
+        def drawn(grid: Grid, values: xr.DataArray, share: float, index: Any = None) -> Mode:
+            name = "relative amplitude" if at.band is None else "amplitude"
+            size = abs(values).assign_attrs(values.attrs, long_name=name)
+            scene, units = Scene(estimate, at, grid, size, sel), values.attrs["readable_units"]
+            return cls(scene, values.values, units, scene.heading(mode, share), index)
+
         if at.band is None:
-            modes = estimate.modes(mode, at.frequency, variable)
-            (values,), name = subject.computed(modes.sel(mode=mode)), "relative amplitude"
-            if values.isnull().all():
+            parts = subject.computed(
+                *(estimate.modes(mode, at.frequency, name).sel(mode=mode) for name in variables)
+            )
+            if parts[0].isnull().all():
                 raise ValueError(f"This estimate has no mode {mode}; pass a lower mode=.")
             share = estimate.explained_variance_ratio(mode, at.frequency).values[-1]
-        elif at.is_line and alone and mode == 1 and ref is None:
-            (values, index), name, share = subject.harmonic(estimate, at.frequency), "amplitude", 1
-        else:
-            found = estimate.oscillation(at.band, mode=mode, ref=ref, variable=variable)
-            values, name, index = found["pattern"], "amplitude", found["index"]
-            share = found["variance_ratio"].item()
-        scene = Scene(
-            estimate, at, grid, abs(values).assign_attrs(values.attrs, long_name=name), sel
-        )
-        units = values.attrs["readable_units"]
-        return cls(scene, values.values, units, scene.heading(mode, share), index)
+            return [drawn(grid, part, share) for grid, part in zip(grids, parts, strict=True)]
+        alone = subject.cell_count(estimate) == 1 and grids[0].mask.size == 1
+        if at.is_line and alone and mode == 1 and ref is None:
+            values, index = subject.harmonic(estimate, at.frequency)
+            return [drawn(grids[0], values, 1, index)]
+        found = estimate._oscillations(at.band, mode, ref, variables)
+        return [
+            drawn(grid, one["pattern"], one["variance_ratio"].item(), one["index"])
+            for grid, one in zip(grids, found, strict=True)
+        ]
 
     def by_name(self) -> Mode:
         """A few stations as named series, which say more than a few dots on a map."""
