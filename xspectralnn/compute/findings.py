@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..execution.runner import serial_blas
 from ..messages import tick, working
 from ..model import Model
 from ..spectral.eigen import eigenvalues
@@ -59,7 +60,8 @@ def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> 
     background, window, label = _search(view, USUAL_LEVEL)[1], view.window, "Red noise"
     noise = _once(view, "noise", label, lambda: RedNoise.fit(view.model.whitened, background))
     key = "levels", *_named(window), count
-    levels = _once(view, key, label, lambda: noise.levels(window, count))
+    with serial_blas():  # the surrogates alternate between NumPy's threads and SciPy's, which clash
+        levels = _once(view, key, label, lambda: noise.levels(window, count))
     return levels.quantile(theta, level)
 
 

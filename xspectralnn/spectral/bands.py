@@ -16,12 +16,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 from scipy import fft
 
 from .dynamic import in_band, padded_angles
-from .lagwindow import batches
-from .windows import soft_ends
+from .eigen import EXACT, lanczos
+from .lagwindow import batches, real_matmul
+from .windows import padded_transform, soft_ends
 
 DENSE_RANK = 256  # above it, iterating for a few modes is cheaper than finding all
 
@@ -46,9 +46,10 @@ class BandFilter:
         return 2 * (len(self.theta) - 1)
 
     def _through(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        bins = fft.rfft(series, self.size, axis=1)
-        bins *= gains.reshape(-1, *[1] * (series.ndim - 2))
-        return fft.irfft(bins, self.size, axis=1, overwrite_x=True)[:, : series.shape[1]]
+        bins = padded_transform(series, self.size)
+        bins *= gains
+        whole = fft.irfft(bins, self.size, overwrite_x=True)
+        return np.moveaxis(whole[..., : series.shape[1]], -1, 1)
 
     def _centred(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
         """Less each member's mean, which is not quite 0 once a filtered series is cut."""
@@ -90,7 +91,7 @@ class BandFilter:
         """The mean angle of the power in the band."""
         power, fade = np.zeros(len(self.theta)), soft_ends(series.shape[1])[:, None]
         for part in batches(series.shape[2], len(series) * self.size):
-            power += (abs(fft.rfft(series[..., part] * fade, self.size, axis=1)) ** 2).sum((0, 2))
+            power += (abs(padded_transform(series[..., part] * fade, self.size)) ** 2).sum((0, 1))
         return float(np.average(self.theta[self.passed], weights=power[self.passed] + 1e-300))
 
     def eigenpairs(self, series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -103,20 +104,16 @@ class BandFilter:
                 weights = self.weights(series[..., part]).reshape(len(rows), -1)
                 matrix[:, part] = rows.T @ weights.real + 1j * (rows.T @ weights.imag)
             strengths, axes = np.linalg.eigh(matrix)
+            strengths, axes = strengths[::-1][:found], axes.T[::-1][:found]
         else:
 
             def times(vector: np.ndarray) -> np.ndarray:
-                mixed = self.weights(
-                    series @ np.stack([vector.real, vector.imag], -1).reshape(-1, 2)
-                )
-                weights = (mixed[..., 0] + 1j * mixed[..., 1]).ravel()
-                return weights.real @ rows + 1j * (weights.imag @ rows)
+                parts = np.stack([rows @ part for part in (vector[0].real, vector[0].imag)], -1)
+                mixed = self.weights(parts.reshape(*series.shape[:2], 2))
+                return real_matmul((mixed[..., 0] + 1j * mixed[..., 1]).reshape(1, -1), rows)
 
-            operator = scipy.sparse.linalg.LinearOperator((rank, rank), times, dtype=complex)
-            start = np.random.default_rng(0).standard_normal(len(rows)) @ rows
-            strengths, axes = scipy.sparse.linalg.eigsh(operator, found, which="LA", v0=start + 0j)
-        order = strengths.argsort()[::-1][:found]
+            (strengths,), (axes,) = lanczos(times, (1, rank), found, EXACT)
         values, vectors = np.zeros(count), np.zeros((count, rank), complex)
         # Cutting the filtered series at the record's ends can leave a weak mode just below zero.
-        values[:found], vectors[:found] = strengths[order].clip(0), axes.T[order]
+        values[:found], vectors[:found] = strengths.clip(0), axes
         return values, vectors

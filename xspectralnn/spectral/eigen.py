@@ -36,7 +36,7 @@ def eigenpairs(
             every, basis = np.linalg.eigh(spectrum.matrices(theta[part]))
             pair = every[:, ::-1][:, :found], basis.swapaxes(1, 2)[:, ::-1][:, :found]
         else:
-            pair = _lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)
+            pair = lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)
         values[part, :found], vectors[part, :found] = pair
     return values, vectors
 
@@ -51,7 +51,7 @@ def eigenvalues(
         if product is None:
             every = np.linalg.eigvalsh(spectrum.matrices(theta[part]))[:, ::-1]
         else:
-            every = _lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)[0]
+            every = lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)[0]
         values[part, :found] = every[:, :found]
     return values
 
@@ -130,7 +130,7 @@ def _prefers_matrices(spectrum: Spectrum, frequencies: int, count: int, toleranc
     return long_record or (rank <= MEDIUM_RANK and tolerance < 1e-6)
 
 
-def _lanczos(
+def lanczos(
     product: Product, shape: tuple[int, int], count: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lanczos iteration in step across frequencies; ``shape`` is their number and the rank.

@@ -43,6 +43,11 @@ def local_maxima(spectrum: np.ndarray) -> np.ndarray:
     return np.flatnonzero((spectrum > mirrored[:-2]) & (spectrum >= mirrored[2:]))
 
 
+def padded_transform(series: np.ndarray, size: int) -> np.ndarray:
+    """The real FFT of axis 1, which becomes the last: there it takes half the time."""
+    return fft.rfft(np.moveaxis(series, 1, -1), size)
+
+
 def lag_sums(series: np.ndarray) -> np.ndarray:
     """Sum of ``x[t + h] x[t]`` over members, steps and columns, for every lag h >= 0."""
     steps = series.shape[1]
@@ -91,7 +96,9 @@ def halves(present: np.ndarray) -> list[tuple[slice, slice]] | None:
 
 def common_autocorrelation(series: np.ndarray, present: np.ndarray) -> float:
     """The AR(1) coefficient of all columns together, less the bias of a short record."""
-    covariance = (lag_sums(series) * lag_scale(present))[:2]
+    pairs = (series, series), (series[:, 1:], series[:, :-1])
+    sums = [np.einsum("mtc,mtc->", *pair, dtype=float) for pair in pairs]
+    covariance = lag_scale(present)[:2] * sums
     rho = covariance[1] / max(covariance[0], 1e-300)
     return float(np.clip(rho + (1 + rho) / present.sum(1).mean(), -0.995, 0.995))
 

@@ -17,6 +17,7 @@ from ...passes.baseline import Preprocessor
 from ...passes.field import Field
 from ...passes.stretches import Stretch
 from ...spectral.dynamic import in_band, padded_angles
+from ...spectral.windows import padded_transform
 from .wavenumber import WaveAxis
 
 # Which (angle, signed wavenumber) pass; the arguments broadcast against each other.
@@ -55,14 +56,14 @@ class _Filter:
         return result.reshape(*result.shape[:2], *flat.shape)
 
     def _filtered(self, values: np.ndarray) -> np.ndarray:
-        size, passed = 2 * (len(self.passed) - 1), self.passed[:, None, None]
-        bins = fft.rfft(values, size, axis=0)
+        size = 2 * (len(self.passed) - 1)
+        bins = padded_transform(values.swapaxes(0, 1), size).mT
         if self.waves is None:
-            return fft.irfft(bins * passed, size, axis=0)[: len(values)]
-        # At a positive frequency, exp(-i k x) travels toward larger x.
-        by_wavenumber = fft.ifft(bins[..., self.waves.order] * self.waves.taper)
-        bins = fft.fft(by_wavenumber * passed)[..., self.waves.ranks]
-        return fft.irfft(bins, size, axis=0)[: len(values)]
+            bins *= self.passed
+        else:  # at a positive frequency, exp(-i k x) travels toward larger x
+            by_wavenumber = fft.ifft(bins[..., self.waves.order] * self.waves.taper)
+            bins = fft.fft(by_wavenumber * self.passed)[..., self.waves.ranks]
+        return np.moveaxis(fft.irfft(bins.mT, size)[..., : len(values)], -1, 0)
 
 
 def filtered(field: Field, record: Record, passband: Passband, waves: WaveAxis | None) -> da.Array:
