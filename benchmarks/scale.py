@@ -41,8 +41,11 @@ def run(case, path, *arguments, python=sys.executable):
 
 
 def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
-    runs = [run(case, path, *arguments, python=python) for _ in range(repeats)]
-    result = sorted(runs, key=lambda one: one["seconds"])[repeats // 2]
+    return report(label, [run(case, path, *arguments, python=python) for _ in range(repeats)])
+
+
+def report(label, runs):
+    result = sorted(runs, key=lambda one: one["seconds"])[len(runs) // 2]
     extra = (
         f"  (fit {result['fit']:.1f} s; saved: {result['saved']:.2%} of the field)"
         if "fit" in result
@@ -55,8 +58,10 @@ def measure(label, case, path, *arguments, python=sys.executable, repeats=1):
 def peers(python):
     for kind in ("waves", "brownian"):
         path = store(kind, 1000, (500, 500))
-        floor = measure(f"1 GB {kind}: floor", "floor", path, repeats=3)
-        ours = measure(f"1 GB {kind}: xspectralnn", "ours", path, repeats=3)
+        # In turn, since the machine's speed drifts.
+        pairs = [(run("floor", path), run("ours", path)) for _ in range(3 if quick() else 5)]
+        floor = report(f"1 GB {kind}: floor", [first for first, _ in pairs])
+        ours = report(f"1 GB {kind}: xspectralnn", [second for _, second in pairs])
         print(f"  {ours / floor:.2f} times the floor")
         if python:
             theirs = measure(f"1 GB {kind}: PySPOD", "pyspod", path, python=python)
