@@ -176,6 +176,7 @@ def test_questions_that_take_long_show_progress(progress, capsys, monkeypatch):
         ("Peaks", estimate.peaks),
         ("Red noise", estimate.red_noise),
         ("Intervals", estimate.confidence),
+        ("Oscillation", lambda: estimate.oscillation(("3 months", "12 months"))),
     ):
         ask()
         assert (label in capsys.readouterr().err) == progress

@@ -11,6 +11,7 @@ import xarray as xr
 from ..compute.maps import filtering, wavenumber
 from ..compute.maps.oscillation import band_index, oscillation
 from ..compute.view import View
+from ..messages import working
 from ..model import Variable
 from ..options import check_flag, check_integer
 from ..passes.field import Field
@@ -171,7 +172,8 @@ class Filters:
         number = check_integer("mode", mode, 1)
         if number > (rank := model.whitened.shape[2]):
             raise ValueError(f"mode={number} is more than the fit has; pass at most {rank}.")
-        series = band_index(model.observed_whitened, within.theta, number)
+        with working("Oscillation", self._view.progress):
+            series = band_index(model.observed_whitened, within.theta, number)
         found, origin = observed(
             model,
             self._fields,

@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from ..messages import tick
 from .dynamic import in_band, padded_angles
 from .eigen import EXACT, lanczos
 from .lagwindow import batches, real_matmul
@@ -101,6 +102,7 @@ class BandFilter:
         if rank <= max(DENSE_RANK, 8 * count):
             matrix = np.empty((rank, rank), complex)
             for part in batches(rank, 2 * len(series) * self.size):
+                tick()
                 weights = self.weights(series[..., part]).reshape(len(rows), -1)
                 matrix[:, part] = rows.T @ weights.real + 1j * (rows.T @ weights.imag)
             strengths, axes = np.linalg.eigh(matrix)
@@ -108,6 +110,7 @@ class BandFilter:
         else:
 
             def times(vector: np.ndarray) -> np.ndarray:
+                tick()
                 parts = np.stack([rows @ part for part in (vector[0].real, vector[0].imag)], -1)
                 mixed = self.weights(parts.reshape(*series.shape[:2], 2))
                 return real_matmul((mixed[..., 0] + 1j * mixed[..., 1]).reshape(1, -1), rows)
