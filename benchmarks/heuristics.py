@@ -2,8 +2,9 @@
 
     python benchmarks/heuristics.py [--quick] [NAME ...]
 
-A figure is the error without the heuristic over the error with it; for held-out modes, the inverse
-of that ratio of their power. The fields are a cross-section of the other accuracy benchmarks.
+A figure is the error without the heuristic over the error with it; for held-out modes and the height
+of a peak, the inverse of that ratio of their power. The fields are a cross-section of the other
+accuracy benchmarks.
 """
 
 import functools
@@ -65,6 +66,13 @@ def at_cells(truth):
     return [(missed / np.linalg.norm(true, axis=1)).mean()]
 
 
+def lost_height(data, frequency):
+    """The exact eigenvalue at a peak, over the model's."""
+    fits = (data.spectralnn.fit(max_lag=20, method=method) for method in ("lag_window", "nn"))
+    exact, ours = (fit.eigenvalues(1, frequency).item() for fit in fits)
+    return [exact / ours]
+
+
 def misfit(data, options):
     """On a clean field, the distance to the exact estimate is structure that the model lacks."""
     return [data.spectralnn.fit(max_lag=20, **options).misfit().mean().item()]
@@ -91,6 +99,7 @@ def cases():
         yield [name], functools.partial(against_truth, truth)
     plain = simulate.travelling_waves(400, (6, 10), simulate.Wave(10, 1, amplitude=2), seed=28)
     yield ["wave on few cells"], functools.partial(against_truth, plain)
+    yield ["height of a wave on few cells"], functools.partial(lost_height, plain.field, 0.1)
     yield ["eddies"], functools.partial(against_truth, simulate.eddies(300, 32, seed=23))
     yield ["oscillation"], functools.partial(against_truth, simulate.oscillation(seed=24))
     yield (
