@@ -2,9 +2,9 @@
 
     python benchmarks/heuristics.py [--quick] [NAME ...]
 
-A figure is the error without the heuristic over the error with it; for held-out modes and the height
-of a peak, the inverse of that ratio of their power. The fields are a cross-section of the other
-accuracy benchmarks.
+A figure is the error without the heuristic over the error with it; for held-out modes and the
+height of a peak, the inverse of that ratio of their power. The fields are a cross-section of the
+other accuracy benchmarks.
 """
 
 import functools
