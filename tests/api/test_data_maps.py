@@ -193,6 +193,15 @@ def test_a_lazy_map_of_significance_is_the_same(monkeypatch):
     assert all(a.equals(b) and 0 < a.mean() < 1 for a, b in zip(expected, found, strict=True))
 
 
+@pytest.mark.parametrize("reach", [5, 16, 25, 48])
+@pytest.mark.parametrize("steps", [10, 333])
+def test_lag_sums_in_float32_are_those_of_the_definition(reach, steps):
+    x = np.random.default_rng(reach).standard_normal((steps, 2, 5)).astype("f4")
+    padded = np.pad(x.astype(float), ((0, reach), (0, 0), (0, 0)))
+    expected = [(padded[lag : lag + steps] * x).sum((0, 1)) for lag in range(reach + 1)]
+    assert_close(auto_sums(x, steps, reach), np.array(expected), 1e-6)
+
+
 @pytest.mark.parametrize(("order", "tolerance"), [(1, 1e-6), (3, 1e-4)])
 def test_large_float32_data_keep_the_weakest_frequencies(order, tolerance, monkeypatch):
     """The power falls 240 times, and 330,000 times."""

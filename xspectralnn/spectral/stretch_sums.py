@@ -18,18 +18,24 @@ from scipy import fft
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
 SHORTEST_HOP = 16  # steps; a smaller matrix wastes the processor
 MOST_KEPT = 2**24  # bytes of work space
-IN_CACHE, FEWEST_COLUMNS = 900_000, 256  # bytes; a narrower product wastes the processor too
+IN_CACHE = 2**22  # bytes; with less, threads wait for the interpreter
+FEWEST_COLUMNS = 256  # a narrower product wastes the processor
 _work = threading.local()
 
 
 @functools.lru_cache(4)
-def _transforms(hop: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """The DFT of ``hop`` steps and as many zeros, as cosines then sines, and the way back."""
+def _transforms(hop: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The DFT of ``hop`` steps and as many zeros, its upper half summed by parts, and the way back.
+
+    Each holds cosines, then sines. The sum by parts acts on a hop's differences and its two ends.
+    """
     bins = np.arange(hop + 1)
-    angle = np.pi * np.outer(bins, bins) / hop
-    cos, sin, ends = np.cos(angle), np.sin(angle), np.where(bins % hop, 1, 0.5) / hop
-    back = np.concatenate([cos * ends, sin * ends * (-1) ** bins], 1)
-    return np.concatenate([cos, sin])[:, :hop].astype(dtype), back
+    waves = np.exp(1j * np.pi * np.outer(bins, bins) / hop)
+    summed = waves[hop // 2 :] / (1 - waves[hop // 2 :, 1:2])
+    by_parts = np.column_stack([summed[:, 1:hop], summed[:, 0], -summed[:, hop]])
+    forward, upper = (np.array([m.real, m.imag], dtype) for m in (waves[:, :hop], by_parts))
+    back = waves * np.where(bins % hop, 1, 0.5) / hop
+    return forward, upper, np.concatenate([back.real, back.imag * (-1) ** bins], 1)
 
 
 def hop_of(reach: int) -> int:
@@ -49,7 +55,7 @@ def _room(dtype: np.dtype, *shape: int) -> np.ndarray:
 def _in_cache(
     columns: np.ndarray, dtype: np.dtype, *shape: int
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """A few columns at a time, with work space ``(*shape, columns)`` in the core's own cache."""
+    """A few columns at a time, with work space ``(*shape, columns)`` that fits the cache."""
     count = columns.shape[1]
     width = max(IN_CACHE // (math.prod(shape) * dtype.itemsize) // 64 * 64, FEWEST_COLUMNS)
     for start in range(0, count, width):
@@ -57,25 +63,40 @@ def _in_cache(
 
 
 def _by_hops(columns: np.ndarray, owned: int, hop: int, mix: np.ndarray) -> np.ndarray:
-    forward, back = _transforms(hop, columns.dtype)
+    forward, upper, back = _transforms(hop, columns.dtype)
     back, hops = mix @ back[: mix.shape[1]], -(-len(columns) // hop)
     sums = np.empty((len(mix), columns.shape[1]), columns.dtype)
-    for some, room in _in_cache(columns, columns.dtype, hops + 2, len(forward)):
-        sums[:, some] = back @ _hop_products(columns[:, some], owned, forward, room)
+    for some, room in _in_cache(columns, columns.dtype, hops + 2, 2, hop + 1):
+        bins, spare = room[:hops], room[hops:].reshape(4, hop + 1, -1)
+        _transform_hops(columns[:, some], forward, upper, bins, spare)
+        sums[:, some] = back @ _hop_products(bins, -(-owned // hop), spare)
     return sums
 
 
-def _hop_products(
-    columns: np.ndarray, owned: int, forward: np.ndarray, room: np.ndarray
-) -> np.ndarray:
-    """Each hop is transformed once, and paired with itself and the next."""
-    (steps, count), hop = columns.shape, forward.shape[1]
-    full, hops = steps // hop, len(room) - 2
-    np.matmul(forward, columns[: full * hop].reshape(full, hop, count), out=room[:full])
-    if full < hops:
-        np.matmul(forward[:, : steps % hop], columns[full * hop :], out=room[full])
-    bins, products = room[:hops].reshape(hops, 2, -1, count), room[hops:].reshape(4, -1, count)
-    own, now, later = bins[: -(-owned // hop)], bins[:-1], bins[1:]
+def _transform_hops(
+    columns: np.ndarray, forward: np.ndarray, upper: np.ndarray, bins: np.ndarray, spare: np.ndarray
+) -> None:
+    """Fill ``bins``. In float32, rounding would drown the upper ones of a steep spectrum.
+
+    They are therefore summed from differences, which are small for such a series.
+    """
+    (steps, count), hop = columns.shape, forward.shape[-1]
+    full, lower = steps // hop, hop // 2 if columns.dtype == np.float32 else hop + 1
+    hops = columns[: full * hop].reshape(full, 1, hop, count)
+    np.matmul(forward[:, :lower], hops, out=bins[:full, :, :lower])
+    for start in range(0, full if lower < hop else 0, len(spare)):
+        some = hops[start : start + len(spare)]
+        parts = spare[: len(some), None]
+        np.subtract(some[:, :, 1:], some[:, :, :-1], out=parts[:, :, :-2])
+        parts[:, :, -2:] = some[:, :, :: hop - 1]
+        np.matmul(upper, parts, out=bins[start : start + len(some), :, lower:])
+    if full < len(bins):
+        np.matmul(forward[..., : steps % hop], columns[full * hop :], out=bins[full])
+
+
+def _hop_products(bins: np.ndarray, owned: int, products: np.ndarray) -> np.ndarray:
+    """Each of the ``owned`` hops is paired with itself and the next."""
+    own, now, later = bins[:owned], bins[:-1], bins[1:]
     even, odd, _, beside = products
     np.einsum("jpkc,jpkc->kc", own, own, out=even)
     np.einsum("jpkc,jpkc->kc", now, later, out=beside)
@@ -83,7 +104,7 @@ def _hop_products(
     odd -= products[2]
     even[::2] += beside[::2]
     even[1::2] -= beside[1::2]  # the next hop lies half a transform later, as does the way back
-    return products[:2].reshape(-1, count)
+    return products[:2].reshape(-1, bins.shape[-1])
 
 
 def _by_fft(values: np.ndarray, reach: int) -> np.ndarray:
