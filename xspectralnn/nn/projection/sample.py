@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -104,7 +105,7 @@ class Whitened:
     def times_gram(self, courses: Tensor) -> Tensor:
         """The inner products between rows, times ``(rows, any)``."""
         if self.wide:
-            return self.gram @ courses
+            return tall_product(self.gram, courses)
         return self.times(self.fields(courses)).double()
 
     def on_sample(self, courses: Tensor) -> Tensor:
@@ -117,8 +118,8 @@ class Whitened:
 
     def components(self, most: int) -> Tensor:
         """The fields ``(cells, count)`` of the leading principal components."""
-        count = min(most, *self.data.shape)
-        _, vectors = leading_eigenvectors(self.gram.matmul, len(self.gram), count, self.data)
+        count, times = min(most, *self.data.shape), partial(tall_product, self.gram)
+        _, vectors = leading_eigenvectors(times, len(self.gram), count, self.data)
         vectors = vectors.float()
         courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.times(vectors)).Q)
         return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))
