@@ -25,13 +25,15 @@ _work = threading.local()
 
 @functools.lru_cache(4)
 def _transforms(hop: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The DFT of ``hop`` steps and as many zeros, its upper half summed by parts, and the way back.
+    """The DFT of ``hop`` steps and as many zeros, its upper bins summed by parts, and the way back.
 
-    Each holds cosines, then sines. The sum by parts acts on a hop's differences and its two ends.
+    Each holds cosines, then sines. In float32, rounding would drown the upper half of a steep
+    spectrum. Summed by parts, it acts on a hop's differences, which are small for such a series,
+    and then on its two ends. Other types have no upper bins.
     """
-    bins = np.arange(hop + 1)
+    bins, lower = np.arange(hop + 1), hop // 2 if dtype == np.float32 else hop + 1
     waves = np.exp(1j * np.pi * np.outer(bins, bins) / hop)
-    summed = waves[hop // 2 :] / (1 - waves[hop // 2 :, 1:2])
+    summed = waves[lower:] / (1 - waves[lower:, 1:2])
     by_parts = np.column_stack([summed[:, 1:hop], summed[:, 0], -summed[:, hop]])
     forward, upper = (np.array([m.real, m.imag], dtype) for m in (waves[:, :hop], by_parts))
     back = waves * np.where(bins % hop, 1, 0.5) / hop
@@ -76,22 +78,21 @@ def _by_hops(columns: np.ndarray, owned: int, hop: int, mix: np.ndarray) -> np.n
 def _transform_hops(
     columns: np.ndarray, forward: np.ndarray, upper: np.ndarray, bins: np.ndarray, spare: np.ndarray
 ) -> None:
-    """Fill ``bins``. In float32, rounding would drown the upper ones of a steep spectrum.
-
-    They are therefore summed from differences, which are small for such a series.
-    """
+    """Fill ``bins`` with each hop's transform."""
     (steps, count), hop = columns.shape, forward.shape[-1]
-    full, lower = steps // hop, hop // 2 if columns.dtype == np.float32 else hop + 1
+    full, lower = steps // hop, forward.shape[1] - upper.shape[1]
     hops = columns[: full * hop].reshape(full, 1, hop, count)
     np.matmul(forward[:, :lower], hops, out=bins[:full, :, :lower])
-    for start in range(0, full if lower < hop else 0, len(spare)):
+    if full < len(bins):
+        np.matmul(forward[..., : steps % hop], columns[full * hop :], out=bins[full])
+    if not upper.size:
+        return
+    for start in range(0, full, len(spare)):
         some = hops[start : start + len(spare)]
         parts = spare[: len(some), None]
         np.subtract(some[:, :, 1:], some[:, :, :-1], out=parts[:, :, :-2])
         parts[:, :, -2:] = some[:, :, :: hop - 1]
         np.matmul(upper, parts, out=bins[start : start + len(some), :, lower:])
-    if full < len(bins):
-        np.matmul(forward[..., : steps % hop], columns[full * hop :], out=bins[full])
 
 
 def _hop_products(bins: np.ndarray, owned: int, products: np.ndarray) -> np.ndarray:
