@@ -105,6 +105,16 @@ class Model:
     def present(self) -> np.ndarray:
         return self.record.present
 
+    @property
+    def measured(self) -> np.ndarray:
+        """``(members, slots)``: the steps at which any value was measured. Tests use only these."""
+        return self.record.present
+
+    @property
+    def completeness(self) -> float:
+        """The share of the values at those steps that were measured, under the cells' weights."""
+        return float(np.mean([v.grid.weights @ v.baseline.coverage for v in self.variables]))
+
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:
         return orthonormal_basis(self.gram)
