@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from .time.completing import labels_for
 from .time.regressors import Regressors
 from .time.stamps.intervals import MIDDLE, MOVED
 from .time.timeline import Timeline
@@ -38,6 +39,13 @@ class Record:
     def observed(self, seen: Sequence[np.ndarray]) -> Record:
         """The same, once each variable has told which ``(source steps, members)`` hold a value."""
         return replace(self, present=self.spread(np.any(seen, 0)))
+
+    def completed(self, detrend: int | None, anomalies: str | None) -> Record:
+        """The same with a step in every slot, in order, and all of them present."""
+        old, new = self.timeline, self.timeline.completed()
+        labels = labels_for(self.labels, old.stamps, new.stamps, old.dim, old.slots)
+        regressors = Regressors.of(new, detrend, anomalies)
+        return Record(new, self.ensemble_dim, labels, regressors, np.ones_like(self.present))
 
     @property
     def steps(self) -> int:

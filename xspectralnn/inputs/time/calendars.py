@@ -83,3 +83,29 @@ def seconds_since(values: np.ndarray, origin: Any) -> np.ndarray:
 
 def month_numbers(stamps: xr.DataArray) -> np.ndarray:
     return 12 * stamps.dt.year.values.astype(np.int64) + stamps.dt.month.values
+
+
+def later(origin: Any, seconds: np.ndarray) -> np.ndarray:
+    """Dates or durations, so long after ``origin``: one, or one for each."""
+    origin, seconds = np.asarray(origin), np.asarray(seconds, float)
+    if origin.dtype == object:
+        return origin + np.rint(seconds * 1e6).astype("timedelta64[us]").astype(object)
+    whole = np.floor(seconds)
+    coarse = origin.astype(f"{origin.dtype.kind}8[s]")  # nanoseconds overflow at 292 years
+    moved = coarse + whole.astype("timedelta64[s]") + (origin - coarse)
+    if not (rest := np.rint((seconds - whole) * 1e9)).any():
+        return moved
+    if origin.dtype.name.endswith("[ns]"):
+        return moved + rest.astype("timedelta64[ns]")
+    return moved + np.rint(rest / 1e3).astype("timedelta64[us]")
+
+
+def month_starts(numbers: np.ndarray, like: Any) -> np.ndarray:
+    """The inverse of :func:`month_numbers`, as dates of the same type as ``like``."""
+    if isinstance(like, np.datetime64):
+        return (numbers - 12 * 1970 - 1).astype("datetime64[M]").astype(like.dtype)
+    first = like.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+    years, months = np.divmod(numbers - 1, 12)
+    return np.array(
+        [first.replace(year=y, month=m + 1) for y, m in zip(years, months, strict=True)]
+    )

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .calendars import DAY, is_dates, month_numbers, seconds_since
+from .calendars import DAY, is_dates, later, month_numbers, month_starts, seconds_since
 
 LEAP_DAY = 60
 STRAY_DAYS = 1  # how far the stamps' place within their periods may vary
@@ -36,6 +37,15 @@ class Periods:
         """The period that each stamp lies in, counted through the years."""
         cycle, day, _ = self._days(stamps)
         return cycle * len(self.first_days) + np.searchsorted(self.first_days, day, "right") - 1
+
+    def starts(self, numbers: np.ndarray, like: Any) -> np.ndarray:
+        """The inverse of :meth:`numbers`, as dates of the same type as ``like``."""
+        cycle, place = np.divmod(numbers, len(self.first_days))
+        first = month_starts(cycle if self.within == "month" else 12 * cycle + 1, like)
+        day = np.array(self.first_days)[place]
+        if self.within == "common year":
+            day += (xr.DataArray(first).dt.days_in_year.values == 366) & (day >= LEAP_DAY)
+        return later(first, (day - 1) * DAY)
 
     def spread(self, stamps: xr.DataArray) -> float:
         """By how many days the stamps stray from the starts, middles or ends of the periods."""

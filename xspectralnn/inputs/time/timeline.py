@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ import xarray as xr
 
 from . import composites
 from .calendars import DAY, calendar_of, is_dates, month_numbers, seconds_since
+from .completing import stamps_at
 from .stamps import counts, intervals
+from .stamps.decoding import TO_LOCAL
 
 JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
 
@@ -39,6 +41,18 @@ class Timeline:
     @property
     def length(self) -> int:
         return int(self.slots.max()) + 1
+
+    def completed(self) -> Timeline:
+        """The same axis with a step in every slot, in order. Absent stamps are made up."""
+        slots, own = np.arange(self.length), self.stamps
+        if own is None:
+            return replace(self, slots=slots)
+        absent = np.setdiff1d(slots, self.slots)
+        values = np.append(own.values, stamps_at(self, absent)) if absent.size else own.values
+        values = values[np.append(self.slots, absent).argsort()]
+        attrs = {key: value for key, value in own.attrs.items() if key != TO_LOCAL}
+        stamps = xr.DataArray(values, dims=own.dims, name=own.name, attrs=attrs)
+        return replace(self, stamps=stamps, slots=slots)
 
     def read(self, stamps: xr.DataArray | None, what: str) -> xr.DataArray | None:
         """Other stamps, with the meaning that they would have had in the fit."""
