@@ -57,7 +57,8 @@ def check_completion(data):
     xr.testing.assert_identical(completed.timeline.stamps[kept], gappy.timeline.stamps[::-1])
     places = gappy.timeline.positions(completed.timeline.stamps, size)
     np.testing.assert_array_equal(places, np.arange(size))
-    xr.testing.assert_identical(completed.labels.time.variable, whole.labels.time.variable)
+    xr.testing.assert_equal(completed.labels.time.variable, whole.labels.time.variable)
+    assert completed.labels.time.attrs == gappy.labels.time.attrs
     np.testing.assert_allclose(completed.regressors.polynomials, whole.regressors.polynomials)
     return completed, kept
 
