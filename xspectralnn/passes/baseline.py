@@ -21,7 +21,7 @@ class Baseline:
 
     mean: np.ndarray  # (members, cells)
     cycle: np.ndarray  # (seasons, members, cells); no seasons without a climatology
-    trend: np.ndarray  # (degree, members, cells)
+    trend: np.ndarray  # (curves, members, cells): of the polynomials, and of any harmonics
     variance: np.ndarray  # (cells,): of the scaled anomalies; 0 for a constant cell
     coverage: np.ndarray  # (cells,): the share of observed steps at which the cell has a value
     spread: np.ndarray  # (cells,): the standard deviation if standardised, else 1
@@ -54,7 +54,8 @@ class Baseline:
         if len(self.cycle):
             x -= self.cycle[:, members, cells][regressors.seasons[times]]
         if len(self.trend):
-            x -= np.tensordot(regressors.polynomials[times], self.trend[:, members, cells], 1)
+            curves = regressors.curves[times].astype(np.result_type(x, self.trend))
+            x -= np.tensordot(curves, self.trend[:, members, cells], 1)
         x *= self._factors[cells].astype(dtype, copy=False)
         if np.isnan(x.min(initial=0)):
             x[np.isnan(x)] = 0

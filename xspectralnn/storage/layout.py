@@ -134,6 +134,8 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
     if timeline.length != present.shape[1] or about["max_lag"] >= timeline.length:
         raise ValueError("its steps or its max_lag do not fit the record")
     regressors = Regressors.of(timeline, settings.detrend, settings.anomalies)
+    if about["arrays"]["v0_trend"]["shape"][0] == (settings.detrend or 0):  # always, to version 3
+        regressors = regressors.without_harmonics()
     record = Record(timeline, about["ensemble_dim"], labels, regressors, present)
     variables = [
         _unpack_variable(v, f"v{i}_", read, settings, timeline.length)

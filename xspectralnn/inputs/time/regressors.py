@@ -1,18 +1,25 @@
-"""What ``anomalies=`` and ``detrend=`` remove: a season and polynomials for each step."""
+"""What ``anomalies=`` and ``detrend=`` remove: a season and some curves for each step.
+
+Where a season holds several steps, as a month of daily data does, its mean alone would leave a
+sawtooth. So the curves then include the harmonics of the year, or of the day.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from ...messages import Advice
-from .calendars import is_dates
+from .calendars import DAY, is_dates, seconds_since, unit_seconds
 from .composites import CLOCKS
 from .timeline import Timeline
 
-CYCLES = ("month", "dayofyear", "hour")
+SEASON_SECONDS = {"month": 28 * DAY, "dayofyear": DAY, "hour": 3600}  # the shortest of each kind
+CYCLES = tuple(SEASON_SECONDS)
+HARMONICS = 6  # all that twelve monthly means resolve
 WITHOUT_ANOMALIES = "pass anomalies=None.", "leave out --anomalies."
 
 
@@ -23,6 +30,8 @@ class Regressors:
     labels: np.ndarray  # (seasons,): the months, days or hours that occur
     seasons: np.ndarray  # (steps,): position in labels
     polynomials: np.ndarray  # (steps, degree)
+    # (steps, any): cosine and sine by turns. They take no degrees of freedom beyond the seasons'.
+    harmonics: np.ndarray
     clock: str = ""  # the timeline's
 
     @classmethod
@@ -43,7 +52,17 @@ class Regressors:
         if len(labels) + (detrend or 0) > len(seasons) - 2:
             raise ValueError(f"detrend={detrend} leaves nothing of {len(seasons)} steps; lower it.")
         polynomials = _polynomials(timeline.slots, timeline.length, detrend or 0)
-        return cls(labels, seasons, polynomials, timeline.clock)
+        count = HARMONICS if _is_finer(timeline, anomalies) else 0
+        harmonics = _harmonics(timeline.stamps, len(seasons), anomalies, count)
+        return cls(labels, seasons, polynomials, harmonics, timeline.clock)
+
+    @cached_property
+    def curves(self) -> np.ndarray:
+        """``(steps, any)``: what a baseline's ``trend`` multiplies."""
+        return np.hstack([self.polynomials, self.harmonics])
+
+    def without_harmonics(self) -> Regressors:
+        return replace(self, harmonics=self.harmonics[:, :0])
 
     def at(
         self, stamps: xr.DataArray | None, slots: np.ndarray, length: int, anomalies: str | None
@@ -57,7 +76,9 @@ class Regressors:
                 f"The fit has no climatology for {anomalies} {unseen[0]}; drop those steps."
             )
         polynomials = _polynomials(slots, length, self.polynomials.shape[1])
-        return Regressors(self.labels, self.labels.searchsorted(wanted), polynomials, self.clock)
+        harmonics = _harmonics(stamps, len(slots), anomalies, self.harmonics.shape[1] // 2)
+        seasons = self.labels.searchsorted(wanted)
+        return Regressors(self.labels, seasons, polynomials, harmonics, self.clock)
 
 
 def _season_labels(
@@ -79,3 +100,28 @@ def _season_labels(
 
 def _polynomials(slots: np.ndarray, length: int, degree: int) -> np.ndarray:
     return np.polynomial.legendre.legvander(2 * slots / (length - 1) - 1, degree)[:, 1:]
+
+
+def _is_finer(timeline: Timeline, anomalies: str | None) -> bool:
+    """Whether the step is shorter than a season."""
+    if anomalies is None or timeline.stamps is None:
+        return False
+    dates = timeline.stamps.values
+    span = seconds_since(dates[[dates.argmax()]], dates.min())[0]
+    return bool(span / (timeline.length - 1) < 0.9 * SEASON_SECONDS[anomalies])
+
+
+def _harmonics(
+    stamps: xr.DataArray | None, size: int, anomalies: str | None, count: int
+) -> np.ndarray:
+    """``(steps, 2 * count)``. Their phase is that of the date, whatever record it lies in."""
+    if stamps is None or not count:
+        return np.zeros((size, 0))
+    origin = np.datetime64("2000-01-01", "s")
+    if stamps.dtype == object:
+        origin = stamps.values[0].replace(
+            year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+    period = DAY if anomalies == "hour" else unit_seconds("years", stamps)
+    turns = np.outer(seconds_since(stamps.values, origin) / period % 1, np.arange(1, count + 1))
+    return np.exp(2j * np.pi * turns).view(float)

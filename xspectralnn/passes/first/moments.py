@@ -1,6 +1,6 @@
 """Per-cell sums that add up over blocks, and the least-squares fit that they determine.
 
-Each series is regressed on a level per season and a polynomial, on the steps that it has.
+Each series is regressed on a level per season and on some curves, on the steps that it has.
 """
 
 from __future__ import annotations
@@ -14,10 +14,15 @@ from scipy import sparse
 from ...execution.source import strips
 from ...inputs.values.plain import as_floats
 
+COMPLETE, EMPTY = 0, 1  # the kinds of column that share their counts; any other has its own
+# A penalty on the harmonics' curvature, too slight to matter where there are data. It keeps the
+# cycle tame through seasons in which a cell has none.
+STIFFNESS = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Sums over time for each column. A last axis of length 1 stands for all columns.
+    """Sums over time for each column.
 
     Values are taken relative to ``shift``, one of the column's own, so that a large offset costs
     no precision.
@@ -28,8 +33,10 @@ class Moments:
     squares: np.ndarray  # (columns,)
     sums: np.ndarray  # (seasons, columns)
     moments: np.ndarray  # (degree, columns): values times each polynomial
-    counts: np.ndarray  # (seasons, 1 + degree, columns): steps, then each polynomial's sum
-    products: np.ndarray  # (degree, degree, columns): polynomials times polynomials
+    kinds: np.ndarray  # (columns,): each one's place in the last two
+    counts: np.ndarray  # (kinds, seasons, 1 + degree): steps, then each polynomial's sum
+    products: np.ndarray  # (kinds, degree, degree): polynomials times polynomials
+    harmonics: int  # the last curves are no polynomials, but a cosine and a sine for each of these
 
 
 class _Design:
@@ -43,21 +50,16 @@ class _Design:
             self.by_season = sparse.csr_array((np.ones(steps), (which, np.arange(steps))))
         self.terms = np.column_stack([np.ones(steps), polynomials])
         self.outer = (polynomials[:, :, None] * polynomials[:, None]).reshape(steps, -1)
-        # Those of a column that has every step.
-        self.counts = (self.by_season @ self.terms)[..., None]
-        self.products = self.outer.sum(0)[:, None]
 
-    def count(self, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``counts`` and ``products`` of columns that lack these steps."""
-        if (missing == missing[0]).all():  # land or sea, the usual case
-            return self.counts * ~missing[0], self.products * ~missing[0]
-        known = 1.0 - missing
-        counts = [self.by_season @ (term[:, None] * known) for term in self.terms.T]
-        return np.stack(counts, 1), self.outer.T @ known
+    def count(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``counts`` and ``products`` of columns that are 1 at the steps that they have."""
+        counts = [(self.by_season * term) @ known for term in self.terms.T]
+        degree = len(counts) - 1
+        return np.stack(counts).T, (known.T @ self.outer).reshape(known.shape[1], degree, degree)
 
 
 def accumulate(
-    values: np.ndarray, seasons: np.ndarray, polynomials: np.ndarray
+    values: np.ndarray, seasons: np.ndarray, polynomials: np.ndarray, harmonics: int = 0
 ) -> tuple[Moments, np.ndarray, tuple[float, float]]:
     """Sum a block ``(steps, members, cells)``, in float64.
 
@@ -66,7 +68,7 @@ def accumulate(
     steps, members, cells = values.shape
     flat, degree = values.reshape(steps, -1), polynomials.shape[1]
     design, columns = _Design(seasons, polynomials), flat.shape[1]
-    counts, products = design.counts, design.products
+    kinds, counted = np.full(columns, COMPLETE), [design.count(np.tile([1.0, 0.0], (steps, 1)))]
     shift, squares = np.empty((2, columns))
     sums, moments = np.empty((len(design.present), columns)), np.empty((degree, columns))
     seen, low, high = np.zeros((steps, members), bool), np.inf, -np.inf
@@ -86,9 +88,10 @@ def accumulate(
             owner = np.arange(strip.start, strip.stop) // cells
             starts = np.flatnonzero(np.diff(owner, prepend=-1))
             seen[:, owner[starts]] |= ~np.logical_and.reduceat(missing, starts, 1)
-            if counts.shape[-1] != columns:
-                counts, products = counts.repeat(columns, -1), products.repeat(columns, -1)
-            counts[..., strip], products[:, strip] = design.count(missing)
+            kinds[strip][np.isnan(tops)] = EMPTY
+            if (gappy := np.flatnonzero(missing.any(0) & ~np.isnan(tops))).size:
+                kinds[strip][gappy] = sum(len(c) for c, _ in counted) + np.arange(len(gappy))
+                counted.append(design.count(1.0 - missing[:, gappy]))
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
             x[...] = raw  # a ufunc would convert it in small pieces
@@ -99,8 +102,10 @@ def accumulate(
             sums[:, strip] = design.by_season @ x
             if degree:
                 moments[:, strip] = polynomials.T @ x
-    products = products.reshape(degree, degree, products.shape[-1])
-    total = Moments(design.present, shift, squares, sums, moments, counts, products)
+    counts, products = map(np.concatenate, zip(*counted, strict=True))
+    total = Moments(
+        design.present, shift, squares, sums, moments, kinds, counts, products, harmonics
+    )
     return total, seen, (low, high)
 
 
@@ -108,7 +113,7 @@ def _common_shift(parts: list[Moments]) -> np.ndarray:
     """For each column, the shift of the first part that has a value in it."""
     shift = parts[-1].shift
     for part in parts[-2::-1]:
-        has_value = part.counts[:, 0].any(0)
+        has_value = part.kinds != EMPTY
         shift = part.shift if has_value.all() else np.where(has_value, part.shift, shift)
     return shift
 
@@ -117,10 +122,11 @@ def combine(parts: list[Moments]) -> Moments:
     seasons = np.unique(np.concatenate([part.seasons for part in parts]))
     shift, degree = _common_shift(parts), len(parts[0].moments)
     squares, moments = np.zeros(len(shift)), np.zeros((degree, len(shift)))
-    sums = np.zeros((len(seasons), len(shift)))
-    width = max(part.counts.shape[-1] for part in parts)
-    counts = np.zeros((len(seasons), 1 + degree, width))
-    products = np.zeros((degree, degree, width))
+    sums, kinds = np.zeros((len(seasons), len(shift))), parts[0].kinds.copy()
+    gappy = np.flatnonzero((kinds > EMPTY) | np.any([p.kinds != kinds for p in parts], 0))
+    kinds[gappy] = EMPTY + 1 + np.arange(len(gappy))
+    counts = np.zeros((len(gappy) + 2, len(seasons), 1 + degree))
+    products = np.zeros((len(counts), degree, degree))
     for part in parts:
         at = (
             slice(None) if len(part.seasons) == len(seasons) else seasons.searchsorted(part.seasons)
@@ -128,42 +134,76 @@ def combine(parts: list[Moments]) -> Moments:
         squares += part.squares
         sums[at] += part.sums
         moments += part.moments
-        counts[at] += part.counts
-        products += part.products
+        former = np.append([COMPLETE, EMPTY], part.kinds[gappy])
+        for strip in strips(len(former), counts[0].size):
+            counts[strip, at] += part.counts[former[strip]]
+            products[strip] += part.products[former[strip]]
         if part.shift is shift:
             continue
+        steps, totals = part.counts[..., 0].T, part.counts.sum(1).T
         for strip in strips(len(shift), 4 * len(part.seasons)):  # about four arrays are at work
-            own = part.counts[..., strip] if part.counts.shape[-1] > 1 else part.counts
-            moved, totals = part.shift[strip] - shift[strip], own.sum(0)
-            squares[strip] += moved * (2 * part.sums[:, strip].sum(0) + moved * totals[0])
-            sums[at, strip] += moved * own[:, 0]
-            moments[:, strip] += moved * totals[1:]
-    return Moments(seasons, shift, squares, sums, moments, counts, products)
+            moved, own = part.shift[strip] - shift[strip], _shared(part.kinds[strip])
+            squares[strip] += moved * (2 * part.sums[:, strip].sum(0) + moved * totals[0, own])
+            sums[at, strip] += moved * steps[:, own]
+            moments[:, strip] += moved * totals[1:, own]
+    return Moments(
+        seasons, shift, squares, sums, moments, kinds, counts, products, parts[0].harmonics
+    )
+
+
+def _shared(kinds: np.ndarray) -> np.ndarray:
+    """Just one to broadcast, where all are the same."""
+    return kinds[:1] if (kinds == kinds[0]).all() else kinds
 
 
 def solve(total: Moments) -> dict[str, np.ndarray]:
     """Each column's count, mean, seasonal cycle, trend and residual sum of squares."""
-    counts, season_sums = total.counts[:, 0], total.counts[:, 1:]
-    inverse = np.divide(1, counts, out=np.zeros_like(counts), where=counts > 0)
-    levels = total.sums * inverse
-    residual = total.squares - (levels * total.sums).sum(0)
-    trend = total.moments
-    if len(trend):
-        gram = total.products - np.einsum("sic,sjc,sc->ijc", season_sums, season_sums, inverse)
-        moment = total.moments - (season_sums * levels[:, None]).sum(0)
-        gram = np.moveaxis(gram, -1, 0) + 1e-12 * counts.sum(0).clip(1)[:, None, None] * np.eye(
-            len(trend)
-        )
-        trend = (np.linalg.inv(gram) @ moment.T[..., None])[..., 0].T
-        residual -= (trend * moment).sum(0)
-        levels = levels - (season_sums * trend).sum(1) * inverse
-    count = counts.sum(0)
-    mean = (levels * counts).sum(0) / count.clip(1)
+    found: dict[str, np.ndarray] = {}
+    for strip in strips(len(total.shift), total.counts[0].size + total.products[0].size):
+        for name, values in _solve_strip(total, strip).items():
+            if name not in found:
+                found[name] = np.empty((*values.shape[1:], len(total.shift)))
+            found[name][..., strip] = values.T
+    return found
+
+
+def _solve_strip(total: Moments, strip: slice) -> dict[str, np.ndarray]:
+    """Here columns come first, and vectors have a last axis of length 1."""
+    kinds, which = np.unique(total.kinds[strip], return_inverse=True)
+    which, products = _shared(which), total.products[kinds]
+    sums, moments = total.sums[:, strip].T[..., None], total.moments[:, strip].T[..., None]
+    ridge = total.counts[kinds, :, :1].sum(1, keepdims=True).clip(1) * np.eye(moments.shape[1])
+
+    def about_levels(counts: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normal equations of the curves, once each season has lost its mean."""
+        means = (counts[..., 1:] / counts[..., :1].clip(1)).mT
+        return products - means @ counts[..., 1:], moments - means[which] @ sums
+
+    counts, harmonics = total.counts[kinds], total.harmonics
+    degree = moments.shape[1] - 2 * harmonics
+    trend, (gram, moment) = np.zeros(moments.shape), about_levels(counts, sums)
+    if harmonics:
+        # They are fitted before the seasons. Beside them they would only see the slopes within
+        # each season, and so take part of a daily cycle for the annual one.
+        stiff = np.append([1e-12] * degree, STIFFNESS * np.arange(1, harmonics + 1).repeat(2) ** 4)
+        pooled, target = about_levels(counts.sum(1, keepdims=True), sums.sum(1, keepdims=True))
+        trend[:, degree:] = np.linalg.inv(pooled + ridge * stiff)[which, degree:] @ target
+    if degree:
+        inverse = np.linalg.inv((gram + 1e-12 * ridge)[:, :degree, :degree])
+        trend[:, :degree] = inverse[which] @ (moment[:, :degree] - gram[which, :degree] @ trend)
+    steps, squares = counts[which, :, 0], total.squares[strip]
+    levels = sums[..., 0] / steps.clip(1)
+    residual = squares - (levels * sums[..., 0]).sum(1)
+    if trend.size:
+        residual -= (trend * (2 * moment - gram[which] @ trend)).sum((1, 2))
+        levels -= (counts[which, :, 1:] @ trend)[..., 0] / steps.clip(1)
+    mean = (levels * steps).sum(1) / steps.sum(1).clip(1)
+    cycle = np.where(steps > 0, levels - mean[:, None], 0)
     return {
-        "count": np.broadcast_to(count, mean.shape),
-        "mean": total.shift + mean,
-        "cycle": np.where(counts > 0, levels - mean, 0) if len(counts) > 1 else levels[:0],
-        "trend": trend,
+        "count": np.broadcast_to(steps.sum(1), mean.shape),
+        "mean": total.shift[strip] + mean,
+        "cycle": cycle if len(total.seasons) > 1 else cycle[:, :0],
+        "trend": trend[..., 0],
         # What is left of a pure trend or cycle is rounding error.
-        "residual": np.where(residual > 1e-11 * total.squares, residual, 0),
+        "residual": np.where(residual > 1e-11 * squares, residual, 0),
     }

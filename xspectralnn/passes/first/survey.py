@@ -93,8 +93,8 @@ def _scan(
 ) -> _Partial:
     ((extent, block),) = blocks
     block = block.reshape(*block.shape[:2], -1)
-    terms = regressors.seasons[extent.times], regressors.polynomials[extent.times]
-    sums, seen, extremes = moments.accumulate(block, *terms)
+    terms = regressors.seasons[extent.times], regressors.curves[extent.times]
+    sums, seen, extremes = moments.accumulate(block, *terms, regressors.harmonics.shape[1] // 2)
     prints = [Fingerprint.of(block, extremes)] if signed else []
     return _Partial(sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, prints)
 
