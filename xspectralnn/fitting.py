@@ -50,6 +50,7 @@ def fit(
     ensemble_dim: str | None = None,
     step: Any = None,
     time_unit: str | None = None,
+    resample: Any = "auto",
     device: Any = "auto",
     seed: int = 0,
     progress: bool | str = "auto",
@@ -92,7 +93,11 @@ def fit(
     ensemble_dim
         A dimension of independent realisations, whose autocovariances are pooled.
     step, time_unit
-        The sampling step and its unit. Default: from the coordinate.
+        The sampling step, as a number or as text such as ``"1 hour"``, and its unit. Default: from
+        the coordinate. A given ``step`` treats the stamps as evenly spaced.
+    resample
+        The step of the regular axis that uneven stamps are averaged onto: a number in
+        ``time_unit``, or text. ``"auto"``: the finest that a quarter of the record supports.
     device
         A torch device. ``"auto"``: CUDA where there is one.
     seed
@@ -123,6 +128,7 @@ def fit(
         weights=weights,
         step=step,
         time_unit=time_unit,
+        resample=resample,
         detrend=settings.detrend,
         anomalies=anomalies,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,21 +13,36 @@ from ..execution.source import Source
 from ..inputs.fields import read_fields
 from ..inputs.record import Record, labels_along
 from ..inputs.space.weights import on_grid
-from ..inputs.time.step import read_timeline
+from ..inputs.time.completing import regular_labels
+from ..inputs.time.matching import steps_like
+from ..inputs.time.slotting import Slotting
+from ..inputs.time.step import declared_even
 from ..inputs.values.plain import as_dataset
 from ..model import Model, Variable, held_pattern_bytes
 from ..passes.field import LEAST_COVERAGE, Field
 from ..passes.first import survey
 from ..passes.first.fields import report_missing_values
+from ..passes.first.resampling import on_slots
 from ..passes.first.sampling import Plan
 from ..passes.projecting import project
 from ..patterns import NetworkPatterns
 
 
-def read_like(
-    model: Model, data: xr.Dataset | xr.DataArray
-) -> tuple[list[xr.DataArray], list[str], xr.DataArray | None, np.ndarray]:
-    """The fitted variables in ``data``, their time and ensemble dimensions, stamps and slots."""
+class Placed(NamedTuple):
+    """The fitted variables in other data, and the times of their steps."""
+
+    arrays: list[xr.DataArray]
+    leading: list[str]  # their time and ensemble dimensions
+    stamps: xr.DataArray | None
+    slots: np.ndarray  # on the fitted axis: they may lie outside it, or between its slots
+    slotting: Slotting | None  # if their samples are averaged into those
+
+    def sources(self, runner: Runner) -> list[Source]:
+        dim, ensemble = self.leading[0], next(iter(self.leading[1:]), None)
+        return [on_slots(Source.of(a, dim, ensemble, runner), self.slotting) for a in self.arrays]
+
+
+def read_like(model: Model, data: xr.Dataset | xr.DataArray) -> Placed:
     dataset, fitted = as_dataset(data), model.record
     names = [variable.grid.name for variable in model.variables]
     if len(names) == 1 and len(dataset.data_vars) == 1:
@@ -41,41 +57,35 @@ def read_like(
     if ensemble is not None:  # each member has its own baseline
         arrays = [on_grid(array, fitted.members(), "data") for array in arrays]
     arrays = [_on_fitted_grid(a, v, leading) for a, v in zip(arrays, model.variables, strict=True)]
-    return arrays, leading, stamps, fitted.timeline.positions(stamps, dataset.sizes[dim])
+    slots, slotting = steps_like(fitted.timeline, stamps, dataset.sizes[dim])
+    return Placed(arrays, leading, stamps, slots, slotting)
 
 
 def project_new(
     model: Model, data: xr.Dataset | xr.DataArray, progress: bool
 ) -> tuple[Record, np.ndarray]:
     """New data's record, and their series in the model's orthonormal basis."""
-    arrays, leading, stamps, slots = read_like(model, data)
+    placed = read_like(model, data)
+    arrays, leading, stamps, slots, slotting = placed
     fitted, dim, ensemble = model.record, leading[0], next(iter(leading[1:]), None)
-    unlabelled = fitted.timeline.clock == "order"
-    timeline = read_timeline(dim, stamps, len(slots), 1.0 if unlabelled else None, None)
-    if (
-        unlabelled
-        and model.settings.detrend
-        and (np.isnan(slots).any() or len(slots) != fitted.timeline.length)
-    ):
-        raise ValueError(
-            "The fitted trend cannot be placed without regular time labels; assign them and refit."
-        )
-    if unlabelled and np.isnan(slots).any():
-        slots = timeline.slots.astype(float)
-    if not np.array_equal(abs(np.diff(slots)), abs(np.diff(timeline.slots))):
-        raise ValueError(
-            f"data must be sampled like the fit, every {fitted.timeline.step:g} "
-            f"{fitted.timeline.unit}; resample it first."
-        )
-    timeline = replace(timeline, slots=(slots - slots.min()).astype(int))  # in the fit's direction
+    labels = labels_along(arrays[0], leading, stamps)
+    timeline = replace(fitted.timeline, dim=dim, stamps=stamps)
+    if timeline.clock == "order":
+        if model.settings.detrend and (np.isnan(slots).any() or len(slots) != timeline.length):
+            raise ValueError(
+                "The fitted trend cannot be placed without regular time labels; assign them and "
+                "refit."
+            )
+        own = np.arange(len(slots)) if stamps is None else declared_even(dim, stamps).slots
+        slots = own if np.isnan(slots).any() else slots
+    elif slotting is not None and stamps is not None:
+        timeline = replace(fitted.timeline.holding(slotting), dim=dim)
+        labels = labels if slotting.is_regular else regular_labels(labels, stamps, timeline)
+    timeline = replace(timeline, slots=np.rint(slots - slots.min()).astype(int))
     regressors = fitted.regressors.at(
-        stamps, slots, fitted.timeline.length, model.settings.anomalies
+        timeline.stamps, slots, fitted.timeline.length, model.settings.anomalies
     )
-    runner, labels = (
-        Runner.for_questions(model.settings.memory_limit, progress),
-        labels_along(arrays[0], leading, stamps),
-    )
-    sources = [Source.of(array, dim, ensemble, runner) for array in arrays]
+    sources = placed.sources(Runner.for_questions(model.settings.memory_limit, progress))
     record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
 
     counting = replace(

@@ -39,19 +39,19 @@ def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
     """The fitted variables, with steps, members and cells in the fitted order."""
     record, runner = model.record, Runner.for_questions(model.settings.memory_limit)
     try:
-        arrays, (dim, *ensemble), _, slots = read_like(model, data)
+        placed = read_like(model, data)
     except ValueError as error:  # its advice is for other data, and so does not apply
         raise _refusal(str(error).split(". ")[0].replace("data is", "it is").rstrip(".")) from error
-    if record.ensemble_dim is not None and not ensemble:
+    if record.ensemble_dim is not None and len(placed.leading) == 1:
         raise _refusal(f"it has no dimension {record.ensemble_dim!r}")
-    fitted = record.timeline.slots
+    fitted, slots = record.timeline.slots, placed.slots
     if not np.array_equal(np.sort(slots), np.sort(fitted)):
         raise _refusal(f"the times of its {len(slots)} steps are not the {len(fitted)} fitted ones")
-    if not np.array_equal(slots, fitted):
-        arrays = [
-            array.isel({dim: slots.argsort()[fitted.argsort().argsort()]}) for array in arrays
-        ]
-    return [Source.of(array, dim, record.ensemble_dim, runner) for array in arrays]
+    sources = placed.sources(runner)
+    if np.array_equal(slots, fitted):
+        return sources
+    order = slots.argsort()[fitted.argsort().argsort()]
+    return [replace(source, array=source.array[order]) for source in sources]
 
 
 def _test_pattern(variable: Variable, mix: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from .fields import read_fields
 from .record import Record
 from .space.grid import Grid
 from .space.weights import on_grid
-from .time.matching import matching_slots
+from .time.matching import index_on_slots
 from .time.stamps.intervals import MIDDLE
 from .values.fill_values import check_values
 from .values.plain import as_dataset, as_floats
@@ -64,16 +64,17 @@ def index_values(record: Record, ref: xr.DataArray | xr.Dataset) -> tuple[np.nda
     A Dataset can hold the index's time bounds. NoTimeAxis if nothing in ``ref`` looks like time.
     """
     index, dim, stamps = _read_series(record, ref)
+    values = as_floats(index.transpose(dim, ...).values).reshape(index.sizes[dim], -1)
     if isinstance(ref, xr.DataArray) and _has_fitted_labels(record, ref):
-        slots = record.timeline.slots.astype(float)
+        slots, matched = record.timeline.slots.astype(float), values
     else:
-        slots = matching_slots(record.timeline, stamps, index.sizes[dim])
+        slots, matched = index_on_slots(record.timeline, stamps, values)
     used = (slots >= 0) & (slots < record.timeline.length)
-    values = as_floats(index.transpose(dim, ...).values[used])
-    values = values.reshape(used.sum(), index.size // len(used))
+    raw = values[used] if matched is values else values  # averaging would disguise a fill value
+    if not np.isnan(raw).all():
+        check_values("ref", float(np.nanmin(raw)), float(np.nanmax(raw)), raw[..., None])
+    values = matched[used]
     known = ~np.isnan(values)
-    if known.any():
-        check_values("ref", float(np.nanmin(values)), float(np.nanmax(values)), values[..., None])
     sums, counts = np.zeros((2, record.timeline.length, values.shape[1]))
     np.add.at(sums, slots[used].astype(int), np.where(known, values, 0))
     np.add.at(counts, slots[used].astype(int), known)

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import datetime
-import numbers
-import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...inputs.time.calendars import SECONDS, YEARS, plural, unit_seconds
+from ...inputs.time.calendars import SECONDS, YEARS, split_length, unit_seconds
 from ...inputs.time.timeline import Timeline
 
-TEXT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([^\W\d][a-z ]*?)?\s*", re.I)
 SYMBOLS = {"minutes": "min", "seconds": "s", "milliseconds": "ms", "microseconds": "µs"}
-SHORT_UNITS = {"mo": "months", "w": "weeks"}
 
 
 def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
@@ -34,18 +28,9 @@ def read_periods(timeline: Timeline, period: Any) -> np.ndarray:
 
 def read_length(timeline: Timeline, period: Any) -> float:
     """One length of time in the fit's time unit."""
-    if isinstance(period, datetime.timedelta | np.timedelta64):
-        period = f"{pd.Timedelta(period) / pd.Timedelta(seconds=1)} seconds"
-    if isinstance(period, numbers.Real) and not isinstance(period, bool):
-        return float(period)
-    if not isinstance(period, str):
-        raise TypeError(f"period must be a number, or text such as '4 years', not {period!r}.")
+    count, unit = split_length("period", period)
     period = str(period)  # not NumPy's, which shows its type in messages
-    if not period.strip() or (match := TEXT.fullmatch(period)) is None:
-        raise ValueError(f"period={period!r} is not a number and a unit, such as '4 years'.")
-    count, written = float(match[1] or 1), match[2] or timeline.unit
-    unit = SHORT_UNITS.get(written.lower()) or plural(written)
-    if unit == timeline.unit:
+    if unit in ("", timeline.unit):
         return count
     if unit.lower() in ("step", "steps", "samples"):
         return count * timeline.step

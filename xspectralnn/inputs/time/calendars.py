@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import numbers
 import re
 from typing import Any
 
@@ -20,10 +21,12 @@ SHORT_UNITS |= {"yr": "years", "yrs": "years", "common_years": "years", "mon": "
 SHORT_UNITS |= {"year as %y.%f": "years", "secs": "seconds", "mins": "minutes", "hrs": "hours"}
 SHORT_UNITS |= {"msec": "milliseconds", "usec": "microseconds", "µs": "microseconds"}
 SHORT_UNITS |= {"\N{GREEK SMALL LETTER MU}s": "microseconds", "a": "years", "y": "years"}
+SHORT_UNITS |= {"mo": "months", "w": "weeks"}
 SHORT_UNITS |= {"ka": "ka", "kya": "ka", "ma": "Ma", "mya": "Ma"}
 SHORT_UNITS |= dict.fromkeys(("ky", "kyr", "kyrs", "kiloyears", "thousand years"), "kyr")
 SHORT_UNITS |= dict.fromkeys(("thousands of years", "1000 years", "kyear", "kyears"), "kyr")
 SHORT_UNITS |= dict.fromkeys(("my", "myr", "myrs", "million years", "millions of years"), "Myr")
+LENGTH = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?[\s-]*([^\W\d][a-z ]*?)?\s*", re.I)
 YEARS = {"years": 1, "kyr": 1e3, "ka": 1e3, "Myr": 1e6, "Ma": 1e6}
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 # Calendars as models name them, in lower case and without separators.
@@ -53,6 +56,19 @@ def plural(unit: str) -> str:
     """A known time unit under its plural name; any other is left as it is."""
     name = SHORT_UNITS.get(unit.lower(), unit.lower().rstrip("s") + "s")
     return name if name in (*SECONDS, "months", *YEARS, "samples") else unit
+
+
+def split_length(name: str, length: Any) -> tuple[float, str]:
+    """A number, a timedelta or text such as "4 years", as a count and its unit, if it has one."""
+    if isinstance(length, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(length) / pd.Timedelta(seconds=1), "seconds"
+    if isinstance(length, numbers.Real) and not isinstance(length, bool):
+        return float(length), ""
+    if not isinstance(length, str):
+        raise TypeError(f"{name} must be a number, or text such as '4 years', not {length!r}.")
+    if not length.strip() or (match := LENGTH.fullmatch(length)) is None:
+        raise ValueError(f"{name}={str(length)!r} is not a number and a unit, such as '4 years'.")
+    return float(match[1] or 1), plural(match[2]) if match[2] else ""
 
 
 def calendar_named(name: str) -> str:
@@ -100,12 +116,12 @@ def later(origin: Any, seconds: np.ndarray) -> np.ndarray:
     return moved + np.rint(rest / 1e3).astype("timedelta64[us]")
 
 
-def month_starts(numbers: np.ndarray, like: Any) -> np.ndarray:
+def month_starts(months: np.ndarray, like: Any) -> np.ndarray:
     """The inverse of :func:`month_numbers`, as dates of the same type as ``like``."""
     if isinstance(like, np.datetime64):
-        return (numbers - 12 * 1970 - 1).astype("datetime64[M]").astype(like.dtype)
+        return (months - 12 * 1970 - 1).astype("datetime64[M]").astype(like.dtype)
     first = like.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
-    years, months = np.divmod(numbers - 1, 12)
+    years, months = np.divmod(months - 1, 12)
     return np.array(
         [first.replace(year=y, month=m + 1) for y, m in zip(years, months, strict=True)]
     )

@@ -79,6 +79,16 @@ def labels_for(
     return labels.drop_dims(dim).assign_coords(carried)
 
 
+def regular_labels(labels: xr.Dataset, old: Any, timeline: Timeline) -> xr.Dataset:
+    """Samples that were averaged leave only the stamps of their slots as labels."""
+    assert timeline.stamps is not None
+    label = labels[old.name].copy()
+    for key in (MIDDLE, "bounds"):
+        label.attrs.pop(key, None)
+    regular = as_label(label, old, timeline.stamps)
+    return labels.drop_dims(timeline.dim).assign_coords({old.name: regular})
+
+
 def as_label(label: xr.DataArray, old: xr.DataArray, new: xr.DataArray) -> xr.Variable:
     """The ``new`` stamps, written as ``label`` writes the ``old``, or else as they were decoded."""
     attrs, values = dict(label.attrs), new.values

@@ -6,45 +6,154 @@ import numpy as np
 import xarray as xr
 
 from ...messages import warn
-from . import composites
 from .calendars import is_dates, month_numbers, unit_seconds
+from .slotting import REACH, Slotting, shifted
+from .stamps.intervals import MOVED, SPAN
 from .stamps.spans import Span, month_fractions, span_of
-from .step import read_clock
+from .step import even_timeline, read_clock
 from .timeline import JITTER, Timeline
+from .uneven import nearest_slots
 
 SAME_STEP = 1.25  # the largest ratio of two steps that count as one; months differ by a tenth
 EDGE = 1e-6  # of a step, so that rounding moves no value across the edge of an interval
+Matched = tuple[np.ndarray, np.ndarray]
 
 
-def matching_slots(timeline: Timeline, stamps: xr.DataArray | None, size: int) -> np.ndarray:
-    """The slot of each value of an index; NaN where it has none.
+def steps_like(
+    timeline: Timeline, stamps: xr.DataArray | None, size: int
+) -> tuple[np.ndarray, Slotting | None]:
+    """The slots of another field's steps, and how its samples are averaged into them, if at all.
 
-    An index with a shorter step has several values in a slot.
+    Even stamps with the fitted step are kept as they are, even if they lie between the slots.
     """
+    slots = timeline.positions(stamps, size)
+    if stamps is None or timeline.stamps is None or timeline.clock == "order":
+        return slots, None
+    if (own := even_timeline(timeline.dim, stamps)) is not None:
+        if not timeline.resampled and np.array_equal(abs(np.diff(slots)), abs(np.diff(own.slots))):
+            return slots, None
+        along = own.slots * np.sign(own.stride * timeline.stride)
+        offsets = timeline.places(stamps) - along
+        if np.ptp(offsets) <= 2 * JITTER and not Slotting.of(along + offsets).is_regular:
+            return along + offsets.mean(), None
+        if not timeline.resampled and not np.ptp(offsets) <= 4 * JITTER:
+            raise ValueError(
+                f"data must be sampled like the fit, every {timeline.step:g} {timeline.unit}. "
+                "Resample it first, or fit with resample= a step that suits both."
+            )
+    if np.isnan(places := _sample_places(timeline, stamps)).any():
+        raise ValueError(
+            f"The fit's calendar has no {stamps.values[np.isnan(places)][0]}. Convert the data "
+            "with convert_calendar."
+        )
+    slotting = Slotting.of(places)
+    return slotting.occupied.astype(float), slotting
+
+
+def _sample_places(timeline: Timeline, stamps: xr.DataArray) -> np.ndarray:
+    """Where uneven stamps lie among the slots.
+
+    Fitted days or weeks without bounds may be instants. They count as intervals only for samples
+    that are fine enough to be averaged over them.
+    """
+    assert timeline.stamps is not None
+    places, clock = timeline.places(stamps), read_clock(stamps)[0]
+    if timeline.resampled:
+        return places
+    bounded = timeline.stamps.attrs.get(MOVED) or SPAN in timeline.stamps.attrs
+    fine = np.nanmedian(np.diff(np.sort(places))) < 0.5
+    if timeline.clock == "seconds" and not (bounded or fine):
+        return places
+    if clock == "months":
+        stamps = _middles(stamps, clock, span_of(stamps, clock, 1))
+    return _places(timeline, span_of(timeline.stamps, timeline.clock, abs(timeline.stride)), stamps)
+
+
+def index_on_slots(timeline: Timeline, stamps: xr.DataArray | None, values: np.ndarray) -> Matched:
+    """An index ``(its steps, members)`` with the slot of each row; NaN where that has none.
+
+    An index with a shorter step may have several rows in a slot.
+    """
+    size = len(values)
     if timeline.stamps is None and size != timeline.length:
         raise ValueError(f"Without time labels, the index needs all {timeline.length} steps.")
     stamps = timeline.read(stamps, "The index")
     by_label = timeline.positions(stamps, size)
     if timeline.stamps is None or stamps is None or size < 2:
-        return by_label
-    clock, ticks = read_clock(stamps)
-    if not (apart := np.diff(np.sort(ticks))).all():
-        raise ValueError("The index has a duplicated stamp. Drop repeats with drop_duplicates.")
+        return by_label, values
+    own = even_timeline(timeline.dim, stamps)
     if timeline.clock == "order":
-        return by_label
+        return by_label, values
+    if own is None:
+        return _by_time(timeline, _sample_places(timeline, stamps), values)
     ours = span_of(timeline.stamps, timeline.clock, abs(timeline.stride))
-    theirs = span_of(stamps, clock, np.sort(apart)[(len(apart) - 1) // 2])
-    places = _places(timeline, ours, _middles(stamps, clock, theirs))
-    steps = np.diff(np.sort(places[np.isfinite(places)]))
-    if not steps.size:
-        return by_label
-    if steps.min() > SAME_STEP:
-        raise ValueError(
-            f"The index has a value only every {np.median(steps):.3g} steps of the field. Resample "
-            "the field to the index's step and fit again, or interpolate the index to the field's."
+    theirs = span_of(stamps, own.clock, abs(own.stride))
+    middles = _middles(stamps, own.clock, theirs)
+    places = timeline.places(stamps) if timeline.resampled else _places(timeline, ours, middles)
+    if not (steps := np.diff(np.sort(places[np.isfinite(places)]))).size:
+        return by_label, values
+    if timeline.resampled:
+        # The field's stamps were taken as they stand, and so are any that may be like them.
+        alike = (
+            np.median(steps) < 1 / SAME_STEP or np.nanmedian(abs(places - places.round())) < JITTER
         )
-    if np.median(steps) < 1 / SAME_STEP:
-        return _within_intervals(places, ours, abs(timeline.stride), float(np.median(steps)))
+        return _by_time(
+            timeline, places if alike or theirs.assumed else timeline.places(middles), values
+        )
+    if steps.min() > SAME_STEP:
+        if theirs.width and not theirs.assumed:
+            raise ValueError(
+                f"The index has a value only every {np.median(steps):.3g} steps of the field, as a "
+                "mean over that time. Resample the field to the index's step and fit again."
+            )
+        warn(
+            f"The index has a value only every {np.median(steps):.3g} steps of the field, and says "
+            "nothing of periods under twice that. Its stamps are read like the field's; if they "
+            "mark the start or the end of longer means, move them to the middle."
+        )
+        return _by_time(timeline, timeline.places(stamps), values)
+    if np.median(steps) < 1 / SAME_STEP and (ours.width or _hits_every_slot(places)):
+        step = float(np.median(steps))
+        return _within_intervals(places, ours, abs(timeline.stride), step), values
+    slots = _same_step(timeline, stamps, places, by_label, ours, theirs)
+    if timeline.clock in ("seconds", "numbers") and np.isnan(slots).mean() > 2 * JITTER:
+        return _by_time(timeline, places, values)
+    return slots, values
+
+
+def _hits_every_slot(places: np.ndarray) -> bool:
+    slots, offsets = nearest_slots(places[np.isfinite(places)])
+    return len(np.unique(slots[abs(offsets) <= JITTER])) >= 0.9 * len(np.unique(slots)) - 2
+
+
+def _by_time(timeline: Timeline, places: np.ndarray, values: np.ndarray) -> Matched:
+    """Samples at any times, as the field's own are put on its slots."""
+    used = (abs(places - timeline.length / 2) < timeline.length / 2 + REACH) & (
+        values == values
+    ).any(1)
+    if used.sum() < 2:
+        return np.zeros(0), values[:0]
+    places, values = places[used], values[used]
+    slotting = Slotting.of(places - places[0])
+    if slotting.is_regular and np.ptp(slotting.offsets) <= 4 * JITTER:
+        slots, offset = nearest_slots(np.mean(places - slotting.slots))
+        if abs(offset) > JITTER and np.median(abs(np.diff(slotting.slots))) == 1:
+            rows = slotting.slots - slotting.slots.min()
+            series = np.full((rows.max() + 1, values.shape[1]), np.nan)
+            series[rows] = values
+            return slots + slotting.slots, shifted(series, float(offset))[rows]
+    slotting = Slotting.of(places)
+    return slotting.occupied, slotting.applied(values)
+
+
+def _same_step(
+    timeline: Timeline,
+    stamps: xr.DataArray,
+    places: np.ndarray,
+    by_label: np.ndarray,
+    ours: Span,
+    theirs: Span,
+) -> np.ndarray:
     if not (ours.width or theirs.width):
         return by_label
     nearest = np.rint(places)
@@ -80,14 +189,8 @@ def _places(timeline: Timeline, span: Span, times: xr.DataArray) -> np.ndarray:
         ticks, start = (month_numbers(dates) + month_fractions(dates) for dates in (times, own))
         # Means begin and end with a month.
         ticks -= np.rint(2 * (start + middle)) / 2 if span.width else start
-    elif timeline.clock in composites.CLOCKS:
-        numbers = composites.CLOCKS[timeline.clock].numbers
-        ticks = numbers(times) - numbers(own)
-    elif timeline.clock == "numbers":
-        ticks = times.values - own.values.astype(float) - middle
-    else:
-        ticks = timeline.seconds_from_start(times) - middle
-    return ticks / timeline.stride
+        return ticks / timeline.stride
+    return timeline.places(times) - middle / timeline.stride
 
 
 def _within_intervals(places: np.ndarray, span: Span, stride: float, step: float) -> np.ndarray:

@@ -11,8 +11,11 @@ import xarray as xr
 from . import composites
 from .calendars import DAY, calendar_of, is_dates, month_numbers, seconds_since
 from .completing import stamps_at
+from .slotting import Slotting
 from .stamps import counts, intervals
 from .stamps.decoding import TO_LOCAL
+from .stamps.spans import month_fractions
+from .uneven import MOST_SLOTS
 
 JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
 
@@ -27,7 +30,7 @@ class Timeline:
 
     ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, one of
     ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it,
-    and is negative for ages.
+    and is negative for ages. ``resampled`` counts the uneven stamps that the steps stand for.
     """
 
     dim: str
@@ -37,6 +40,7 @@ class Timeline:
     stride: float
     step: float
     unit: str
+    resampled: int = 0
 
     @property
     def length(self) -> int:
@@ -95,6 +99,34 @@ class Timeline:
             ticks = self.seconds_from_start(stamps, whole_days=self.stride % DAY == 0)
         slots = ticks / self.stride
         return np.where(abs(slots - np.rint(slots)) <= 2 * JITTER, np.rint(slots), np.nan)
+
+    def places(self, stamps: xr.DataArray) -> np.ndarray:
+        """Where instants from :meth:`read` lie among the slots; NaN on days that the fit lacks."""
+        assert self.stamps is not None
+        first = self.stamps[[self.slots.argmin()]]
+        if self.clock == "months":
+            ticks, start = (month_numbers(own) + month_fractions(own) for own in (stamps, first))
+            ticks -= np.rint(2 * start) / 2  # the start or the middle of a month, however long
+        elif self.clock in composites.CLOCKS:
+            numbers = composites.CLOCKS[self.clock].numbers
+            ticks = numbers(stamps) - numbers(first)
+        elif self.clock == "numbers":
+            ticks = stamps.values - first.values.astype(float)
+        else:
+            ticks = self.seconds_from_start(stamps)
+        return ticks / self.stride
+
+    def holding(self, slotting: Slotting) -> Timeline:
+        """The slots of this axis that hold these samples, with regular stamps of their own."""
+        stamps, slots, size = self.stamps, slotting.occupied, len(slotting.slots)
+        assert stamps is not None
+        if (length := np.ptp(slots) + 1) > MOST_SLOTS * size:
+            raise ValueError(
+                f"The {size} stamps of {stamps.name!r} would take {length} steps, and the "
+                f"limit is {MOST_SLOTS} for each. Fit with a longer step in resample=."
+            )
+        regular = xr.DataArray(stamps_at(self, slots), None, stamps.dims, stamps.name, stamps.attrs)
+        return replace(self, stamps=regular, slots=slots - slots.min())
 
     def seconds_from_start(self, stamps: xr.DataArray, whole_days: bool = False) -> np.ndarray:
         """NaN on days that the fit's calendar lacks."""

@@ -17,13 +17,16 @@ from ...inputs.fields import read_fields
 from ...inputs.record import Record, labels_along
 from ...inputs.space.grid import Placement
 from ...inputs.space.weights import cell_weights
+from ...inputs.time.completing import regular_labels
 from ...inputs.time.regressors import Regressors
+from ...inputs.time.resampled import FEWEST_STEPS
+from ...inputs.time.slotting import Slotting
 from ...inputs.time.stamps import counts, intervals
 from ...inputs.time.step import read_timeline
+from ...inputs.time.timeline import Timeline
 from ...inputs.values.plain import attribute
-from ...messages import counted
-
-FEWEST_STEPS = 8
+from ...messages import counted, warn
+from .resampling import on_slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ def describe(
     time_unit: str | None,
     detrend: int | None,
     anomalies: str | None,
+    resample: Any = "auto",
 ) -> tuple[Record, list[RawField]]:
     """Read the metadata, and refuse what can be refused without touching the values."""
     data, dim, stamps, fields = read_fields(data, dim, variables, ensemble_dim)
@@ -58,7 +62,12 @@ def describe(
             f"The record is too short: {counted(data.sizes[dim], 'step')} along dim={dim!r}, "
             f"where a spectrum needs at least {FEWEST_STEPS}."
         )
-    timeline = read_timeline(dim, intervals.settled(stamps), data.sizes[dim], step, time_unit)
+    settled = intervals.settled(stamps)
+    timeline = read_timeline(dim, settled, data.sizes[dim], step, time_unit, resample)
+    slotting = None
+    if timeline.resampled and settled is not None:
+        slotting = Slotting.of(timeline.places(settled))
+        _report_resampling(timeline, slotting, isinstance(resample, str) and resample == "auto")
     leading = [d for d in (dim, ensemble_dim) if d is not None]
     intervals.warn_of_lost_bounds(stamps, repr(fields[0].name))
     counts.warn_of_guessed_ages(stamps)
@@ -76,8 +85,33 @@ def describe(
             space.attrs["grid_mapping"] = attribute(field, "grid_mapping")
         given = weights[field.name] if isinstance(weights, Mapping) else weights
         weighting = "equal" if given is None else "auto" if isinstance(given, str) else "given"
-        source = Source.of(field, dim, ensemble_dim, runner)
+        source = on_slots(Source.of(field, dim, ensemble_dim, runner), slotting)
         inputs.append(RawField(source, space, sizes, places, weighting))
     labels, members = labels_along(fields[0], leading, stamps), inputs[0].source.array.shape[1]
+    if slotting is not None and not slotting.is_regular:
+        labels = regular_labels(labels, settled, timeline)
     regressors = Regressors.of(timeline, detrend, anomalies)
     return Record.unread(timeline, ensemble_dim, labels, regressors, members), inputs
+
+
+def _report_resampling(timeline: Timeline, slotting: Slotting, chosen: bool) -> None:
+    step, filled = step_text(timeline), len(timeline.slots)
+    if filled < FEWEST_STEPS:
+        raise ValueError(
+            f"The record is too short: it fills {counted(filled, 'step')} of {step}, where a "
+            f"spectrum needs at least {FEWEST_STEPS}. Pass a shorter step in resample=."
+        )
+    if chosen and not slotting.is_regular:
+        warn(
+            f"{timeline.dim!r} is uneven. Its {timeline.resampled} samples are averaged into steps "
+            f"of {step}, and fill {filled} of {timeline.length}. Set the step with resample=."
+        )
+
+
+def step_text(timeline: Timeline) -> str:
+    count, unit = timeline.step, timeline.unit
+    if unit == "days" and count < 1:
+        count, unit = (24 * count, "hours") if 24 * count >= 1 else (1440 * count, "minutes")
+    elif timeline.clock == "months" and unit == "years" and count < 1:
+        count, unit = 12 * count, "months"
+    return f"{count:.4g} {unit.removesuffix('s') if round(count, 4) == 1 else unit}"
