@@ -36,10 +36,10 @@ def steps_like(
         offsets = timeline.places(stamps) - along
         if np.ptp(offsets) <= 2 * JITTER and not Slotting.of(along + offsets).is_regular:
             return along + offsets.mean(), None
-        if not timeline.resampled and not np.ptp(offsets) <= 4 * JITTER:
+        if not timeline.resampled and np.nanmin(np.diff(np.sort(along + offsets))) > SAME_STEP:
             raise ValueError(
-                f"data must be sampled like the fit, every {timeline.step:g} {timeline.unit}. "
-                "Resample it first, or fit with resample= a step that suits both."
+                f"data must be sampled like the fit, every {timeline.step:g} {timeline.unit}, or "
+                "more often. Fit with its longer step in resample=."
             )
     if np.isnan(places := _sample_places(timeline, stamps)).any():
         raise ValueError(
