@@ -37,7 +37,7 @@ SETTINGS = (
 )
 NETWORK = ("architecture", "components", "lags", "depth", "width", "activation")
 TRAINING = ("solver", "steps", "batch_size", "learning_rate")
-TIME = ("dim", "clock", "stride", "step", "unit", "resampled")
+TIME = ("dim", "clock", "stride", "step", "unit", "resampled", "spacing")
 BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
 DETAIL = ("values", "sampled", "gauges")
 Read = Callable[..., Any]  # read(name), or read(name, lazy=True) for a Dask array

@@ -81,7 +81,9 @@ def resampled_timeline(dim: str, stamps: xr.DataArray, stride: float | None) -> 
     attrs.pop(SPAN, None)
     first = xr.DataArray(start, dims=dim, name=stamps.name, attrs=attrs)
     axis = Timeline(dim, first, np.zeros(1, int), clock, float(stride), np.nan, "")
-    return replace(axis.holding(Slotting.of(axis.places(stamps))), resampled=stamps.size)
+    slotting = Slotting.of(places := axis.places(stamps))
+    spacing = 1.0 if slotting.is_regular else uneven.mean_spacing(np.unique(places), uneven.MOST)
+    return replace(axis.holding(slotting), resampled=stamps.size, spacing=max(spacing, 1.0))
 
 
 def _fitting_stride(stamps: xr.DataArray, times: np.ndarray) -> float:

@@ -68,6 +68,7 @@ def read_timeline(
     else:
         length, wanted = _read_step(timeline, step, time_unit)
         _warn_of_disagreement(timeline, length, wanted)
+    timeline = timeline.with_cells(np.ones((len(timeline.slots), 1), bool))
     return replace(timeline, step=length, unit=wanted)
 
 

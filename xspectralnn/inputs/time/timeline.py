@@ -15,7 +15,7 @@ from .slotting import Slotting
 from .stamps import counts, intervals
 from .stamps.decoding import TO_LOCAL
 from .stamps.spans import month_fractions
-from .uneven import MOST_SLOTS
+from .uneven import MOST, MOST_SLOTS, NEIGHBOURS, close_spacing
 
 JITTER = 0.05  # of a step: how far a stamp may lie from the regular grid
 
@@ -31,6 +31,7 @@ class Timeline:
     ``clock`` says what is evenly spaced: ``"months"``, ``"seconds"``, ``"numbers"``, one of
     ``composites.CLOCKS``, or only the ``"order"`` of the steps. ``stride`` is one slot on it,
     and is negative for ages. ``resampled`` counts the uneven stamps that the steps stand for.
+    ``spacing`` is that of the samples, in slots, in the sparser parts of the record or the field.
     """
 
     dim: str
@@ -41,10 +42,18 @@ class Timeline:
     step: float
     unit: str
     resampled: int = 0
+    spacing: float = 1.0
 
     @property
     def length(self) -> int:
         return int(self.slots.max()) + 1
+
+    def with_cells(self, known: np.ndarray) -> Timeline:
+        """The same, given at which steps some cells were measured: ``(steps, cells)``."""
+        series = [np.sort(self.slots[own]) for own in known.T if own.sum() > NEIGHBOURS]
+        spacings = [1 if len(own) > np.ptp(own) else close_spacing(own, MOST) for own in series]
+        sparse = np.quantile(spacings or 1, MOST, method="higher")
+        return replace(self, spacing=max(self.spacing, float(sparse)))
 
     def completed(self) -> Timeline:
         """The same axis with a step in every slot, in order. Absent stamps are made up."""

@@ -8,6 +8,7 @@ import scipy
 MOST_SLOTS = 20  # for each stamp
 NEIGHBOURS = 17  # spacings from which the rate of sampling around a stamp is judged
 SUPPORT = 0.25  # the share of the record's duration that must be sampled as finely as the step
+MOST = 0.8  # the share that must resolve a period, for the record to count as resolving it
 NEAR = 0.02  # of a step: an offset that makes no difference
 EXACT = 1e-3  # relative: steps that differ by less are one
 ROUND = np.outer(10.0 ** np.arange(-12, 13), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
@@ -27,10 +28,10 @@ def _over_time(values: np.ndarray, apart: np.ndarray, share: float) -> float:
     return float(np.quantile(values, share, weights=apart, method="inverted_cdf"))
 
 
-def mean_spacing(times: np.ndarray) -> float:
-    """The local mean spacing that :data:`SUPPORT` of the record has or betters."""
+def mean_spacing(times: np.ndarray, share: float = SUPPORT) -> float:
+    """The local mean spacing that this share of the record has or betters."""
     apart = _without_gaps(times)
-    return _over_time(scipy.ndimage.uniform_filter1d(apart, NEIGHBOURS), apart, SUPPORT)
+    return _over_time(scipy.ndimage.uniform_filter1d(apart, NEIGHBOURS), apart, share)
 
 
 def close_spacing(times: np.ndarray, share: float = SUPPORT) -> float:

@@ -42,6 +42,8 @@ FINE_PERIODS: list[tuple[str, list[float]]] = [
     ).items()
 ]
 FEWEST_TICKS = 3
+LEAST_SHADED = 1.2  # steps between samples
+UNRESOLVED = "unresolved by the sampling"
 OPPOSITE = "opposite axis in "  # names the second axis, before the time unit
 TICK_GAP = {"x": 0.78, "y": 0.2}  # inches that a label needs
 
@@ -129,6 +131,23 @@ def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> No
     spares = np.outer(FINE_COUNTS, 100.0 ** np.arange(-4, 5)).ravel()
     top.xaxis.set_major_locator(RoundTicks(top, "x", DECADES, spares))
     top.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
+    shade_unresolved(ax, timeline)
+
+
+def shade_unresolved(
+    ax: Axes, timeline: Timeline, side: str = "x", per_unit: float | None = None
+) -> None:
+    """The periods under two of the sparser samples, on an axis of period or else of frequency."""
+    if timeline.spacing < LEAST_SHADED:
+        return
+    ends = 2 * timeline.step * np.array([1, timeline.spacing])
+    ends = ends if per_unit is None else per_unit / ends
+    limits = getattr(ax, f"get_{side}lim")()
+    if np.ptp(ends := ends.clip(*sorted(limits))):
+        span = ax.axvspan if side == "x" else ax.axhspan
+        look: dict[str, Any] = {"facecolor": (0.8, 0.8, 0.8, 0.5), "lw": 0, "zorder": 2.7}
+        span(*ends, label=UNRESOLVED, **look)
+        ax.set(**{f"{side}lim": limits})
 
 
 def frequency_axis(
@@ -143,6 +162,7 @@ def frequency_axis(
     axis.set_tick_params(labelsize="small")
     axis.set_major_locator(RoundTicks(ax, side, per_unit / np.array(round_periods(timeline))))
     axis.set_major_formatter(lambda value, _: _period_label(timeline, True, value / per_unit))
+    shade_unresolved(ax, timeline, side, per_unit)
 
 
 def time_axis(ax: Axes, timeline: Timeline) -> np.ndarray:
