@@ -1,6 +1,7 @@
 """Uneven stamps: the step that is chosen, the averaging, and other series with their own stamps."""
 
 import dask.array as da
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -282,3 +283,23 @@ def test_daylight_saving_is_named(zone, options):
 def test_what_cannot_be_resampled_is_refused(hours, options, message):
     with pytest.raises(ValueError, match=message):
         exact(tide(hours), **options)
+
+
+@pytest.mark.parametrize(
+    ("data", "shaded"),
+    [
+        (tide(K), None),
+        (tide(K[random().random(600) < 0.7]), None),
+        (tide(GAUGE), None),
+        (tide(np.append(K, 600 + 3 * K[:200])), (2, 6)),
+        (tide(np.repeat([1, 2.5], [600, 200]).cumsum()), (2, 5)),
+    ],
+)
+def test_figures_shade_what_part_of_the_record_cannot_resolve(data, shaded):
+    estimate = exact(data + random().normal(size=data.size), time_unit="hours")
+    for form, turn in (("log_period", np.array), ("linear", np.reciprocal)):
+        ax = estimate.plot.spectrum(form=form, level=None)
+        spans = [patch for patch in ax.patches if "unresolved" in patch.get_label()]
+        found = [np.sort(turn(span.get_bbox().intervalx)) for span in spans]
+        np.testing.assert_allclose(found, [shaded] if shaded else [], rtol=0.01)
+        plt.close(ax.figure)

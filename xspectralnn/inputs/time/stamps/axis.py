@@ -46,11 +46,13 @@ def _holds_ages(column: xr.DataArray) -> bool:
     return named and column.dtype.kind in "iuf" and Count.of(column).is_age
 
 
-def find_time(data: xr.Dataset, dim: Any) -> tuple[str, xr.DataArray | None]:
-    """The time dimension, and the stamps along it if there are any."""
+def find_time(data: xr.Dataset, dim: Any, variables: Any = None) -> tuple[str, xr.DataArray | None]:
+    """The time dimension, and its stamps if any. Of several, that of ``variables``."""
     along = {name: data[name] for name, v in data.variables.items() if v.ndim == 1}
     if dim is None:
-        dim = _guess_dimension(data, along)
+        named = [name for name in np.ravel(variables).tolist() if isinstance(name, str)]
+        own = {d for name in named if name in data.variables for d in data[name].dims}
+        dim = _guess_dimension(data, along, own)
     elif not isinstance(dim, str):
         raise TypeError(f"dim must be the name of the time dimension, not {dim!r}.")
     elif dim not in data.dims:
@@ -126,7 +128,7 @@ def _is_dated_text(column: xr.DataArray) -> bool:
     return bool(written_dates.YEAR_FIRST.fullmatch(written_dates.as_text(column[:1].values)[0]))
 
 
-def _guess_dimension(data: xr.Dataset, along: dict[Any, xr.DataArray]) -> str:
+def _guess_dimension(data: xr.Dataset, along: dict[Any, xr.DataArray], preferred: set[Any]) -> str:
     marked = {*data.cf.axes.get("T", ()), *data.cf.coordinates.get("time", ())}
 
     def candidates() -> Iterator[set[Any]]:
@@ -142,6 +144,7 @@ def _guess_dimension(data: xr.Dataset, along: dict[Any, xr.DataArray]) -> str:
 
     for found in candidates():
         found = {d for d in found if data.sizes[d] != 1} or found
+        found = found & preferred or found
         if len(found) == 1:
             return str(found.pop())
         if found:
