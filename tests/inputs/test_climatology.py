@@ -34,7 +34,7 @@ def cycle(data, days):
 )
 @pytest.mark.parametrize("detrend", [None, 1])
 def test_a_smooth_cycle_leaves_no_sawtooth(data, anomalies, days, detrend):
-    data = data.where((np.random.default_rng(0).random(data.shape) > [0, 0.1, 0.1]))
+    data = data.where(np.random.default_rng(0).random(data.shape) > [0, 0.1, 0.1])
     seasonal = (data + cycle(data, days)).chunk(time=700)
     options = {"anomalies": anomalies, "detrend": detrend, "memory_limit": "40kB"}
     found, clean = (exact(one, **options).reconstruct() for one in (seasonal, data))

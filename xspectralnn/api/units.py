@@ -7,37 +7,14 @@ in ``units``: one cycle per second is ``second-1``.
 from __future__ import annotations
 
 import re
-from collections import Counter
 
 from ..compute.maps.references import Index
-from ..inputs.time.calendars import calendar_of, plural
+from ..inputs.time.calendars import calendar_of
 from ..inputs.time.timeline import Timeline
+from ..inputs.values.units import respelled
+from ..inputs.values.units import same_unit as same_unit
 from ..model import Model, Variable
 
-# Spellings in model output that UDUNITS refuses, or takes for something else: "mb" for millibarns
-# and "degrees C" for an angle times a charge. Outputs are anomalies, so a temperature scale
-# becomes the one without an offset; else 1 degC would convert to 274.15 K.
-DEGREES = r"(?:delta_)?(?:deg(?:ree)?s?[ _.]*|[°º˚]\s*)"
-CELSIUS = rf"(?i:{DEGREES}(?:c|celsius|centigrade)|celsius(?:es)?|centigrade)|℃|^o?C$"
-FAHRENHEIT = rf"(?i:{DEGREES}(?:f|fahrenheit)|fahrenheits?)|℉|^oF$"
-SPELLINGS = {
-    rf"(m|milli|c|centi)?(?:{CELSIUS}|(?i:{DEGREES}(?:k|kelvins?)))": r"\1K",
-    FAHRENHEIT: "degR",
-    r"(?i:psu|pss(-?78)?|practical[ _]salinity[ _]units?)": "1e-3",
-    r"(?i:^(none|n/?a|-+|~|unknown|unitless|dimensionless|nondim\w*|frac(tion(al)?)?)$)": "1",
-    r"^\(?0 ?- ?1\)?$|^dB\w*$|^(?i:samples?|steps?|time units?|index|levels?|layers?)$": "1",
-    r"(?i:gpm|m of water equivalent)": "m",
-    r"(?i:^m/s$|^m/sec$)|^ms-1$": "m s-1",
-    r"(?i:^w/m\^?2$)|^Wm-2$": "W m-2",
-    r"mb": "mbar",
-    r"Sv": "sverdrup",
-    r"deg": "degree",
-    r"^(ka|kyrs?)( BP)?$": "kyr",
-    r"^(Ma|Myrs?)( BP)?$": "Myr",
-    r"^(years?|yrs?|a) BP$|^a$": "year",
-}
-LETTER = "[A-Za-z_µ\N{GREEK SMALL LETTER MU}]"  # with the prefixes: µSv is a dose
-FACTOR = re.compile(r"[ .*]*(/)? *([^\W\d]+|^1(?= */))(?:\^|\*\*)?(-?\d+)?")
 # UDUNITS' year is the real one. Model calendars have their own.
 MODEL_YEARS = {"360_day": "360 day", "noleap": "365 day", "all_leap": "366 day"}
 
@@ -54,35 +31,7 @@ class Unit(str):
 
 
 def _respelled(text: str) -> str:
-    if isinstance(text, Unit):
-        return text.udunits
-    text = re.sub(r"\s*(\*\*|\^)\s*", r"\1", text.strip())
-    text = re.sub(r"\^?\{(-?\d+)\}", r"^\1", text)  # TeX exponents
-    for written, standard in SPELLINGS.items():
-        text = re.sub(rf"(?<!{LETTER})(?:{written})(?!{LETTER})", standard, text)
-    return text or "1"
-
-
-def same_unit(first: str, second: str) -> bool:
-    """Whether two units differ in spelling at most. Kelvin and Celsius are not the same."""
-    return _meaning(first) == _meaning(second)
-
-
-def _meaning(unit: str) -> tuple[dict[str, int] | str, bool]:
-    """The power of each factor, or the text if it has no such form; and whether 0 is offset."""
-    has_offset = bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", unit.strip()))
-    text = re.sub(r"(?i)\bkelvins?\b", "K", re.sub(r"\bmet(er|re)s?\b", "m", _respelled(unit)))
-    text = re.sub(
-        r"/\s*\(([^()/]*)\)(?![\^*\d-])", lambda group: "/" + "/".join(group[1].split()), text
-    )
-    if FACTOR.sub("", text).strip() or " since " in text:
-        return text, has_offset
-    powers: Counter[str] = Counter()
-    for divided, symbol, power in FACTOR.findall(text):
-        powers[plural(symbol)] += int(power or 1) * (-1 if divided else 1)
-    return {
-        symbol: power for symbol, power in powers.items() if power and symbol != "1"
-    }, has_offset
+    return text.udunits if isinstance(text, Unit) else respelled(text)
 
 
 def _grouped(unit: str) -> str:

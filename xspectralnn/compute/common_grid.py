@@ -11,15 +11,19 @@ import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
+from cf_xarray.criteria import coordinate_criteria
 
 from ..inputs.space import geography, spacing
 from ..inputs.space.grid import Grid
-from ..messages import Advice
+from ..inputs.values.units import factor, measured_like
+from ..messages import Advice, warn
 
 LEAST_COVERED = 0.5  # of a common cell's area, by valid cells of each grid
 SLIVER = 0.01  # of a cell: an overlap, or a difference in size, that comes of rounded coordinates
 SAME_PLACE = 2e-6  # of the size of the coordinates, which may be float32
+UNLIKE = 30  # a ratio of two axes' extents that suggests hPa against Pa, or km against m
 VERTICAL = {"lev", "level", "plev", "pressure", "depth", "height", "altitude", "pressure_level"}
+VERTICAL |= {"levels", "pres", "isobaric", "isobaricinhpa", "isobaricinpa"}
 Dims = tuple[Hashable, ...]
 
 
@@ -107,7 +111,7 @@ class CommonGrid:
             covered = self.sums(side, np.float32(1)) >= LEAST_COVERED * (1 - SLIVER)
             weights *= np.sqrt(self.sums(side, grid.weights, conserving=True)) * covered
         if not weights.any():
-            raise _no_common_cells(self.grids[0])
+            raise _no_common_cells(*(grid.mask for grid in self.grids))
         return weights / weights.sum()
 
     def averages(self, side: int, cells: np.ndarray) -> Any:
@@ -133,10 +137,15 @@ class CommonGrid:
         return xr.DataArray(values.reshape(tuple(sizes.values())), coords, tuple(sizes))
 
 
-def _no_common_cells(grid: Grid) -> ValueError:
+def _no_common_cells(ours: xr.DataArray, theirs: xr.DataArray) -> ValueError:
+    converted = "".join(
+        f" The units of {dim!r} differ, and were converted."
+        for dim in set(ours.dims) & set(theirs.dims)
+        if factor(*(str(mask[dim].attrs.get("units")) for mask in (ours, theirs))) not in (1, None)
+    )
     return ValueError(
-        f"The two records of {grid.name!r} have no cells in common. Check their coordinates and "
-        "masks, and fit a region that both cover."
+        f"The two records of {ours.name!r} have no cells in common.{converted} Check their "
+        "coordinates and masks, and fit a region that both cover."
     )
 
 
@@ -166,6 +175,9 @@ def _directions(grid: Grid) -> dict[str, Dims]:
 
 def _is_vertical(coordinate: xr.DataArray) -> bool:
     marked = "positive" in coordinate.attrs or coordinate.attrs.get("axis") == "Z"
+    marked |= (
+        coordinate.attrs.get("standard_name") in coordinate_criteria["vertical"]["standard_name"]
+    )
     return marked or str(coordinate.name).lower() in VERTICAL
 
 
@@ -187,13 +199,27 @@ def _axis(key: str, grids: Sequence[Grid], dims: Sequence[Dims]) -> _Axis:
     ours, theirs = both = [space[name] for space, name in zip(spaces, names, strict=True)]
     if not all(coordinate.dtype.kind in "iuf" for coordinate in both):
         return _matched(dims, spaces, _same_labels(ours.values, theirs.values))
-    centres = [geography.degrees(c) if geographic else c.values.astype(float) for c in both]
+    centres = [
+        geography.degrees(c) if geographic else measured_like(c, ours).astype(float) for c in both
+    ]
     measured = geographic or any(c.dtype.kind == "f" or _is_length(c) for c in both)
+    if measured and not geographic:
+        _warn_of_unstated_unit(ours, theirs)
     if key == "levels" or not measured or min(len(np.unique(own)) for own in centres) < 2:
         turn = 360 if key == "longitude" else None
         points = [(own % turn if turn else own)[:, None] for own in centres]
         return _matched(dims, spaces, _nearest(points[0], points[1], exactly=not measured))
     return _averaged(key, dims, spaces, centres)
+
+
+def _warn_of_unstated_unit(*both: xr.DataArray) -> None:
+    small, large = sorted(float(abs(coordinate).max()) for coordinate in both)
+    if not all("units" in coordinate.attrs for coordinate in both) and large > UNLIKE * small > 0:
+        warn(
+            f"{both[0].name!r} reaches {large:g} in one record and {small:g} in the other, and "
+            "is matched as it stands. If their units differ, give both a units attribute and fit "
+            "again."
+        )
 
 
 def _is_length(coordinate: xr.DataArray) -> bool:
@@ -220,15 +246,17 @@ def _nearest(ours: np.ndarray, theirs: np.ndarray, exactly: bool = False) -> np.
 
 def _same_places(grids: Sequence[Grid], spaces: Sequence[xr.DataArray]) -> np.ndarray:
     points = []
+    if len({(len(n := _positions(g)), n[-1] == g.placement.longitude) for g in grids}) > 1:
+        raise _unlike("their cells are placed by different coordinates")
     for grid, space in zip(grids, spaces, strict=True):
         names = _positions(grid)
         along = [space[name].broadcast_like(space).transpose(*space.dims) for name in names]
         if names[-1] == grid.placement.longitude:
             points.append(geography.unit_vectors(*(geography.degrees(c).ravel() for c in along)))
         else:
-            points.append(np.stack([c.values.astype(float).ravel() for c in along], 1))
-    if points[0].shape[1] != points[1].shape[1]:
-        raise _unlike("their cells are placed by different coordinates")
+            like = [spaces[0][name] for name in _positions(grids[0])]
+            columns = [np.ravel(values) for values in map(measured_like, along, like)]
+            points.append(np.stack(columns, 1).astype(float))
     found = _nearest(points[0], points[1])
     # Two sets of stations may share only a few. Two grids that do so are different grids.
     needed = LEAST_COVERED * min(map(len, points)) if spaces[0].ndim > 1 else 1

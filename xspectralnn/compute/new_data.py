@@ -17,6 +17,7 @@ from ..inputs.time.completing import regular_labels
 from ..inputs.time.matching import steps_like
 from ..inputs.time.slotting import Slotting
 from ..inputs.time.step import declared_even
+from ..inputs.values.angles import CUT, from_cut
 from ..inputs.values.plain import as_dataset
 from ..model import Model, Variable, held_pattern_bytes
 from ..passes.field import LEAST_COVERAGE, Field
@@ -139,4 +140,4 @@ def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str])
             f"data is in {units!r} and the fit in {fitted_units!r}; convert it, and its units "
             "attribute."
         )
-    return array
+    return from_cut(array, space[CUT].variable) if CUT in space.coords else array

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import xarray as xr
 
 from ...inputs.time.calendars import unit_seconds
+from ...inputs.values import units
 from ...messages import Advice, warn
 from ...model import Model, Variable
-from ..units import Unit, same_unit
 from .periods import period_text
 
 SAME_STEP = 2e-3  # relative; a pentad's mean length depends that much on the calendar
@@ -55,20 +55,17 @@ def paired_variables(models: Sequence[Model], name: str | None) -> list[Sequence
     for pair in pairs:
         ours, theirs = (variable.grid.mask for variable in pair)
         if not all(model.settings.standardize for model in models):
-            _check_units(ours, theirs, "; or fit both with standardize=True")
-        angles = pair[0].grid.placement.latitude, pair[0].grid.placement.longitude
-        for dim in set(ours.dims) & set(theirs.dims) - set(angles):
-            _check_units(ours[dim], theirs[dim])
+            _check_units(ours, theirs)
     return pairs
 
 
-def _check_units(first: xr.DataArray, second: xr.DataArray, other_fix: str = "") -> None:
+def _check_units(first: xr.DataArray, second: xr.DataArray) -> None:
     """Anomalies in kelvin and in degrees Celsius are the same. A missing unit may be any."""
     ours, theirs = (str(array.attrs.get("units", "")) for array in (first, second))
-    if ours and theirs and not same_unit(Unit(ours).udunits, Unit(theirs).udunits):
+    if ours and theirs and not math.isclose(units.factor(ours, theirs) or 0, 1):
         raise ValueError(
             f"The units of {first.name!r} differ: {ours!r} and {theirs!r}. Convert one record and "
-            f"its units attribute, and fit it again{other_fix}."
+            "its units attribute, and fit it again; or fit both with standardize=True."
         )
 
 

@@ -54,7 +54,9 @@ def read_any_reference(model: Model, variable: Variable, ref: Any) -> Reference:
     ours, theirs = variable.grid.mask, other.grid.mask
     if theirs.size == 1:  # a single series is a point
         return read_reference(model, variable, ref)
-    if dict(ours.sizes) != dict(theirs.sizes):
+    if dict(ours.sizes) != dict(theirs.sizes) or not all(
+        ours[d].variable.equals(theirs[d].variable) for d in ours.dims
+    ):
         raise ValueError(
             f"Cell by cell, {ours.name!r} on {ours.dims} cannot be set against {theirs.name!r} on "
             f"{theirs.dims}. Put both on one grid before the fit, or add a point's "

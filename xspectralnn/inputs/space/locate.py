@@ -11,6 +11,8 @@ import scipy
 import xarray as xr
 
 from ...messages import Advice, warn
+from ..values.plain import as_array
+from ..values.units import measured_like
 from . import geography, spacing
 from .grid import Embedding, Grid, label_positions
 
@@ -28,12 +30,15 @@ def read_points(grid: Grid, points: Any, what: str) -> Points:
     found: Points = {}
     geographic = []  # names that were given as true positions, on a rotated grid
     for key, value in points.items():
+        value = xr.DataArray(value) if hasattr(value, "magnitude") else value  # pint's
         name = key if key in usable else aliases.get(key)
         if name is None:
             if key in space.coords:  # a scalar coordinate selects nothing
                 _check_identifiers(space[key], np.atleast_1d(value), what)
                 continue
             raise ValueError(f"{what} names {key!r}; the coordinates are {usable}.")
+        if isinstance(value, xr.DataArray) and name not in aliases.values():
+            value = measured_like(as_array(value), space[name])
         values = np.atleast_1d(np.asarray(value))
         if space[name].dtype.kind in "iuf":
             if values.dtype.kind not in "iuf" or not np.isfinite(values).all():

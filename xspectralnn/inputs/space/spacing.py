@@ -51,10 +51,10 @@ def edges(centres: np.ndarray, may_skip: bool) -> np.ndarray:
     """``(cells, 2)`` around increasing centres. Skipped stretches belong to no cell."""
     apart = np.diff(centres)
     above = below = apart
-    if may_skip and (skipped := _skipped(apart)).any():
-        kept = np.flatnonzero(~skipped)
+    if may_skip and (gaps := skipped(apart)).any():
+        kept = np.flatnonzero(~gaps)
         after = kept.searchsorted(np.arange(len(apart)))
-        above = np.where(skipped, apart[kept[(after - 1).clip(0)]], apart)
+        above = np.where(gaps, apart[kept[(after - 1).clip(0)]], apart)
         below = apart[kept[after.clip(max=len(kept) - 1)]]
     both = np.concatenate([above, below])
     if np.ptp(both) < 2e-3 * both.mean():  # even, up to the rounding of the coordinate
@@ -73,7 +73,7 @@ def is_smooth(apart: np.ndarray) -> bool:
     return not apart.size or bool((abs(apart / _usual(apart) - 1) < 0.1).mean() >= SMOOTH_SHARE)
 
 
-def _skipped(apart: np.ndarray) -> np.ndarray:
+def skipped(apart: np.ndarray) -> np.ndarray:
     return is_smooth(apart) & (apart > GAP * _usual(apart))
 
 

@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...messages import warn
 from ..values.plain import as_array, as_floats, attribute
+from ..values.units import measured_like
 from . import geography, spacing
 from .lattice import Lattice
 
@@ -57,6 +59,8 @@ def on_grid(array: xr.DataArray, space: xr.DataArray, what: str) -> xr.DataArray
     for dim in set(array.dims) & set(space.dims):
         if dim in array.indexes and dim in space.indexes:
             own, wanted = array.indexes[dim], space.indexes[dim]
+            if "units" in space[dim].attrs and not _is_angle(space[dim]):
+                own = pd.Index(measured_like(array[dim], space[dim]))
             if own.equals(wanted):
                 continue
             numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
@@ -81,6 +85,11 @@ def on_grid(array: xr.DataArray, space: xr.DataArray, what: str) -> xr.DataArray
     return array
 
 
+def _is_angle(coordinate: xr.DataArray) -> bool:
+    """Degrees have many spellings, which say which way they count."""
+    return str(coordinate.attrs["units"]).lower().startswith(("deg", "rad"))
+
+
 def _aligned(weights: xr.DataArray, space: xr.DataArray) -> xr.Variable:
     if extra := set(weights.dims) - set(space.dims):
         raise ValueError(f"weights may only vary along {space.dims}, not {extra.pop()!r}.")
@@ -91,10 +100,11 @@ def _aligned(weights: xr.DataArray, space: xr.DataArray) -> xr.Variable:
 
 def _static(data: xr.Dataset, name: str, field: xr.DataArray, space: xr.DataArray) -> xr.Variable:
     """A support variable, without the time dimension that concatenating files gave it."""
-    variable = data[name].variable
-    return variable.isel(
-        {d: 0 for d in variable.dims if d in field.dims and d not in space.dims}
-    ).compute()
+    array = data[name].isel(
+        {d: 0 for d in data[name].dims if d in field.dims and d not in space.dims}
+    )
+    own = {d: space[d].values for d in space.dims if array.sizes.get(d, 0) > space.sizes[d]}
+    return array.sel(own).variable.compute()  # the Dataset may hold other grids too
 
 
 def _automatic(data: xr.Dataset, field: xr.DataArray, space: xr.DataArray) -> list[xr.Variable]:

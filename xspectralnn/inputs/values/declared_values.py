@@ -7,7 +7,7 @@ checked against a small sample of the values before it masks anything. Masking i
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ import xarray as xr
 
 from ...messages import Advice, warn
 from .packing import Packing
-from .plain import as_floats, has_unit, with_variable
+from .plain import as_floats, has_unit, with_values
 
 SAMPLE_VALUES = 2**20
 MOST_CODES = 8  # a variable with more distinct values than this measures something
 DECLARING = {"valid_range", "valid_min", "valid_max", "flag_values"}
+FEW_STRAYS = 0.05  # of the values. More must keep together, or they are the wet days of a rain
 NO_LIMITS = -math.inf, math.inf
 
 
@@ -79,10 +80,19 @@ class _Masked(xr.backends.BackendArray):
 def without_invalid(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
     """The field with NaN wherever its attributes, or netCDF's defaults, say that it has no data."""
     packing = Packing.of(field)
+    _warn_of_hidden_zeros(field, leading)
     if not (DECLARING & set(field.attrs) or (packing and packing.default_fill is not None)):
         return field
-    if (invalid := _find_invalid(field, _sample(field, leading))) is None:
+    if (invalid := _find_invalid(field, sample := sample_of(field, leading))) is None:
         return field
+    causes = _causes(field, invalid)
+    for cause, part in causes.items():
+        if (hidden := sample[np.isnan(part.masked(sample, (1,))) & ~np.isnan(sample)]).size:
+            warn(
+                f"Values {cause} of {field.name!r} are masked: {hidden.size / sample.size:.2%}, "
+                f"such as {hidden[0]:g}. They are treated as gaps; if they are data, delete that "
+                "attribute."
+            )
     variable = field.variable
     axes = tuple(axis for axis, dim in enumerate(field.dims) if dim not in leading)
     if variable.chunks is None:
@@ -91,22 +101,49 @@ def without_invalid(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
         values: Any = indexing.LazilyIndexedArray(_Masked(variable, invalid, axes))
     else:
         values = variable.data.map_blocks(invalid.masked, axes, dtype=_float_type(field.dtype))
-    masked = xr.Variable(variable.dims, values, variable.attrs, variable.encoding)
-    return with_variable(field, masked)
+    return with_values(field, xr.Variable(variable.dims, values), f"masked {' and '.join(causes)}")
+
+
+def _causes(field: xr.DataArray, invalid: Invalid) -> dict[str, Invalid]:
+    """What each attribute masks."""
+    limits = " and ".join(sorted(n for n in field.attrs if n in DECLARING and "valid" in n))
+    listed = (
+        "among the flag_values" if "flag_values" in field.attrs else "at the default _FillValue"
+    )
+    nothing = Invalid(packing=invalid.packing)
+    causes = {
+        f"outside the {limits}": replace(nothing, low=invalid.low, high=invalid.high),
+        listed: replace(nothing, codes=invalid.codes, unwritten=invalid.unwritten),
+    }
+    return {cause: part for cause, part in causes.items() if part != nothing}
+
+
+def _warn_of_hidden_zeros(field: xr.DataArray, leading: list[str]) -> None:
+    """xarray has masked them already. A fill value of 0 is right for kelvin, but not for rain."""
+    names = [n for n in ("_FillValue", "missing_value") if np.any(field.encoding.get(n) == 0)]
+    if not names or np.any(field.encoding.get("add_offset", 0)):
+        return
+    sample = sample_of(field, leading)
+    known = np.isfinite(sample)
+    if (known.any(0) & ~known.all(0)).any() and abs(sample[known]).min() < sample[known].std():
+        warn(
+            f"The {names[0]} of {field.name!r} is 0, which lies among its values, so its zeros are "
+            "treated as gaps. If they are data, restore them with fillna(0)."
+        )
 
 
 def only_flags(field: xr.DataArray, leading: list[str]) -> bool:
     """Whether ``flag_values`` lists what the variable holds, or only codes beside measurements."""
     if "flag_values" not in field.attrs:
         return False
-    return not _measures(field, _unflagged(field, _sample(field, leading)))
+    return not _measures(field, _unflagged(field, sample_of(field, leading)))
 
 
 def _measures(field: xr.DataArray, unflagged: np.ndarray) -> bool:
     return len(np.unique(unflagged)) > (1 if has_unit(field) else MOST_CODES)
 
 
-def _sample(field: xr.DataArray, leading: list[str]) -> np.ndarray:
+def sample_of(field: xr.DataArray, leading: list[str]) -> np.ndarray:
     """``(steps, cells)``: all of a small field, else a few stretches of it."""
     variable = field.variable.transpose(*leading, ...)
     length, *others = variable.shape
@@ -133,7 +170,7 @@ def _slack(field: xr.DataArray) -> float:
     return packing.slack if (packing := Packing.of(field)) else 0.0
 
 
-def _numbers(field: xr.DataArray, name: str) -> np.ndarray:
+def numbers_in(field: xr.DataArray, name: str) -> np.ndarray:
     given = field.attrs.get(name, ())
     try:
         words = given.replace(",", " ").split() if isinstance(given, str) else given
@@ -151,7 +188,7 @@ def _packing_of(field: xr.DataArray, name: str) -> Packing | None:
 def _declared(field: xr.DataArray, name: str) -> np.ndarray:
     """An attribute's numbers in the units of the values."""
     packing = _packing_of(field, name)
-    return packing.unpacked(_numbers(field, name)) if packing else _numbers(field, name)
+    return packing.unpacked(numbers_in(field, name)) if packing else numbers_in(field, name)
 
 
 def _unflagged(field: xr.DataArray, sample: np.ndarray) -> np.ndarray:
@@ -223,11 +260,14 @@ def _stand_apart(inside: np.ndarray, outside: np.ndarray) -> bool:
     kept, others = np.unique(inside), np.unique(outside)
     if not kept.size:
         return False
-    gap = np.maximum(kept[0] - others, others - kept[-1]).min()
-    if len(others) <= min(MOST_CODES, outside.size // 2):
-        # Coarse values repeat as codes do, but they go on in the same steps.
-        return bool(gap > 1.5 * np.diff(np.union1d(kept, others)).min())
-    return bool(outside.size <= inside.size and len(kept) > MOST_CODES and gap > kept.std())
+    distances = np.maximum(kept[0] - others, others - kept[-1])
+    gap, varied = distances.min(), len(kept) > MOST_CODES
+    if len(others) > min(MOST_CODES, outside.size // 2):
+        spread = max(kept.std(), distances.std() * (outside.size > FEW_STRAYS * inside.size))
+        return bool(outside.size <= inside.size and varied and gap > spread)
+    # Coarse values repeat as codes do, but they go on in steps: those inside, or else their own.
+    steps = np.diff(np.union1d(kept, others) if varied or len(others) == 1 else others)
+    return bool(gap > 1.5 * steps.min() and (varied or len(others) <= len(kept)))
 
 
 def _as_stored(field: xr.DataArray) -> bool:
@@ -251,10 +291,6 @@ def _trusted_range(field: xr.DataArray, values: np.ndarray) -> tuple[float, floa
         np.unique(outside)
     )
     if mostly_inside and _as_stored(field):
-        warn(
-            f"Values outside the {shown}, are masked, though they continue the others. If the "
-            "range is out of date, delete that attribute."
-        )
         return low, high
     warn(
         Advice(

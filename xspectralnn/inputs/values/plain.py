@@ -10,19 +10,9 @@ import pandas as pd
 import xarray as xr
 
 UNNAMED = "field"
-NO_UNITS = (
-    "",
-    "1",
-    "-",
-    "none",
-    "n/a",
-    "na",
-    "unitless",
-    "dimensionless",
-    "flag",
-    "flags",
-    "index",
-)
+READING = "read_as"  # the attribute that lists what reading did to a field's values
+NO_UNITS = {"", "1", "-", "none", "n/a", "na", "unitless", "dimensionless"}
+NO_UNITS |= {"flag", "flags", "index"}
 
 
 def attribute(variable: xr.DataArray | xr.Variable, name: str) -> str:
@@ -64,6 +54,22 @@ def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
     result = xr.DataArray(variable, array.coords, name=array.name)
     result.encoding = variable.encoding
     return result
+
+
+def with_values(field: xr.DataArray, values: xr.Variable, how: str) -> xr.DataArray:
+    """The field as it was meant, with a note of ``how`` that differs from what it held."""
+    values = values.transpose(*field.dims)
+    notes = dict.fromkeys([*filter(None, attribute(field, READING).split("; ")), how])
+    values.attrs, values.encoding = field.attrs | {READING: "; ".join(notes)}, field.encoding
+    return with_variable(field, values)
+
+
+def computable(variable: xr.Variable, dim: Any = None) -> xr.Variable:
+    """Fit for arithmetic, which would read a whole open file: that gets chunks of about 32 MB."""
+    if variable.chunks is not None or variable._in_memory:
+        return variable.to_base_variable()
+    dim = dim or variable.dims[0]
+    return variable.chunk({dim: max(1, 2**25 * variable.sizes[dim] // variable.nbytes)})
 
 
 def as_array(array: xr.DataArray) -> xr.DataArray:

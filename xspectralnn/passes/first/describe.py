@@ -24,7 +24,7 @@ from ...inputs.time.slotting import Slotting
 from ...inputs.time.stamps import counts, intervals
 from ...inputs.time.step import read_timeline
 from ...inputs.time.timeline import Timeline
-from ...inputs.values.plain import attribute
+from ...inputs.values.plain import READING, attribute
 from ...messages import counted, warn
 from .resampling import on_slots
 
@@ -78,7 +78,7 @@ def describe(
         space = selection.space_of(field, leading)
         space.attrs["coordinates"] = attribute(field, "coordinates")
         sizes, places = cell_weights(data, field, space, weights), Placement.of(space)
-        described = ("units", "long_name", "standard_name")
+        described = ("units", "long_name", "standard_name", READING)
         space.attrs = {key: str(field.attrs[key]) for key in described if key in field.attrs}
         mappings = selection.grid_mapping_names(field)
         if mappings and set(mappings) <= set(space.coords):

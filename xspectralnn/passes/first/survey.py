@@ -15,7 +15,7 @@ from ...execution.mapping import Pass, by_column
 from ...execution.runner import format_size
 from ...execution.source import Block, Extent, Source, within_box
 from ...inputs.time.regressors import Regressors
-from ...inputs.values.fill_values import check_values
+from ...inputs.values.fill_values import GLANCE, check_values
 from . import moments
 
 
@@ -141,6 +141,12 @@ def survey(
 ) -> Survey:
     """``signed`` asks for fingerprints, by which a later pass can tell that the source changed."""
     steps, members, *shape = source.array.shape
+    # A few cells must be seen at many steps, for a rare code to recur.
+    times, cells = requests[0]
+    glance = np.arange(steps)[:: steps * members * len(cells) // GLANCE + 1]
+    asked = len(requests)
+    if len(glance) > len(times):
+        requests = [*requests, Request(glance, cells)]
     groups = by_column(source, partial(_places, source, requests))
     scan = partial(_scan, signed, regressors, [r.times for r in requests])
     work = 32 * math.prod(source.array.chunksize[1:])
@@ -164,7 +170,8 @@ def survey(
         pieces += result.pieces
         result.pieces.clear()
     samples = _assemble(source, requests, pieces)
-    check_values(source.name, min(r.low for r in results), max(r.high for r in results), samples[0])
+    extremes = min(r.low for r in results), max(r.high for r in results)
+    check_values(source.name, *extremes, samples.pop() if len(samples) > asked else samples[0])
     flat = {
         n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
         for n, v in statistics.items()

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....messages import Advice, warn
+from ...values.plain import computable
 from ..calendars import is_dates, seconds_since
 from .decoding import decode_stamps, has_origin
 
@@ -45,6 +46,8 @@ def unfolded(data: xr.Dataset, dim: Any, ensemble_dim: Any) -> tuple[xr.Dataset,
     }
     coords = {key: joined.pop(key) for key in list(joined) if key in data.coords}
     coords[name] = xr.Variable(name, stamps.values, {"standard_name": "time"})
+    if data[lead].dtype.kind == "m":  # totals count from the start of their forecast
+        coords[lead] = xr.Variable(name, np.tile(data[lead].values, data.sizes[start]))
     return data.drop_dims([start, lead]).assign(joined).assign_coords(coords), name
 
 
@@ -78,18 +81,11 @@ def _is_one_series(stamps: xr.DataArray) -> bool:
 
 
 def _joined(variable: xr.Variable, start: str, lead: str, name: str) -> xr.Variable:
-    if variable.chunks is not None:
-        variable = variable.chunk({lead: -1})
-    elif not variable._in_memory:  # reshaping would read the whole file
-        variable = _in_chunks(variable, start)
+    variable = computable(variable, start)
+    variable = variable if variable.chunks is None else variable.chunk({lead: -1})
     variable = variable.transpose(start, lead, ...)
     values = variable.data.reshape(-1, *variable.shape[2:])
     return xr.Variable((name, *variable.dims[2:]), values, variable.attrs, variable.encoding)
-
-
-def _in_chunks(variable: xr.Variable, dim: Any) -> xr.Variable:
-    """Chunks of about 32 MB along one dimension."""
-    return variable.chunk({dim: max(1, 2**25 * variable.sizes[dim] // variable.nbytes)})
 
 
 def _merge_versions(data: xr.Dataset) -> xr.Dataset:
@@ -97,9 +93,7 @@ def _merge_versions(data: xr.Dataset) -> xr.Dataset:
     merged = {}
     for name, array in data.data_vars.items():
         if "expver" in array.dims:
-            variable = array.variable
-            if variable.chunks is None and not variable._in_memory:
-                variable = _in_chunks(variable, variable.dims[0])
+            variable = computable(array.variable)
             merged[name] = variable.isel(expver=0)
             for version in range(1, data.sizes["expver"]):
                 merged[name] = merged[name].fillna(variable.isel(expver=version))

@@ -35,29 +35,36 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
     methods = " ".join(attribute(v, "cell_methods") for v in data.data_vars.values())
     if snapshots := set(re.findall(r"time\w*: *(\w+)", methods)) == {"point"}:
         stamps = stamps.assign_attrs({SPAN: [0.0, 0.0]})
-    if (edges := _edges(data, stamps, named)) is None:
+    if (edges := edges_of(data, stamps)) is None:
         return stamps.assign_attrs(bounds=named) if named else stamps
     own = seconds_since(stamps.values, stamps.values[0])
+    # Totals that share a start are read as what each step adds.
+    order = edges[:, 1].argsort()
+    shared = np.diff(edges[order, 0]) == 0
+    edges[order[1:][shared], 0] = edges[order[:-1][shared], 1]
     width, apart = np.median(np.ptp(edges, axis=1)), np.diff(np.unique(own))
     at_end = np.median(abs(own - edges.max(1))) < 1e-3 * width
-    # Totals since the start of a run, and running means, are longer than a step.
+    # Running means are longer than a step.
     one_step = not apart.size or width <= (1 + NEAR) * np.median(apart)
     if snapshots or not one_step:
         return moved_back(stamps, 0)
     if at_end:
         return moved_back(stamps, width / 2)
-    span = np.median(np.sort(edges) - own[:, None], 0)
+    span = np.median(edges - own[:, None], 0)
     return moved_back(stamps, 0).assign_attrs({SPAN: span.tolist()})
 
 
-def _edges(data: xr.Dataset, stamps: xr.DataArray, named: str) -> np.ndarray | None:
-    """The bounds ``(steps, 2)`` in seconds since the first stamp; None if there are none."""
+def edges_of(data: xr.Dataset, stamps: xr.DataArray) -> np.ndarray | None:
+    """The sorted bounds ``(steps, 2)`` in seconds since the first stamp; None if there are none."""
+    if stamps.name not in data.variables or not is_dates(stamps):
+        return None
+    named = attribute(data[stamps.name], "bounds")
     usual = [f"{stamps.name}_{suffix}" for suffix in ("bnds", "bounds", "bound")]
-    usual += [attribute(data[stamps.name], "climatology")] if stamps.name in data.variables else []
+    usual += [attribute(data[stamps.name], "climatology")]
     found = [data[name] for name in (named, *usual) if name in data.variables]
     if not found and all(name in data.variables for name in GFDL_EDGES):
         found = [xr.concat([data[name] for name in GFDL_EDGES], "edge").rename(GFDL_EDGES[0])]
-    if not found or stamps.name not in data.variables or stamps.dims[0] not in found[0].dims:
+    if not found or stamps.dims[0] not in found[0].dims:
         return None
     bounds = found[0].transpose(stamps.dims[0], ...)
     # Concatenating members gives the bounds their dimension too.
@@ -73,7 +80,7 @@ def _edges(data: xr.Dataset, stamps: xr.DataArray, named: str) -> np.ndarray | N
         decoded = decode_stamps(flat)
         if not is_dates(decoded):
             return None
-        return seconds_since(decoded.values, stamps.values[0]).reshape(-1, 2)
+        return np.sort(seconds_since(decoded.values, stamps.values[0]).reshape(-1, 2))
     except (ValueError, TypeError):  # unwritten, or in another calendar
         return None
 

@@ -1,0 +1,72 @@
+"""Directions, whose numbers jump where they pass north although they hardly change."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from ...messages import Advice, warn
+from .plain import computable, with_values
+
+CUT = "cut_degrees"  # the coordinate that says where each cell's turn begins
+DEGREES = re.compile(
+    r"(deg(ree)?s?|°)[ _.]*(t(rue)?|n(orth)?|e(ast)?|m(ag\w*)?|(from|clockwise|cw|true|\().*)?",
+    re.I,
+)
+NAMED = re.compile(r"direction|azimuth|bearing|heading|\b(w|wind_?)?dir\b|\bm?wd\b", re.I)
+SECTORS, AROUND_CUT = 24, 4  # so a sixth of the circle is looked at, which holds a compass point
+MOST_AT_CUT = 0.02  # of the values. Directions that favour no side have 0.17 there.
+
+
+def _per_degree(field: xr.DataArray) -> float | None:
+    """None for what is no angle."""
+    unit = str(field.attrs.get("units", "")).strip()
+    names = f"{field.name} {field.attrs.get('standard_name')} {field.attrs.get('long_name')}"
+    if re.fullmatch(r"rad(ians?)?", unit, re.I):
+        return np.pi / 180
+    return 1.0 if DEGREES.fullmatch(unit) or (not unit and NAMED.search(names)) else None
+
+
+def continuous(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
+    """An angle with each cell's circle cut where it is emptiest. This reads the field once more."""
+    if (unit := _per_degree(field)) is None:
+        return field
+    angles, width = computable(field.variable) / unit, 360 // SECTORS
+    sectors = (angles // width) % SECTORS
+    counts = xr.Variable.concat([(sectors == k).sum(leading) for k in range(SECTORS)], "sector")
+    ends = {"low": angles.min(leading), "high": angles.max(leading)}
+    found = xr.Dataset({"counts": counts, **ends}).compute()
+    if not found.high.max() - found.low.min() <= 360.001:  # unwrapped already, or it holds codes
+        return field
+    apart = (np.arange(SECTORS) + 0.5 - np.arange(SECTORS)[:, None]) * 2 * np.pi / SECTORS
+    beside = np.cos(apart) > np.cos(np.pi * AROUND_CUT / SECTORS)
+    near, facing = (np.tensordot(k, found.counts.values, 1) for k in (beside * 1, np.cos(apart)))
+    best = (near + facing / (2 * abs(facing).max() + 1)).argmin(0)  # of equals, the farthest
+    if share := near.min(0).sum() / found.counts.values.sum():
+        radians = "data.drop_attrs(deep=False)" + " * np.pi / 180" * (unit == 1)
+        problem = Advice(
+            f"{field.name!r} is a direction that goes all the way round, so that its numbers jump "
+            f"by a full turn: {share:.2%} of them lie opposite the rest. Leave it out of "
+            "variables=, or fit the components of its vector",
+            f"in its place, such as xr.Dataset({{'sin': np.sin({radians}), "
+            f"'cos': np.cos({radians})}}).",
+            "in its place.",
+        )
+        if share > MOST_AT_CUT:
+            raise ValueError(problem)
+        warn(problem)
+    # The turn that holds a cell's lowest value, so that one that never jumps stays as it is.
+    cut = width * best + 360 * ((found.low.fillna(0).variable - width * best) // 360)
+    return from_cut(field, cut.astype(np.int32))
+
+
+def from_cut(field: xr.DataArray, cut: xr.Variable) -> xr.DataArray:
+    """The same directions, within one turn above ``cut``."""
+    unit, values = _per_degree(field) or 1.0, computable(field.variable)
+    values = values.astype(np.result_type(values.dtype, np.float32))
+    turns = ((values / unit - cut) // 360).astype(values.dtype)
+    field = with_values(field, values - 360 * unit * turns, "made continuous as a direction")
+    described = {"long_name": "lowest direction of the turn that was fitted", "units": "degree"}
+    return field.assign_coords({CUT: (cut.dims, cut.values, described)})
