@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from . import fitting
+from .api import provenance
 from .estimate import SpectralEstimate
 from .options import Network, Training
 
@@ -74,3 +75,12 @@ class SpectralAccessor:
         )
 
     fit.__doc__ = fitting.fit.__doc__
+
+    def portable(self) -> xr.Dataset:
+        """Any output as a Dataset that ``to_netcdf`` and ``to_zarr`` write, and any tool reads.
+
+        A complex variable becomes two, such as ``pattern_real`` and ``pattern_imag``. Stacked
+        dimensions keep their levels as coordinates, dates with a time zone become UTC, and pandas'
+        periods their starts. What was lazy stays so.
+        """
+        return provenance.portable(self._data)

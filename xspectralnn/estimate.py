@@ -17,6 +17,7 @@ from .api.filters import Filters
 from .api.findings import Findings
 from .api.maps import ObservedMaps
 from .api.operator import OperatorOutputs
+from .api.provenance import with_provenance
 from .api.series import SeriesOutputs
 from .compute.reconnecting import reconnect
 from .compute.view import View
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .plot import Plots
 
 
+@with_provenance
 class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs, Comparing):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 
