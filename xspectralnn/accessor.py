@@ -48,31 +48,8 @@ class SpectralAccessor:
         memory_limit: int | str = "auto",
         scratch: str | os.PathLike[str] | None = None,
     ) -> SpectralEstimate:
-        return fitting.fit(
-            self._data,
-            dim,
-            variables=variables,
-            method=method,
-            max_lag=max_lag,
-            window=window,
-            network=network,
-            training=training,
-            weights=weights,
-            detrend=detrend,
-            anomalies=anomalies,
-            standardize=standardize,
-            equalize=equalize,
-            prewhiten=prewhiten,
-            ensemble_dim=ensemble_dim,
-            step=step,
-            time_unit=time_unit,
-            resample=resample,
-            device=device,
-            seed=seed,
-            progress=progress,
-            memory_limit=memory_limit,
-            scratch=scratch,
-        )
+        options = {name: value for name, value in locals().items() if name != "self"}
+        return fitting.fit(self._data, **options)
 
     fit.__doc__ = fitting.fit.__doc__
 

@@ -59,6 +59,8 @@ def test_a_direction_that_goes_all_round_is_refused_with_a_fix_that_works(points
     data = FIELD.copy(data=np.floor(points * RANDOM) * 360 / points).assign_attrs(units="degree")
     with pytest.raises(ValueError, match="all the way round") as refusal:
         fit(data)
+    with pytest.warns(UserWarning, match="'wdir' is a direction.*left out"):
+        assert_same_fit(fit(xr.Dataset({"wdir": data, "sst": FIELD})), fit(FIELD))
     fixed = eval(re.search(r"xr.Dataset\(.*\}\)", str(refusal.value))[0])
     assert_close(
         fit(fixed).power(variable="sin"), fit(np.sin(np.deg2rad(data.drop_attrs()))).power()
@@ -113,6 +115,16 @@ ARM = {"flag_masks": [1], "flag_meanings": ["Above the maximum."], "flag_assessm
 def test_values_that_failed_their_checks_are_gaps(data):
     with pytest.warns(UserWarning, match=r"marks [\d.]+% of 'sst' as"):
         assert_same_fit(fit(data), fit(FIELD.where(~SPIKES)))
+
+
+def test_only_a_fields_own_flags_apply():
+    data = flagged(1 + 3 * SPIKES, "sea_level_qc_agg", linked=False, **QARTOD).rename(
+        sst="sea_level"
+    )
+    data = data.assign(sea=FIELD, sea_level_error=FIELD)
+    data.sea_level.attrs["ancillary_variables"] = "sea_level_error"
+    assert_same_fit(fit(data, variables="sea_level"), fit(FIELD.where(~SPIKES)))
+    assert_same_fit(fit(data, variables="sea"), fit(FIELD))
 
 
 def test_flags_of_whole_steps_in_a_file_and_of_an_index(tmp_path):
@@ -180,6 +192,12 @@ def test_running_totals_are_taken_step_by_step(clean, attrs, length):
     estimate = fit(data.isel(time=slice(None, None, -1)).chunk(time=50))
     assert_same_fit(estimate, fit(clean))
     assert_close(estimate.phase(bounded(clean[:, 0], 1), 3).sel(cell=0) + 1, 1)
+
+
+@pytest.mark.parametrize("empty", [False, True])
+def test_a_total_whose_bounds_have_no_length(empty):
+    clean = RAIN.where(xr.DataArray(HOURS % 24 > 0, dims="time")) if empty else RAIN
+    assert_same_fit(fit(bounded(summed(clean.fillna(0), 24, **ACCUM), HOURS % 24)), fit(clean))
 
 
 def test_a_total_after_a_missing_step_is_a_gap():
@@ -254,12 +272,12 @@ def test_an_attribute_that_hides_values_is_named(name, value):
         fit(FIELD.where(~SPIKES, 50).assign_attrs({name: value}))
 
 
-def test_a_fill_value_that_hides_dry_days_is_named(tmp_path):
-    rain = (FIELD - 9).clip(0)
-    rain.to_netcdf(tmp_path / "rain.nc", encoding={"sst": {"_FillValue": 0}})
-    with pytest.warns(UserWarning, match="_FillValue of 'sst' is 0.*fillna"):
-        fit(opened := xr.load_dataarray(tmp_path / "rain.nc"))
-    assert_same_fit(fit(opened.fillna(0)), fit(rain))
+@pytest.mark.parametrize(("clean", "code"), [((FIELD - 9).clip(0), 0), (FIELD.round() - 9, -1)])
+def test_a_fill_value_that_hides_data_is_named(clean, code, tmp_path):
+    clean.to_netcdf(tmp_path / "in.nc", encoding={"sst": {"_FillValue": code}})
+    with pytest.warns(UserWarning, match=rf"_FillValue of 'sst' is {code}.*fillna\({code}\)"):
+        fit(opened := xr.load_dataarray(tmp_path / "in.nc"))
+    assert_same_fit(fit(opened.fillna(code)), fit(clean))
 
 
 WIND = xr.DataArray(15 * np.random.default_rng(2).beta(2, 4, 5000), dims="time", name="wind")
@@ -326,7 +344,7 @@ GAUSSIAN = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(12)[0]))
 )
 def test_merged_variables_keep_their_own_grids(other):
     merged = xr.merge([FINE, other.rename("slp")], join="outer", compat="no_conflicts")
-    estimate = fit(merged.chunk(time=12))
+    estimate = fit(merged.chunk(time=12, lon=10))
     assert_same_fit(estimate, fit(xr.Dataset({"sst": FINE, "slp": other.rename(lat="y", lon="x")})))
     for name, clean in (("sst", FINE), ("slp", other)):
         assert_close(estimate.weights(name).reindex_like(clean), fit(clean).weights(), 1e-6)

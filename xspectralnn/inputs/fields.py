@@ -6,12 +6,14 @@ from typing import Any
 
 import xarray as xr
 
+from ..messages import warn
 from . import selection
 from .space.merged import on_own_grid
 from .time.stamps.axis import find_time
 from .time.stamps.forecasts import unfolded
 from .values.angles import continuous
 from .values.declared_values import only_flags, without_invalid
+from .values.fill_values import NothingToFit
 from .values.plain import as_dataset
 from .values.quality import without_flagged
 from .values.totals import per_step
@@ -35,10 +37,14 @@ def read_fields(
         ensemble_dim,
         lambda field: only_flags(field, leading),
     )
-
-    def read(field: xr.DataArray) -> xr.DataArray:
+    kept: list[xr.DataArray] = []
+    for field in fields:
         field = without_flagged(without_invalid(field, leading), data, leading)
         field = per_step(on_own_grid(field, data, leading), data, stamps, leading)
-        return continuous(field, leading)
-
-    return data, dim, stamps, [read(field) for field in fields]
+        try:
+            kept.append(continuous(field, leading))
+        except NothingToFit as error:
+            if variables is not None or (not kept and field.name == fields[-1].name):
+                raise
+            warn(f"{field.name!r} {error.reason}, and is left out. Fit its sine and cosine.")
+    return data, dim, stamps, kept

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..values.plain import computable
-from . import geography, spacing
+from . import spacing
 
 ON_LATTICE = 5e-3  # of a step, for coordinates in float32
 FEWEST_ROWS = 4  # on an even axis; fewer may lie evenly by chance, between rows of land
@@ -17,20 +17,16 @@ FEWEST_ROWS = 4  # on an even axis; fewer may lie evenly by chance, between rows
 def on_own_grid(field: xr.DataArray, data: xr.Dataset, leading: list[str]) -> xr.DataArray:
     """Without the empty rows that merging put between its own. Rows of land stay.
 
-    Values are read only where there is a sign of merging: an uneven axis, or another field.
+    Values are read only where there is a sign of merging: another field, or a ragged axis.
     """
     shared = any(n != field.name and v.ndim >= field.ndim for n, v in data.data_vars.items())
     axes = {d: field[d].values for d in field.dims if d not in leading and _is_axis(field, d)}
-    axes = {d: at for d, at in axes.items() if shared or not _is_even(at)}
-    if not axes:
-        return field
-    length = field.sizes[leading[0]]
-    for step in (
-        np.linspace(length // 2, length // 2 + length, 8, endpoint=False, dtype=int) % length
-    ):
-        if (known := field.variable.isel({leading[0]: step}).compute().notnull()).any():
-            break
-    suspects = [d for d, at in axes.items() if not _own(at, _along(known, d), shared).all()]
+    suspects = [
+        d
+        for d, at in axes.items()
+        if (shared or _is_ragged(field[d]))
+        and not _own(at, _glance(field.variable, d, leading[0]), shared).all()
+    ]
     if not suspects:
         return field
     known = computable(field.variable).notnull().any(leading).compute()
@@ -40,17 +36,29 @@ def on_own_grid(field: xr.DataArray, data: xr.Dataset, leading: list[str]) -> xr
 def _is_axis(field: xr.DataArray, dim: Any) -> bool:
     if dim not in field.indexes or not field.indexes[dim].is_unique or field.sizes[dim] < 3:
         return False
-    angular = geography.is_latitude(field[dim]) or geography.is_longitude(field[dim])
-    return angular or spacing.is_distance(field[dim])
+    return spacing.is_horizontal(field[dim]) or spacing.is_distance(field[dim])
+
+
+def _is_ragged(coordinate: xr.DataArray) -> bool:
+    if not spacing.is_horizontal(coordinate):  # levels always are
+        return False
+    return not spacing.is_smooth(np.diff(np.sort(coordinate.values)), share=0.95)
+
+
+def _glance(values: xr.Variable, dim: Any, time: str) -> np.ndarray:
+    """Where along ``dim`` one step has values; at first in just one row of chunks."""
+    length, chunks = values.sizes[time], values.chunksizes
+    starts = {d: sum(sizes[: len(sizes) // 2]) for d, sizes in chunks.items() if d != dim}
+    row = {d: slice(start, start + chunks[d][len(chunks[d]) // 2]) for d, start in starts.items()}
+    steps = np.linspace(0, length - 1, 8, dtype=int)
+    for part in (row | {time: length // 2}, *({time: step} for step in steps)):
+        if (filled := _along(values.isel(part).compute().notnull(), dim)).any():
+            break
+    return filled
 
 
 def _along(known: xr.Variable, dim: Any) -> np.ndarray:
     return known.any([other for other in known.dims if other != dim]).values
-
-
-def _is_even(at: np.ndarray) -> bool:
-    apart = np.diff(np.sort(at))
-    return bool(np.ptp(apart) < ON_LATTICE * apart.mean())
 
 
 def _steps(at: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -76,7 +84,9 @@ def _own(at: np.ndarray, filled: np.ndarray, shared: bool) -> np.ndarray:
     # Land keeps the variable's step. A copy of a row that differs by rounding does not.
     ticks = np.rint(_steps(at, own))
     kept = filled | (regular & ~np.isin(ticks, ticks[filled]))
-    if kept[between].all() or (len(own) < FEWEST_ROWS and _is_even(at)):
+    if kept[between].all() or (
+        len(own) < FEWEST_ROWS and spacing.is_smooth(np.diff(np.sort(at)), 1)
+    ):
         return every
     missing = np.setdiff1d(np.arange(ticks.min() - 1, ticks.max() + 2), ticks[kept])
     below, above = missing[missing < 0].max(), missing[missing > ticks[filled].max()].min()

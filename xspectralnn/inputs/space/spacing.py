@@ -14,6 +14,7 @@ from . import geography
 GAP = 1.75  # times the spacing around it: one skipped row doubles an interval
 SMOOTH_SHARE = 0.6  # of the intervals; two regions of two rows each still reach it
 DISTANCES = {"x", "y", "z", "lev", "level", "plev", "depth", "height", "pressure", "altitude"}
+HORIZONTAL = {"x", "y", "xc", "yc", "rlat", "rlon"}
 IDENTIFIERS = re.compile(
     r"(\w*_)?(id|station|stn|site|gauge|buoy|well|basin|region|member|number|code)s?(_?(id|no|number))?",
     re.I,
@@ -27,6 +28,15 @@ def is_distance(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind in "iuf" and (
         (measured or coordinate.dtype.kind == "f") and not _named_as_identifier(coordinate)
     )
+
+
+def is_horizontal(coordinate: xr.DataArray) -> bool:
+    marked = str(coordinate.name).lower() in HORIZONTAL or coordinate.attrs.get("axis") in (
+        "X",
+        "Y",
+    )
+    marked = marked and coordinate.dtype.kind in "iuf"
+    return marked or geography.is_latitude(coordinate) or geography.is_longitude(coordinate)
 
 
 def _named_as_identifier(coordinate: xr.DataArray) -> bool:
@@ -68,9 +78,9 @@ def _usual(apart: np.ndarray) -> np.ndarray:
     return scipy.ndimage.median_filter(apart, 5, mode="reflect")
 
 
-def is_smooth(apart: np.ndarray) -> bool:
+def is_smooth(apart: np.ndarray, share: float = SMOOTH_SHARE) -> bool:
     """Whether most intervals are like those around them, as on a grid's axis."""
-    return not apart.size or bool((abs(apart / _usual(apart) - 1) < 0.1).mean() >= SMOOTH_SHARE)
+    return not apart.size or bool((abs(apart / _usual(apart) - 1) < 0.1).mean() >= share)
 
 
 def skipped(apart: np.ndarray) -> np.ndarray:

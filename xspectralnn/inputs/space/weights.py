@@ -15,7 +15,6 @@ from ..values.units import measured_like
 from . import geography, spacing
 from .lattice import Lattice
 
-HORIZONTAL = {"x", "y", "xc", "yc", "rlat", "rlon"}
 # The areas that MPAS, ICON and CMIP write beside a mesh, with no attribute that points to them.
 MESH_AREAS = ("areaCell", "areaTriangle", "cell_area", "areacella", "areacello")
 Bounds = Callable[[str], np.ndarray | None]
@@ -205,10 +204,6 @@ def _enclose(edges: np.ndarray, centres: np.ndarray, circular: bool) -> bool:
     return bool(good[np.isfinite(centres)].mean() > 0.8)  # cells at a pole may fail
 
 
-def _is_horizontal(coordinate: xr.DataArray) -> bool:
-    return str(coordinate.name).lower() in HORIZONTAL or coordinate.attrs.get("axis") in ("X", "Y")
-
-
 def _lengths(
     coordinate: xr.DataArray, edges: np.ndarray | None, is_latitude: bool, is_longitude: bool
 ) -> np.ndarray:
@@ -220,7 +215,7 @@ def _lengths(
         if len(unique) < 2 or not np.isfinite(unique).all():
             return np.ones(len(centres))
         # Between uneven levels, the thickness counts. Between two regions, nothing does.
-        horizontal = is_latitude or is_longitude or _is_horizontal(coordinate)
+        horizontal = is_latitude or is_longitude or spacing.is_horizontal(coordinate)
         edges = spacing.edges(unique, may_skip=horizontal)[which]
         share = np.ones(len(which)) if is_longitude else 1 / repeats[which]  # see repeats.copies
     else:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...messages import Advice, warn
+from .fill_values import NothingToFit
 from .plain import computable, with_values
 
 CUT = "cut_degrees"  # the coordinate that says where each cell's turn begins
@@ -55,7 +56,7 @@ def continuous(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
             "in its place.",
         )
         if share > MOST_AT_CUT:
-            raise ValueError(problem)
+            raise NothingToFit(problem, "is a direction that goes all the way round")
         warn(problem)
     # The turn that holds a cell's lowest value, so that one that never jumps stays as it is.
     cut = width * best + 360 * ((found.low.fillna(0).variable - width * best) // 360)

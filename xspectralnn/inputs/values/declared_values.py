@@ -80,7 +80,7 @@ class _Masked(xr.backends.BackendArray):
 def without_invalid(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
     """The field with NaN wherever its attributes, or netCDF's defaults, say that it has no data."""
     packing = Packing.of(field)
-    _warn_of_hidden_zeros(field, leading)
+    _warn_of_fill_among_data(field, leading)
     if not (DECLARING & set(field.attrs) or (packing and packing.default_fill is not None)):
         return field
     if (invalid := _find_invalid(field, sample := sample_of(field, leading))) is None:
@@ -118,18 +118,23 @@ def _causes(field: xr.DataArray, invalid: Invalid) -> dict[str, Invalid]:
     return {cause: part for cause, part in causes.items() if part != nothing}
 
 
-def _warn_of_hidden_zeros(field: xr.DataArray, leading: list[str]) -> None:
-    """xarray has masked them already. A fill value of 0 is right for kelvin, but not for rain."""
-    names = [n for n in ("_FillValue", "missing_value") if np.any(field.encoding.get(n) == 0)]
-    if not names or np.any(field.encoding.get("add_offset", 0)):
-        return
-    sample = sample_of(field, leading)
-    known = np.isfinite(sample)
-    if (known.any(0) & ~known.all(0)).any() and abs(sample[known]).min() < sample[known].std():
-        warn(
-            f"The {names[0]} of {field.name!r} is 0, which lies among its values, so its zeros are "
-            "treated as gaps. If they are data, restore them with fillna(0)."
-        )
+def _warn_of_fill_among_data(field: xr.DataArray, leading: list[str]) -> None:
+    """xarray has masked it already. A fill value of 0 is right for kelvin, but not for rain."""
+    encoding, packed = field.encoding, {"scale_factor", "add_offset"} & set(field.encoding)
+    for name in ("_FillValue", "missing_value"):
+        code = np.ravel(encoding.get(name))[0]
+        if not isinstance(code, np.number) or not abs(float(code)) <= (0 if packed else 100):
+            continue
+        sample = sample_of(field, leading)
+        known = np.isfinite(sample)
+        if np.any(encoding.get("add_offset", 0)) or not (known.any(0) & ~known.all(0)).any():
+            return
+        values = sample[known]
+        if values.min() - (code == 0) * values.std() < code < values.max():
+            return warn(
+                f"The {name} of {field.name!r} is {code:g}, which lies among its values, so those "
+                f"are treated as gaps. If they are data, restore them with fillna({code:g})."
+            )
 
 
 def only_flags(field: xr.DataArray, leading: list[str]) -> bool:

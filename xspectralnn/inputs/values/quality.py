@@ -12,7 +12,8 @@ from ...messages import warn
 from .declared_values import numbers_in, sample_of
 from .plain import attribute, computable, with_values
 
-FLAG_WORDS = re.compile(r"(?:^|_)(?:qc|qartod|agg|flags?|quality|status|level)(?=_|$)", re.I)
+FLAG = r"(qc|qartod|flags?|quality|status)"
+WORDED = re.compile(rf"(^|_){FLAG}(_|$)", re.I)
 # In flag_meanings, as QARTOD, Argo, OceanSITES, SeaDataNet, GHRSST, ARM and CF word them.
 FAULT = (
     "fail|bad|invalid|missing|reject|err|spike|fault|(non|mal)function|unusable|out_?(side|of|lier)"
@@ -27,7 +28,7 @@ GOOD = re.compile(r"\b(good|valid|ok|nominal|normal|best|accept|high q|unknown|n
 def without_flagged(field: xr.DataArray, data: xr.Dataset, leading: list[str]) -> xr.DataArray:
     """The field with NaN where its flags say that it failed. Doubtful values are only reported."""
     named = attribute(field, "ancillary_variables").split()
-    if lost := [name for name in named if name not in data.variables and FLAG_WORDS.search(name)]:
+    if lost := [name for name in named if name not in data.variables and WORDED.search(name)]:
         warn(
             f"{field.name!r} lacks its quality flags {lost[0]!r}, so values that failed are used. "
             "Pass the Dataset that holds them, or delete the attribute ancillary_variables."
@@ -42,14 +43,12 @@ def _describes(name: str, flags: xr.Variable, field: xr.DataArray, named: list[s
     """By CF's link, or by a name such as ``temp_qc`` or ``quality_level``."""
     if not flags.ndim or not set(flags.dims) <= set(field.dims) or flags.dtype.kind in "Mmc":
         return False
-    explained, rest = "flag_meanings" in flags.attrs, FLAG_WORDS.sub("", name).strip("_").lower()
-    worded = rest != name.lower() and not name.lower().endswith(f"{rest}_level")
-    marked = str(flags.attrs.get("standard_name")).endswith("_flag")
+    explained, own = "flag_meanings" in flags.attrs, re.escape(str(field.name))
     if name in named:
-        return explained or worded or marked
-    if rest:
-        return worded and rest == str(field.name).lower()
-    return explained and name.lower() != "level"
+        marked = str(flags.attrs.get("standard_name")).endswith("_flag")
+        return explained or marked or bool(WORDED.search(name))
+    of_all = rf"|({FLAG}_?)+(level)?" if explained else ""
+    return bool(re.fullmatch(rf"{own}_{FLAG}(_\w+)?|{FLAG}_{own}{of_all}", name, re.I))
 
 
 def _meanings(flags: xr.DataArray) -> list[tuple[str, int, int]]:

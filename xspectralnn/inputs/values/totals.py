@@ -31,7 +31,7 @@ def per_step(
     described = " ".join(
         attribute(field, key) for key in ("GRIB_stepType", "long_name", "description")
     )
-    declared = bool(RUNNING.search(f"{described} {field.name}".replace("since 1", "")))
+    declared = bool(RUNNING.search(f"{described} {field.name}"))
     if method == "point" or field.sizes[dim] < 2:
         return field
     edges = None if stamps is None else edges_of(data, stamps)
@@ -90,6 +90,9 @@ def _by_bounds(
         totals = _increments(values * xr.Variable(dim, ends - starts), dim, fresh, follows)
         return totals / xr.Variable(dim, np.where(follows, np.diff(ends, prepend=0), ends - starts))
     sample = _sample(values, dim)
+    # Bounds of no length go with a total of 0, unless they only leave out the first step.
+    if np.nansum(abs(sample[(starts == ends)[: len(sample)]])):
+        fresh |= starts == ends
     signed = (sample < 0).mean() > MOST_LOST * (sample > 0).mean()
     if _grows(sample, follows) or (method and (signed or not np.nansum(abs(sample)))):
         return _increments(values, dim, fresh, follows)

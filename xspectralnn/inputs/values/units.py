@@ -82,9 +82,9 @@ def same_unit(first: str, second: str) -> bool:
 def measured_like(coordinate: xr.DataArray, like: xr.DataArray) -> Any:
     """A coordinate's values in another's unit, and with its sense of up. No unit may be any."""
     unit, target = (str(c.attrs.get("units", "")) for c in (coordinate, like))
-    if coordinate.dtype.kind not in "iuf" or not (unit and target):
+    if coordinate.dtype.kind not in "iuf" or like.dtype.kind not in "iuf":
         return coordinate.values
-    if (scale := factor(unit, target)) is None:
+    if (scale := factor(unit or target, target or unit)) is None:
         raise ValueError(
             f"The units of {like.name!r} differ: {target!r} and {unit!r}, which do not convert. "
             "Put both records on one kind of coordinate, or correct its units attribute."
