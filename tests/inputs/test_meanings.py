@@ -27,6 +27,9 @@ SWING = (10 * (FIELD - 10)).drop_attrs(deep=False)
         (360, 0, {"standard_name": "wind_from_direction", "units": "degree"}),
         (360, 0, {"units": "Degree true"}),
         (360, 0, {"long_name": "Direction of the current"}),
+        (360, 0, {"units": "arc_degree"}),
+        (360, 0, {"standard_name": "sea_water_velocity_to_direction", "units": "1"}),
+        (360, 0, {"long_name": "wind direction", "units": "Grad"}),
         (360, -180, {"units": "degrees_east"}),
         (2 * np.pi, -np.pi, {"units": "rad"}),
     ],
@@ -75,10 +78,24 @@ def test_angles_that_never_jump_stay_as_they_are(data):
     assert_close(fit(data.assign_attrs(units="degrees")).power(), fit(data).power())
 
 
+def test_a_wide_swing_that_never_jumps_is_no_full_circle():
+    swing = xr.DataArray(175 * np.sin(np.arange(300) / 9), dims="time")
+    assert_close(exact(swing.assign_attrs(units="degree")).power(), exact(swing).power())
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [((SWING % 360).where(~SPIKES, -5), "over a full turn"), (np.deg2rad(SWING % 360), "radians")],
+)
+def test_directions_that_cannot_be_joined_are_named(data, message):
+    with pytest.warns(UserWarning, match=message):
+        fit(data.rename("wind_dir_10m"))
+
+
 def flagged(values, name="checks", linked=True, **attrs):
     data = (FIELD + 30 * SPIKES).assign_attrs(FIELD.attrs).rename("sst").to_dataset()
     if linked:
-        data.sst.attrs["ancillary_variables"] = f"sst_error {name}"
+        data.sst.attrs["ancillary_variables"] = f"{name}, sst_error"
     return data.assign({name: (FIELD.dims, np.asarray(values), attrs)})
 
 
@@ -106,6 +123,9 @@ ARM = {"flag_masks": [1], "flag_meanings": ["Above the maximum."], "flag_assessm
         flagged(1 + 3 * SPIKES, "sst_qc", linked=False, **QARTOD),
         flagged(np.where(SPIKES, b"3", b"1"), flag_values="0, 1, 3, 4", flag_meanings=ARGO),
         flagged(np.where(SPIKES, b"4", b"0"), flag_values=[48, 49, 51, 52], flag_meanings=ARGO),
+        flagged(np.where(SPIKES, "fail", "pass"), "qcflag"),
+        flagged(np.where(SPIKES, "NO", "OK"), flag_values=["OK", "NO"], flag_meanings="good wrong"),
+        flagged(1 + 3 * SPIKES, flag_values="1b, 4b", flag_meanings="accepted discarded"),
         flagged((5 + 2 * SPIKES).astype("u1"), **BITS),
         flagged(3 + 4 * SPIKES, **FIELDS_OF_BITS),
         flagged(5 - 4 * SPIKES, "quality_level", linked=False, **GHRSST),
@@ -142,6 +162,9 @@ def test_flags_of_whole_steps_in_a_file_and_of_an_index(tmp_path):
     ("data", "message"),
     [
         (flagged(1 + 2 * SPIKES, **QARTOD), "as 'suspect'. Those values are used"),
+        (flagged(1 + 6 * SPIKES, **QARTOD), "as 'unlisted 7'. Those values are used"),
+        (flagged(np.where(SPIKES, "X", ""), "sst_flag"), "as 'X'. Those values are used"),
+        (flagged(1 + 3 * SPIKES, **QARTOD).sst.to_dataset(), "lacks its quality flags 'checks'"),
         (flagged(1 + 3 * SPIKES, "SST_QC", linked=False), "'SST_QC' is not applied"),
         (flagged(1 + 3 * SPIKES, "sst_qc", **QARTOD)[["sst"]], "lacks its quality flags 'sst_qc'"),
     ],
@@ -200,6 +223,26 @@ def test_a_total_whose_bounds_have_no_length(empty):
     assert_same_fit(fit(bounded(summed(clean.fillna(0), 24, **ACCUM), HOURS % 24)), fit(clean))
 
 
+def test_totals_stamped_in_the_middle_of_their_bounds():
+    data = bounded(summed(RAIN, 24, **ACCUM), HOURS % 24 + 1)
+    middles = ENDS - (HOURS % 24 + 1) * np.timedelta64(30, "m")
+    assert_same_fit(fit(data.assign_coords(time=data.time.copy(data=middles))), fit(RAIN))
+
+
+@pytest.mark.parametrize("unit", [1.0, HOUR])
+def test_totals_along_numbers_or_durations(unit):
+    time = {"time": ("time", (HOURS + 1) * unit, {"bounds": "edges"})}
+    edges = ("time", "nv"), np.stack([HOURS - HOURS % 24, HOURS + 1], 1) * unit
+    data = summed(RAIN, 24).assign_coords(time).to_dataset().assign(edges=edges)
+    assert_same_fit(fit(data), fit(RAIN.assign_coords(time)))
+
+
+@pytest.mark.parametrize("name", ["running mean of CO2", "CO2 since 1958"])
+def test_a_rising_series_is_no_total(name):
+    rising = summed(RAIN, 240)
+    assert_same_fit(fit(rising.assign_attrs(long_name=name)), fit(rising))
+
+
 def test_a_total_after_a_missing_step_is_a_gap():
     data = bounded(summed(RAIN, 24, **ACCUM), HOURS % 24 + 1).drop_isel(time=[0, 30, 47])
     assert_same_fit(
@@ -219,6 +262,8 @@ def test_a_total_after_a_missing_step_is_a_gap():
         (-RAIN, 6, ACCUM),
         (RAIN[:, :3], 24, {"cell_methods": "time: sum"}),
         (RAIN, 240, {"description": "ACCUMULATED TOTAL GRID SCALE PRECIPITATION"}),
+        (RAIN, 24, {"comment": "accumulated since 00 UTC"}),
+        (RAIN, 48, ACCUM),
         (RAIN, 100, {"long_name": "cumulative rain"}),
     ],
 )
@@ -278,6 +323,12 @@ def test_a_fill_value_that_hides_data_is_named(clean, code, tmp_path):
     with pytest.warns(UserWarning, match=rf"_FillValue of 'sst' is {code}.*fillna\({code}\)"):
         fit(opened := xr.load_dataarray(tmp_path / "in.nc"))
     assert_same_fit(fit(opened.fillna(code)), fit(clean))
+
+
+def test_a_fill_value_is_on_record(tmp_path):
+    FIELD.where(~SPIKES).to_netcdf(tmp_path / "in.nc", encoding={"sst": {"_FillValue": -999}})
+    history = fit(xr.load_dataset(tmp_path / "in.nc")).power().attrs["history"]
+    assert "sst masked at the _FillValue -999" in history
 
 
 WIND = xr.DataArray(15 * np.random.default_rng(2).beta(2, 4, 5000), dims="time", name="wind")
@@ -355,6 +406,13 @@ def test_merged_variables_keep_their_own_grids(other):
         estimate.coherence({"variable": "slp"}, variable="sst")
 
 
+def test_merged_regions_keep_their_edges():
+    north = on(np.arange(80, 89, 2.0), FINE.lon.values).rename("ice")
+    estimate = fit(xr.merge([FINE, north], join="outer"))
+    for clean in (FINE, north):
+        assert_close(estimate.weights(clean.name).reindex_like(clean), fit(clean).weights(), 1e-6)
+
+
 def test_one_variable_of_a_merged_dataset_with_its_bounds():
     edges = FINE.lat.values[:, None] + [-3, 7]
     clean = FINE.to_dataset().assign(lat_bnds=(("lat", "nv"), edges))
@@ -391,6 +449,7 @@ HPA = np.array([1000, 850, 500, 100, 10, 1])
     [
         ({"units": "Pa"}, {"name": "level", "units": "hPa"}, 100),
         ({"units": "Pa"}, {"units": "millibars"}, 100),
+        ({"name": "p", "units": "kPa"}, {"name": "pfull", "units": "hPa"}, 0.1),
         ({"units": "mb"}, {"name": "isobaricInhPa", "units": "hPa"}, 1),
         (
             {"name": "z_t", "units": "centimeters", "positive": "down"},
@@ -414,6 +473,8 @@ def test_levels_whose_units_are_unknown_or_unlike_are_named():
         estimate.compare(fit(levels(HPA, 5, "level")))
     with pytest.raises(ValueError, match="'Pa' and 'm', which do not convert"):
         estimate.compare(fit(levels(HPA, 5, "height", units="m")))
+    with pytest.raises(ValueError, match="'K' and 'degC', which do not convert"):
+        fit(levels(HPA + 273.15, units="K")).compare(fit(levels(HPA, 5, units="degC")))
 
 
 def test_references_and_new_data_may_be_in_another_unit():

@@ -107,7 +107,9 @@ def _text(value: Any) -> str:
         return f"<{shown} over {_text(dict(value.sizes))}{f' at {_text(at)}' if at else ''}>"
     if isinstance(value, Mapping):
         return f"{{{', '.join(f'{key!r}: {_text(item)}' for key, item in value.items())}}}"
-    if isinstance(value, np.ndarray | np.number | np.str_ | xr.DataArray):
+    if isinstance(value, xr.DataArray):
+        value = getattr(value.data, "magnitude", value.data)  # pint's
+    if isinstance(value, np.ndarray | np.number | np.str_):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
         items = value if len(value) <= MOST_LISTED else [*value[:2], ..., value[-1]]

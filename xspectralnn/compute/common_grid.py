@@ -23,7 +23,7 @@ SLIVER = 0.01  # of a cell: an overlap, or a difference in size, that comes of r
 SAME_PLACE = 2e-6  # of the size of the coordinates, which may be float32
 UNLIKE = 30  # a ratio of two axes' extents that suggests hPa against Pa, or km against m
 VERTICAL = {"lev", "level", "plev", "pressure", "depth", "height", "altitude", "pressure_level"}
-VERTICAL |= {"levels", "pres", "isobaric", "isobaricinhpa", "isobaricinpa"}
+VERTICAL |= {"alt", "levels", "pres", "isobaric", "isobaricinhpa", "isobaricinpa"}
 Dims = tuple[Hashable, ...]
 
 
@@ -178,7 +178,9 @@ def _is_vertical(coordinate: xr.DataArray) -> bool:
     marked |= (
         coordinate.attrs.get("standard_name") in coordinate_criteria["vertical"]["standard_name"]
     )
-    return marked or str(coordinate.name).lower() in VERTICAL
+    if marked or str(coordinate.name).lower() in VERTICAL:
+        return True
+    return "units" in coordinate.attrs and factor(str(coordinate.units), "Pa") is not None
 
 
 def _axis(key: str, grids: Sequence[Grid], dims: Sequence[Dims]) -> _Axis:

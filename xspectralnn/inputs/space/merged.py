@@ -51,7 +51,8 @@ def _glance(values: xr.Variable, dim: Any, time: str) -> np.ndarray:
     starts = {d: sum(sizes[: len(sizes) // 2]) for d, sizes in chunks.items() if d != dim}
     row = {d: slice(start, start + chunks[d][len(chunks[d]) // 2]) for d, start in starts.items()}
     steps = np.linspace(0, length - 1, 8, dtype=int)
-    for part in (row | {time: length // 2}, *({time: step} for step in steps)):
+    parts: list[dict[Any, Any]] = [row | {time: length // 2}, *({time: step} for step in steps)]
+    for part in parts:
         if (filled := _along(values.isel(part).compute().notnull(), dim)).any():
             break
     return filled
@@ -71,11 +72,18 @@ def _is_whole(steps: np.ndarray) -> np.ndarray:
     return abs(steps - np.rint(steps)) < ON_LATTICE
 
 
+def _ends_abruptly(at: np.ndarray, own: np.ndarray) -> bool:
+    """Whether the step changes just beyond the sorted ``own``, as where two regions meet."""
+    beyond = (own[0] - at[at < own[0]], at[at > own[-1]] - own[-1])
+    return any(abs(side.min() / np.diff(own).min() - 1) > 0.1 for side in beyond if side.size)
+
+
 def _own(at: np.ndarray, filled: np.ndarray, shared: bool) -> np.ndarray:
     """Which positions of an axis are the variable's, given those at which it has values."""
     every, own = np.ones(len(at), bool), np.sort(at[filled])
-    if len(own) < 2 or not (between := ~filled & (at > own[0]) & (at < own[-1])).any():
+    if len(own) < 2 or filled.all():
         return every
+    between = ~filled & (at > own[0]) & (at < own[-1])
     if not (regular := _is_whole(_steps(at, own)))[filled].all():
         # Gaussian latitudes, levels: an empty row in an interval of the usual length is foreign.
         apart = np.diff(own)
@@ -84,9 +92,10 @@ def _own(at: np.ndarray, filled: np.ndarray, shared: bool) -> np.ndarray:
     # Land keeps the variable's step. A copy of a row that differs by rounding does not.
     ticks = np.rint(_steps(at, own))
     kept = filled | (regular & ~np.isin(ticks, ticks[filled]))
-    if kept[between].all() or (
-        len(own) < FEWEST_ROWS and spacing.is_smooth(np.diff(np.sort(at)), 1)
-    ):
+    even = spacing.is_smooth(np.diff(np.sort(at)), 1)
+    if len(own) < FEWEST_ROWS and (even or not between.any()):
+        return every
+    if kept[between].all() and not (shared and _ends_abruptly(at, own)):
         return every
     missing = np.setdiff1d(np.arange(ticks.min() - 1, ticks.max() + 2), ticks[kept])
     below, above = missing[missing < 0].max(), missing[missing > ticks[filled].max()].min()

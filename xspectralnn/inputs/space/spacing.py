@@ -31,11 +31,8 @@ def is_distance(coordinate: xr.DataArray) -> bool:
 
 
 def is_horizontal(coordinate: xr.DataArray) -> bool:
-    marked = str(coordinate.name).lower() in HORIZONTAL or coordinate.attrs.get("axis") in (
-        "X",
-        "Y",
-    )
-    marked = marked and coordinate.dtype.kind in "iuf"
+    name, axis = str(coordinate.name).lower(), coordinate.attrs.get("axis")
+    marked = (name in HORIZONTAL or axis in ("X", "Y")) and coordinate.dtype.kind in "iuf"
     return marked or geography.is_latitude(coordinate) or geography.is_longitude(coordinate)
 
 

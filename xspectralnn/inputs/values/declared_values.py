@@ -7,6 +7,7 @@ checked against a small sample of the values before it masks anything. Masking i
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ import xarray as xr
 
 from ...messages import Advice, warn
 from .packing import Packing
-from .plain import as_floats, has_unit, with_values
+from .plain import as_floats, has_unit, noted, with_values
 
 SAMPLE_VALUES = 2**20
 MOST_CODES = 8  # a variable with more distinct values than this measures something
@@ -80,7 +81,11 @@ class _Masked(xr.backends.BackendArray):
 def without_invalid(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
     """The field with NaN wherever its attributes, or netCDF's defaults, say that it has no data."""
     packing = Packing.of(field)
-    _warn_of_fill_among_data(field, leading)
+    for name in ("_FillValue", "missing_value"):  # xarray has applied these
+        code = np.ravel(field.encoding.get(name, np.nan))[0]
+        if isinstance(code, np.number) and not np.isnan(code):
+            _warn_of_fill_among_data(field, name, float(code), leading)
+            field = noted(field, f"masked at the {name} {code:g}")
     if not (DECLARING & set(field.attrs) or (packing and packing.default_fill is not None)):
         return field
     if (invalid := _find_invalid(field, sample := sample_of(field, leading))) is None:
@@ -118,23 +123,20 @@ def _causes(field: xr.DataArray, invalid: Invalid) -> dict[str, Invalid]:
     return {cause: part for cause, part in causes.items() if part != nothing}
 
 
-def _warn_of_fill_among_data(field: xr.DataArray, leading: list[str]) -> None:
-    """xarray has masked it already. A fill value of 0 is right for kelvin, but not for rain."""
-    encoding, packed = field.encoding, {"scale_factor", "add_offset"} & set(field.encoding)
-    for name in ("_FillValue", "missing_value"):
-        code = np.ravel(encoding.get(name))[0]
-        if not isinstance(code, np.number) or not abs(float(code)) <= (0 if packed else 100):
-            continue
-        sample = sample_of(field, leading)
-        known = np.isfinite(sample)
-        if np.any(encoding.get("add_offset", 0)) or not (known.any(0) & ~known.all(0)).any():
-            return
-        values = sample[known]
-        if values.min() - (code == 0) * values.std() < code < values.max():
-            return warn(
-                f"The {name} of {field.name!r} is {code:g}, which lies among its values, so those "
-                f"are treated as gaps. If they are data, restore them with fillna({code:g})."
-            )
+def _warn_of_fill_among_data(
+    field: xr.DataArray, name: str, code: float, leading: list[str]
+) -> None:
+    """A fill value of 0 is right for kelvin, but not for rain."""
+    largest = 0 if "scale_factor" in field.encoding else 100
+    if abs(code) > largest or np.any(field.encoding.get("add_offset", 0)):
+        return
+    known = np.isfinite(sample := sample_of(field, leading))
+    values, comes_and_goes = sample[known], (known.any(0) & ~known.all(0)).any()
+    if comes_and_goes and values.min() - (code == 0) * values.std() < code < values.max():
+        warn(
+            f"The {name} of {field.name!r} is {code:g}, which lies among its values, so those "
+            f"are treated as gaps. If they are data, restore them with fillna({code:g})."
+        )
 
 
 def only_flags(field: xr.DataArray, leading: list[str]) -> bool:
@@ -178,7 +180,11 @@ def _slack(field: xr.DataArray) -> float:
 def numbers_in(field: xr.DataArray, name: str) -> np.ndarray:
     given = field.attrs.get(name, ())
     try:
-        words = given.replace(",", " ").split() if isinstance(given, str) else given
+        words = (
+            re.findall(r"-?\.?\d[\d.]*(?:[eE][+-]?\d+)?", given)
+            if isinstance(given, str)
+            else given
+        )
         return np.ravel(np.array(words, float))
     except (ValueError, TypeError):
         return np.zeros(0)

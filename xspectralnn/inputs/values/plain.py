@@ -56,12 +56,17 @@ def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
     return result
 
 
-def with_values(field: xr.DataArray, values: xr.Variable, how: str) -> xr.DataArray:
-    """The field as it was meant, with a note of ``how`` that differs from what it held."""
-    values = values.transpose(*field.dims)
+def noted(field: xr.DataArray, how: str) -> xr.DataArray:
+    """With a note of ``how`` its values differ from those that were stored."""
     notes = dict.fromkeys([*filter(None, attribute(field, READING).split("; ")), how])
-    values.attrs, values.encoding = field.attrs | {READING: "; ".join(notes)}, field.encoding
-    return with_variable(field, values)
+    return field.assign_attrs({READING: "; ".join(notes)})
+
+
+def with_values(field: xr.DataArray, values: xr.Variable, how: str) -> xr.DataArray:
+    """The field as it was meant."""
+    values = values.transpose(*field.dims)
+    values.attrs, values.encoding = field.attrs, field.encoding
+    return noted(with_variable(field, values), how)
 
 
 def computable(variable: xr.Variable, dim: Any = None) -> xr.Variable:

@@ -13,22 +13,24 @@ from .declared_values import numbers_in, sample_of
 from .plain import attribute, computable, with_values
 
 FLAG = r"(qc|qartod|flags?|quality|status)"
-WORDED = re.compile(rf"(^|_){FLAG}(_|$)", re.I)
+NO_FLAG = re.compile(r"err|uncert|std|dev|spread|bias|precis|count|num|n_?obs|bo?u?nds", re.I)
 # In flag_meanings, as QARTOD, Argo, OceanSITES, SeaDataNet, GHRSST, ARM and CF word them.
 FAULT = (
-    "fail|bad|invalid|missing|reject|err|spike|fault|(non|mal)function|unusable|out_?(side|of|lier)"
+    "fail|bad|invalid|missing|reject|discard|err|wrong|incorrect|corrupt|spike|fault|unusable"
+    "|(non|mal)function|out_?(side|of|lier)"
 )
 BAD = re.compile(rf"\b({FAULT}|not? (good|valid|us(e|able)|ok|pass|data|value))".replace("_", " "))
 HARMLESS = re.compile(
     rf"\b(no|not|without|low|small) (\w+ )?({FAULT})|(?<!not )\bpass|\bnot? (eval|qc|qual)"
 )
 GOOD = re.compile(r"\b(good|valid|ok|nominal|normal|best|accept|high q|unknown|none|clear)")
+NO_CODE = 0.5  # stands for a missing flag, as no true one has a fraction
 
 
 def without_flagged(field: xr.DataArray, data: xr.Dataset, leading: list[str]) -> xr.DataArray:
     """The field with NaN where its flags say that it failed. Doubtful values are only reported."""
-    named = attribute(field, "ancillary_variables").split()
-    if lost := [name for name in named if name not in data.variables and WORDED.search(name)]:
+    named = re.findall(r"[\w.-]+", attribute(field, "ancillary_variables"))
+    if lost := [name for name in named if name not in data.variables and not NO_FLAG.search(name)]:
         warn(
             f"{field.name!r} lacks its quality flags {lost[0]!r}, so values that failed are used. "
             "Pass the Dataset that holds them, or delete the attribute ancillary_variables."
@@ -46,7 +48,7 @@ def _describes(name: str, flags: xr.Variable, field: xr.DataArray, named: list[s
     explained, own = "flag_meanings" in flags.attrs, re.escape(str(field.name))
     if name in named:
         marked = str(flags.attrs.get("standard_name")).endswith("_flag")
-        return explained or marked or bool(WORDED.search(name))
+        return explained or marked or bool(re.search(FLAG, name, re.I))
     of_all = rf"|({FLAG}_?)+(level)?" if explained else ""
     return bool(re.fullmatch(rf"{own}_{FLAG}(_\w+)?|{FLAG}_{own}{of_all}", name, re.I))
 
@@ -56,20 +58,32 @@ def _meanings(flags: xr.DataArray) -> list[tuple[str, int, int]]:
     words = flags.attrs.get("flag_assessments", flags.attrs.get("flag_meanings", ()))
     words = words.replace(",", " ").split() if isinstance(words, str) else list(words)
     masks, values = (numbers_in(flags, f"flag_{key}").astype(int) for key in ("masks", "values"))
-    if flags.dtype.kind in "SUO":  # one character each, which is listed as itself or by its code
-        listed = re.findall(r"\w+", str(flags.attrs.get("flag_values")))
-        values = np.array([ord(word) if len(word) == 1 else int(word) for word in listed])
     masks, values = masks if masks.size else values * 0 - 1, values if values.size else masks
     return list(zip(words, masks, values, strict=True)) if len(words) == len(values) else []
 
 
+def _numbered(flags: xr.DataArray) -> xr.DataArray:
+    """Text as numbers. It is listed as itself or by its code; if not, it is its own meaning."""
+    labels, codes = np.unique(np.char.strip(flags.values.astype(str)), return_inverse=True)
+    listed = re.findall(r"\w+", str(np.array(flags.attrs.get("flag_values", ())).astype(str)))
+    numbers = {str(ord(text)): n for n, text in enumerate(labels) if len(text) == 1}
+    numbers |= {text: n for n, text in enumerate(labels)}
+    attrs = flags.attrs | {"flag_values": [numbers.get(word, -1) for word in listed]}
+    if not listed:
+        attrs = {
+            "flag_values": range(len(labels)),
+            "flag_meanings": [t or "none" for t in labels.tolist()],
+        }
+    return xr.DataArray(codes.reshape(flags.shape), None, flags.dims, flags.name, attrs)
+
+
 def _applied(field: xr.DataArray, flags: xr.DataArray, leading: list[str]) -> xr.DataArray:
+    flags = _numbered(flags) if flags.dtype.kind in "SUO" else flags
     codes, values = computable(flags.variable), computable(field.variable)
-    if codes.dtype.kind in "SUO":
-        codes = xr.Variable(codes.dims, codes.values.astype("S1").view(np.uint8))
-    shown = codes.set_dims(dict(field.sizes)).transpose(*field.dims).where(values.notnull())
-    sample = sample_of(xr.DataArray(shown), leading)
-    sample = sample[np.isfinite(sample)].astype(np.int64)  # of the values that have a flag
+    shown = codes.fillna(NO_CODE).set_dims(dict(field.sizes)).transpose(*field.dims)
+    sample = sample_of(xr.DataArray(shown.where(values.notnull())), leading)
+    total = np.isfinite(sample).sum()
+    sample = sample[np.isfinite(sample) & (sample != NO_CODE)].astype(np.int64)
     if not (meanings := _meanings(flags)):
         if len(found := np.unique(sample)) > 1:
             warn(
@@ -82,15 +96,19 @@ def _applied(field: xr.DataArray, flags: xr.DataArray, leading: list[str]) -> xr
     texts = {one: text for one, text in texts.items() if not HARMLESS.search(text)}
     bad = [one for one, text in texts.items() if BAD.search(text)]
     doubtful = [one for one, text in texts.items() if one not in bad and not GOOD.search(text)]
+    if "flag_masks" not in flags.attrs or any(map(GOOD.search, texts.values())):
+        unlisted = np.unique(sample[~_any_of(sample, meanings)])
+        doubtful += [(f"unlisted {code}", -1, code) for code in unlisted[:4]]
     failed = _any_of(sample, bad)
     if failed.any():
         warn(
-            f"{flags.name!r} marks {failed.mean():.2%} of {field.name!r} as {_words(sample, bad)}. "
-            "Those values are treated as gaps; to keep them, drop that variable."
+            f"{flags.name!r} marks {failed.sum() / total:.2%} of {field.name!r} as "
+            f"{_words(sample, bad)}. Those values are treated as gaps; to keep them, drop that "
+            "variable."
         )
     if words := _words(sample[~failed], doubtful):
         warn(
-            f"{flags.name!r} marks {(_any_of(sample, doubtful) & ~failed).mean():.2%} of "
+            f"{flags.name!r} marks {(_any_of(sample, doubtful) & ~failed).sum() / total:.2%} of "
             f"{field.name!r} as {words}. Those values are used; if they are bad, mask them with "
             "where, or put 'bad' in those flag_meanings."
         )

@@ -16,10 +16,15 @@ from .declared_values import SAMPLE_VALUES
 from .plain import as_floats, attribute, computable, with_values
 
 STEP_TYPES = {"accum": "sum", "avg": "mean", "instant": "point", "max": "maximum", "min": "minimum"}
-RUNNING = re.compile(r"accum|cumulative|running|since", re.I)
+RUNNING = re.compile(
+    r"accum|cumul(ative|ated)|running.(sum|total)|since (?!\d{4})|integral_wrt_time|\bRAINN?C\b",
+    re.I,
+)
+DESCRIBING = ("GRIB_stepType", "standard_name", "long_name", "description", "comment")
 SAMPLE_CELLS = 4096
 MOST_LOST = 0.1  # of what a total gains, to rounding, dew or a gauge's jitter
 MOST_RESTARTS = 0.1  # of the steps, if they keep no schedule. Plain rain halves at every other.
+MOST_CARRIED = 0.4  # of the starts may show no fall. Totals of two days have none at every other.
 RESTARTED = 0.75  # the slope on the step before: 1 or more within a total, a half or less after it
 
 
@@ -28,9 +33,7 @@ def per_step(
 ) -> xr.DataArray:
     """Time bounds say where each total starts. Without them, a declared total's values may."""
     dim, method = leading[0], _method(field)
-    described = " ".join(
-        attribute(field, key) for key in ("GRIB_stepType", "long_name", "description")
-    )
+    described = " ".join(attribute(field, key) for key in DESCRIBING)
     declared = bool(RUNNING.search(f"{described} {field.name}"))
     if method == "point" or field.sizes[dim] < 2:
         return field
@@ -130,19 +133,17 @@ def _by_values(
             found = _increments(values, dim, fresh, follows)
             break
     else:
-        since, follows = (
-            "its last fall",
-            _kinds_of_step(0 * ends + ends[0] - 2 * step, ends, step)[1],
-        )
+        since, follows = "its last fall", _kinds_of_step(0 * ends, ends, step)[1]
         halved = abs(sample[1:]) < abs(sample[:-1]) / 2
         rare = halved.sum() < MOST_RESTARTS * (abs(sample[:-1]) > 0).sum()
-        if declared and rare and _grows(sample, follows, ~halved):
+        growing = rare and _grows(sample, follows, ~halved)
+        if declared and growing:
             restarts = abs(values) < abs(values.shift({dim: 1})) / 2
             found = _increments(values, dim, follows & False, follows).where(~restarts, values)
-        elif declared and timed and daily is not None and (sample < 0).any():
+        elif growing or (declared and timed and daily is not None and (sample < 0).any()):
             warn(
-                f"{field.name!r} may hold totals since fixed times of day, but is used as it "
-                "stands. If it does, give it time bounds that say when each total starts."
+                f"{field.name!r} may hold running totals, but is used as it stands. If it does, "
+                "give it time bounds that say when each total starts."
             )
     if found is not None:
         warn(
@@ -193,5 +194,9 @@ def _daily_starts(sample: np.ndarray, ends: np.ndarray, step: float) -> np.ndarr
     carried, held = (np.bincount(phases % per_day, product) for product in products)
     first = np.flatnonzero(carried < RESTARTED * held)
     if not 0 < len(first) <= per_day / 2 or np.ptp(np.diff(first, append=first[0] + per_day)):
+        return None
+    starts = np.isin(phases % per_day, first)
+    old, new = abs(before[starts]), abs(after[starts])
+    if (new >= old)[old > 0].mean() > MOST_CARRIED:
         return None
     return ends - step * ((np.rint(ends / step) - first[0]) % (per_day // len(first)) + 1)

@@ -73,10 +73,13 @@ def factor(unit: str, target: str) -> float | None:
         return None
 
 
+def _has_offset(unit: str) -> bool:
+    return bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", unit.strip()))
+
+
 def same_unit(first: str, second: str) -> bool:
     """Whether two units differ in spelling at most. Kelvin and Celsius are not the same."""
-    offsets = {bool(re.fullmatch(f"{CELSIUS}|{FAHRENHEIT}", u.strip())) for u in (first, second)}
-    return len(offsets) == 1 and math.isclose(factor(first, second) or 0, 1)
+    return _has_offset(first) == _has_offset(second) and math.isclose(factor(first, second) or 0, 1)
 
 
 def measured_like(coordinate: xr.DataArray, like: xr.DataArray) -> Any:
@@ -84,7 +87,9 @@ def measured_like(coordinate: xr.DataArray, like: xr.DataArray) -> Any:
     unit, target = (str(c.attrs.get("units", "")) for c in (coordinate, like))
     if coordinate.dtype.kind not in "iuf" or like.dtype.kind not in "iuf":
         return coordinate.values
-    if (scale := factor(unit or target, target or unit)) is None:
+    unit, target = unit or target, target or unit
+    shifted = (_has_offset(unit) or _has_offset(target)) and not same_unit(unit, target)
+    if (scale := factor(unit, target)) is None or shifted:
         raise ValueError(
             f"The units of {like.name!r} differ: {target!r} and {unit!r}, which do not convert. "
             "Put both records on one kind of coordinate, or correct its units attribute."

@@ -15,7 +15,7 @@ import xarray as xr
 
 from ....messages import Advice, warn
 from ...values.plain import attribute
-from ..calendars import DAY, YEAR_DAYS, calendar_of, is_dates, seconds_since
+from ..calendars import DAY, YEAR_DAYS, calendar_of, is_dates, later, seconds_since
 from .decoding import TO_LOCAL, decode_stamps
 
 MOVED = "seconds_moved_back"
@@ -40,7 +40,8 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
     own = seconds_since(stamps.values, stamps.values[0])
     # Totals that share a start are read as what each step adds.
     order = edges[:, 1].argsort()
-    shared = np.diff(edges[order, 0]) == 0
+    if (shared := (np.diff(edges[order, 0]) == 0) & (np.diff(edges[order, 1]) > 0)).any():
+        stamps, own = stamps.copy(data=later(stamps.values[0], edges[:, 1])), edges[:, 1]
     edges[order[1:][shared], 0] = edges[order[:-1][shared], 1]
     width, apart = np.median(np.ptp(edges, axis=1)), np.diff(np.unique(own))
     at_end = np.median(abs(own - edges.max(1))) < 1e-3 * width
@@ -55,8 +56,8 @@ def centred(data: xr.Dataset, stamps: xr.DataArray) -> xr.DataArray:
 
 
 def edges_of(data: xr.Dataset, stamps: xr.DataArray) -> np.ndarray | None:
-    """The sorted bounds ``(steps, 2)`` in seconds since the first stamp; None if there are none."""
-    if stamps.name not in data.variables or not is_dates(stamps):
+    """The sorted bounds ``(steps, 2)`` after the first stamp, in seconds if it is a time."""
+    if stamps.name not in data.variables:
         return None
     named = attribute(data[stamps.name], "bounds")
     usual = [f"{stamps.name}_{suffix}" for suffix in ("bnds", "bounds", "bound")]
@@ -72,6 +73,11 @@ def edges_of(data: xr.Dataset, stamps: xr.DataArray) -> np.ndarray | None:
     bounds = bounds.isel({d: 0 for d in bounds.dims[1:] if d in fields and bounds.ndim > 2})
     if bounds.shape[1:] != (2,):
         return None
+    if not is_dates(stamps):
+        if bounds.dtype.kind == stamps.dtype.kind == "m":
+            return np.sort(seconds_since(bounds.values, stamps.values[0]))
+        plain = {bounds.dtype.kind, stamps.dtype.kind} <= set("iuf")
+        return np.sort(bounds.values - float(stamps.values[0])) if plain else None
     inherited = {key: attribute(data[stamps.name], key) for key in ("units", "calendar")}
     flat = xr.DataArray(bounds.values.ravel(), name=bounds.name, attrs=inherited)
     if " since " in str(bounds.attrs.get("units")):
