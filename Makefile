@@ -20,7 +20,7 @@ docs: .venv/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/html
 
 # The first need only simulations; the others also the paper's tables and files in ../shared.
-BENCHMARKS := speed held_out coast real_fields waves heuristics significance significance_rules
+BENCHMARKS := speed held_out coast real_fields waves heuristics significance window
 BENCHMARKS += compare prewhitening graphs scale uneven
 BENCHMARKS += $(if $(wildcard ../shared/paper),authors_demo paper_tables paper_adam)
 

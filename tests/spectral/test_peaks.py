@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from xspectralnn import simulate, summary
-from xspectralnn.spectral.inference.peaks import find_peaks
+from xspectralnn.spectral.inference.peaks import find_peaks, line_frequencies
 from xspectralnn.spectral.inference.preprocessing import Preprocessing
-from xspectralnn.spectral.inference.red_noise import RedNoise
 
 from ..truth import assert_close, exact, red_noise
 
@@ -134,11 +133,29 @@ def test_results_are_worked_out_once_and_are_safe_to_change(monkeypatch):
     peaks, level = estimate.peaks(), estimate.red_noise()
     expected = peaks.copy(deep=True), level.copy(deep=True)
     peaks.amplitude[:], peaks.eigenvalue[:], level[:] = 0, 0, 0
-    for name in ("find_peaks", "eigenvalues", "RedNoise"):
+    for name in ("find_peaks", "eigenvalues", "Levels"):
         monkeypatch.setattr(f"xspectralnn.compute.findings.{name}", None)
-    monkeypatch.setattr(RedNoise, "levels", None)
     xr.testing.assert_identical(estimate.with_window(30).peaks(), expected[0])
     xr.testing.assert_identical(estimate.with_window(8).red_noise(), expected[1])
+
+
+@pytest.mark.parametrize("period", [5.3, 17.3, 48])
+def test_the_winters_alone_give_a_line_and_none_of_its_echoes(period):
+    winter = np.arange(1200) % 12 < 3
+    values = np.where(winter[:, None], cycle(1200, period) + red_noise((1200, 4), 0.6), 99)
+    assert 1 / line_frequencies(values[None], winter) == pytest.approx([period], rel=0.005)
+    (found,) = findings(values, winter)
+    assert found.variance == pytest.approx(4 * 0.5, rel=0.3)
+
+
+def test_the_background_and_its_surrogates_have_the_true_spectrum_beside_a_line():
+    values, present = red_noise((4000, 4), 0.7) + 3 * cycle(4000, 9), np.ones((1, 4000), bool)
+    background = find_peaks(values[None], Preprocessing.of_mean(present), 0.95)[1]
+    drawn = background.surrogate(np.random.default_rng(0))[0]
+    at, power = signal.welch(drawn, nperseg=32, detrend=False, axis=0)
+    true = 4 / (1.49 - 1.4 * np.cos(2 * np.pi * at))
+    np.testing.assert_allclose(background.total(2 * np.pi * at[1:]), true[1:], rtol=0.15)
+    np.testing.assert_allclose(power.sum(1)[2:-1] / 2, true[2:-1], rtol=0.2)
 
 
 def test_a_cycle_of_two_steps_is_found():

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -13,10 +14,10 @@ from ..execution.runner import serial_blas
 from ..messages import tick, working
 from ..model import Model
 from ..spectral.eigen import eigenvalues
+from ..spectral.inference.background import Background
 from ..spectral.inference.peaks import Finding, find_peaks
-from ..spectral.inference.red_noise import RedNoise
-from ..spectral.inference.search.humps import Background
-from ..spectral.windows import LagWindow
+from ..spectral.inference.red_noise import Levels
+from ..spectral.windows import LagWindow, longest_lag
 from .significance import eigenvalue_limits, preprocessing_of
 from .view import View
 
@@ -42,9 +43,12 @@ def rows(view: View, level: float) -> list[Row]:
     """The findings at ``level``, with the most variance first."""
     found = _search(view, min(level, USUAL_LEVEL))[0]
     prewhitened = view.window.prewhitening is not None
+    longest = longest_lag(view.window.present) - prewhitened
 
     def row(finding: Finding) -> Row:
         tick()
+        freedom = finding.freedom * view.model.completeness
+        finding = replace(finding, max_lag=min(finding.max_lag, longest), freedom=freedom)
         own = view.with_window(finding.max_lag, "parzen", prewhitened)
         height = eigenvalues(own.orthonormal, np.array([finding.theta]), 1, TOLERANCE).item()
         height = max(height, 0.0)
@@ -55,13 +59,20 @@ def rows(view: View, level: float) -> list[Row]:
     return _once(view, key, "Peaks", lambda: [row(one) for one in passing])
 
 
+def background(view: View) -> Background:
+    """The fitted red noise of the whole field, in scaled anomalies."""
+    return _search(view, USUAL_LEVEL)[1]
+
+
 def red_noise_level(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
     """The ``level`` quantile of each eigenvalue, ``(frequency, count)``."""
-    background, window, label = _search(view, USUAL_LEVEL)[1], view.window, "Red noise"
-    noise = _once(view, "noise", label, lambda: RedNoise.fit(view.model.whitened, background))
+    noise, model, window = background(view), view.model, view.window
+    if not model.exact:  # the eigenvalues are those of the denoised field
+        noise = _once(view, "noise", "Red noise", partial(noise.of_other, model.whitened))
+    share = model.completeness
     key = "levels", *_named(window), count
     with serial_blas():  # the surrogates alternate between NumPy's threads and SciPy's, which clash
-        levels = _once(view, key, label, lambda: noise.levels(window, count))
+        levels = _once(view, key, "Red noise", lambda: Levels.of(noise, window, count, share))
     return levels.quantile(theta, level)
 
 

@@ -29,7 +29,7 @@ def preprocessing_of(model: Model) -> Preprocessing:
     seasons, curves = (
         record.spread(values[:, None])[0] for values in (regressors.seasons, regressors.polynomials)
     )
-    return Preprocessing(model.present, seasons, curves)
+    return Preprocessing(model.measured, seasons, curves)
 
 
 def observed_power(view: View, theta: np.ndarray | BandFilter) -> np.ndarray:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .inference.peaks import find_peaks
-from .inference.preprocessing import Preprocessing
 from .pilot import Pilots, highest_peak
 from .windows import LagWindow, longest_lag
 
@@ -13,7 +11,7 @@ SHORTEST, LONGEST = 4, 1024
 SHORTEST_PREWHITENED = 2  # the shortest Parzen window that smooths anything
 CANDIDATES = 28
 PEAK_HEIGHT = 0.75  # the share of its height that a peak should keep
-HUMP_LEVEL = 0.999  # so that red noise all but never gets a hump's longer window
+HUMP, HUMP_PERIODS = 1.5, 4  # a hump's least prominence, and its periods that a window must span
 STRIDE = 4  # smoothed spectra need only every fourth of the pilots' bins
 
 
@@ -37,7 +35,7 @@ def choose_max_lag(
     noise = np.array([2 * one.taper @ one.taper - 1 for one in windows]) / present.sum()
     balanced = [_least_risk(*pilot, noise) for pilot in zip(truth, ratios, strict=True)]
     sharp = [_resolving(*pilot) for pilot in zip(truth, ratios, strict=True)]
-    for_hump = 0 if any(sharp) else min(_showing_hump(pilots.beyond_red, present), top)
+    for_hump = 0 if any(sharp) else min(_showing_hump(pilots.spectra[:2][-1], pilots.theta), top)
     return max(int(lags[max(*balanced, *sharp)]), for_hump)
 
 
@@ -52,15 +50,16 @@ def _least_risk(spectrum: np.ndarray, ratios: np.ndarray, noise: np.ndarray) -> 
     return int((bias + noise).argmin())
 
 
-def _showing_hump(series: np.ndarray | None, present: np.ndarray) -> int:
-    """The ``max_lag`` that shows the strongest broad hump in a series; 0 if there is none.
+def _showing_hump(spectrum: np.ndarray, theta: np.ndarray) -> int:
+    """The ``max_lag`` that shows a shoulder which no red noise has; 0 if there is none.
 
-    Such a hump hardly rises above slower frequencies, so the pilots smooth it away.
+    Such a hump hardly rises above slower frequencies. But it does rise above the spectrum of a
+    random walk's means, as no sum of red noises does.
     """
-    if series is None:
-        return 0
-    findings, _ = find_peaks(series, Preprocessing.of_mean(present), HUMP_LEVEL)
-    return next((one.max_lag for one in findings if one.kind != "line"), 0)
+    sines = np.sin(theta / 2) ** 2
+    over_walk = spectrum * sines / (1 - 2 * sines / 3)
+    top = highest_peak(over_walk[::-1], HUMP)
+    return 0 if top is None else round(HUMP_PERIODS * 2 * np.pi / theta[::-1][top])
 
 
 def _resolving(spectrum: np.ndarray, ratios: np.ndarray) -> int:

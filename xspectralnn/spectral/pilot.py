@@ -43,8 +43,6 @@ class Pilots:
 
     spectra: np.ndarray  # (pilots, bins), on even bins from 0 to Nyquist
     covariances: np.ndarray  # (pilots, lags), as a record of this length expects them
-    # The leading pattern's series (members, steps, 1), if an AR(1) does not describe it.
-    beyond_red: np.ndarray | None
 
     @classmethod
     def of(cls, series: np.ndarray, present: np.ndarray, longest: int) -> Pilots:
@@ -52,14 +50,13 @@ class Pilots:
         leading = _leading_series(series, present)
         groups = [series, *(leading[..., [k]] for k in range(leading.shape[2]))]
         size = 2 * fft.next_fast_len(BINS_PER_LAG * max(longest, FEWEST_LAGS), real=True)
-        fits = [_autoregression(group, present, size) for group in groups]
-        total, *others = (spectrum for spectrum, _ in fits)
+        total, *others = (_autoregression(group, present, size) for group in groups)
         # All but the first were picked for a peak. If the pilot has none, that was luck.
         peaked = [one for one in others[1:] if highest_peak(one) is not None]
         spectra = np.stack([total, *others[:1], *peaked])
         lags = np.arange(longest + 3)
         covariances = fft.irfft(spectra)[:, lags] * (1 - lags / present.shape[1]).clip(0)
-        return cls(spectra, covariances, groups[1] if others and fits[1][1] > 1 else None)
+        return cls(spectra, covariances)
 
     @property
     def theta(self) -> np.ndarray:
@@ -74,10 +71,10 @@ class Pilots:
         return fft.dct(white * window.taper, 1, len(theta)) / window.gain(theta)
 
 
-def highest_peak(spectrum: np.ndarray) -> int | None:
+def highest_peak(spectrum: np.ndarray, prominence: float = PROMINENCE) -> int | None:
     """The bin of the highest top that rises clearly above slower frequencies, if there is one."""
     tops = local_maxima(spectrum)
-    tops = tops[spectrum[tops] > PROMINENCE * np.minimum.accumulate(spectrum)[tops]]
+    tops = tops[spectrum[tops] > prominence * np.minimum.accumulate(spectrum)[tops]]
     return int(tops[spectrum[tops].argmax()]) if tops.size else None
 
 
@@ -129,8 +126,8 @@ def _leading_patterns(scores: np.ndarray, present: np.ndarray, most: int = PATTE
     return np.transpose(patterns)
 
 
-def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> tuple[np.ndarray, int]:
-    """The spectrum of the Yule-Walker fit to all columns together, and its order, by BIC."""
+def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.ndarray:
+    """The spectrum of the Yule-Walker fit to all columns together, with its order by BIC."""
     steps, count = present.shape[1], present.sum()
     fade = soft_ends(steps)[:, None]
     sums = lag_sums(_bridged(series, present) * fade)
@@ -145,7 +142,7 @@ def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> tuple
             best = (criterion, polynomial, error)
     _, polynomial, error = best
     damping = (1 - DAMPING / size) ** np.arange(len(polynomial))
-    return error / abs(fft.rfft(polynomial * damping, size)) ** 2, len(polynomial) - 1
+    return error / abs(fft.rfft(polynomial * damping, size)) ** 2
 
 
 def _bridged(series: np.ndarray, present: np.ndarray) -> np.ndarray:

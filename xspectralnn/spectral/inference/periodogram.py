@@ -1,42 +1,40 @@
-"""A field's power at the finest resolution, in total and in its distinct principal components."""
+"""Periodograms at the measured steps, and what the sampling does to any spectrum."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import fft
 
-from ..components import distinct_axes
 from ..lagwindow import batches
 from ..windows import lag_sums, soft_ends
 from .preprocessing import Preprocessing
 
-OVERSAMPLING = 2  # bins per Fourier frequency, with which they hold the lag sums at every lag
-COMPONENTS = 10  # that are searched singly
-TOTAL_SHARE = 0.5  # of the allowed false alarms, for the total power; the components share the rest
-# The scatter is measured in up to this many bands, each with enough frequencies to know it to 10%.
-MOST_BANDS, FEWEST_IN_A_BAND = 8, 24
-CLIFF = 100  # a fall within an octave; twice-filtered noise falls by 16, and a resonance by 50
-STEPS_PER_OCTAVE, FEWEST_IN_A_STEP = 6, 16
-LEAST_SCATTER = 0.03  # as of a thousand patterns; with less, a fit would chase rounding
-BURST_LAGS = (2, 3, 4)  # neighbouring changes share a step, so bursts are judged further apart
+POOLING = 64  # bins are pooled in bands as wide as their frequency over this
+NEIGHBOURS = 32  # steps or frequencies, over which a local mean is taken
+ROUNDING = 1e-10  # of the mean power: what single precision and the pooling leave uncertain
 
 
 @dataclass(frozen=True, eq=False)
-class Bins:
-    """The frequencies of one record's periodograms, and what its gaps and ends do to them."""
+class Sampling:
+    """A record's measured steps and preprocessing, and the frequencies at which it is read.
+
+    There are two bins for each Fourier frequency, from 0 to Nyquist. A fit pools them in bands.
+    """
 
     preprocessing: Preprocessing
 
     @property
-    def present(self) -> np.ndarray:
+    def measured(self) -> np.ndarray:
         return self.preprocessing.present
 
     @property
     def steps(self) -> int:
-        return self.present.shape[1]
+        return self.measured.shape[1]
 
     @property
     def spacing(self) -> float:
@@ -46,167 +44,189 @@ class Bins:
     @cached_property
     def size(self) -> int:
         """The length of the transforms."""
-        return OVERSAMPLING * fft.next_fast_len(self.steps, real=True)
+        return 2 * fft.next_fast_len(self.steps, real=True)
 
     @cached_property
     def theta(self) -> np.ndarray:
         return np.linspace(0, np.pi, self.size // 2 + 1)
 
     @cached_property
-    def fade(self) -> np.ndarray:
-        """The data taper ``(members, steps)``, which is 0 in gaps."""
-        return self.present * soft_ends(self.steps)
+    def taper(self) -> np.ndarray:
+        """``(members, steps)``, with squares that add up to 1. It is 0 in gaps.
+
+        A step weighs as much as the usual interval around it, so that the sparse end of a core
+        counts like the dense one.
+        """
+        weights = np.zeros(self.measured.shape)
+        for row, seen in zip(weights, self.measured, strict=True):
+            if len(at := np.flatnonzero(seen)) > 1:
+                intervals = np.gradient(at)
+                longest = 2 * scipy.ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror")
+                usual = scipy.ndimage.uniform_filter1d(np.minimum(intervals, longest), NEIGHBOURS)
+                row[at] = usual * soft_ends(at[-1] - at[0] + 1)[at - at[0]]
+        return weights / (np.linalg.norm(weights) or 1)
+
+    def tapered(self, series: np.ndarray) -> np.ndarray:
+        """``(members, steps, columns)``, preprocessed and times the taper."""
+        return self.preprocessing.apply(series) * self.taper[..., None]
+
+    def transform(self, tapered: np.ndarray) -> np.ndarray:
+        """Fourier coefficients ``(members, bins, columns)``, whose squares sum to a density."""
+        return fft.rfft(tapered, self.size, axis=1)
+
+    def power(self, tapered: np.ndarray) -> np.ndarray:
+        return np.square(abs(self.transform(tapered))).sum((0, 2))
 
     @cached_property
-    def pairs(self) -> np.ndarray:
-        """The factor that the taper and the gaps put on the autocovariance, at every lag."""
-        sums = lag_sums(self.fade[..., None])
-        return sums / sums[0]
+    def window(self) -> np.ndarray:
+        """The share of the power at frequency 0 that shows at each bin."""
+        return self.power(self.taper[..., None]) / self.size
+
+    @cached_property
+    def direct(self) -> float:
+        """The share of a frequency's power that shows in its own place: 0.96 without gaps."""
+        return float(np.square(self.taper.sum(1)).sum() / self.steps)
+
+    def seen(self, spectrum: np.ndarray) -> np.ndarray:
+        """The expected periodogram of a spectrum, both at the bins."""
+        both = fft.irfft([spectrum * self.kept, self.kept]) * fft.irfft(self.window * self.size)
+        expected, white = fft.rfft(both).real
+        return (expected / white).clip(0)
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The share of a smooth spectrum that the preprocessing leaves in each bin."""
+        lost = self.preprocessing.lost
+        return np.clip(1 + lost[0] - 2 * fft.rfft(lost, self.size).real, 1e-3, 1)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first bin of each band. They count Fourier frequencies, and then their logarithm."""
+        number = np.floor(POOLING * np.arcsinh(np.arange(len(self.theta)) / 2 / POOLING) + 0.25)
+        return np.flatnonzero(np.diff(number[:-1], prepend=-1))
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        return (np.append(self.starts, len(self.theta)) - 0.5) * self.theta[1]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def touching(self, ranges: list[tuple[float, float]]) -> np.ndarray:
+        """``(bands, ranges)``: whether a band reaches into each range of frequencies."""
+        low, high = np.reshape(ranges, (-1, 2)).T
+        return (self.edges[1:, None] > low) & (self.edges[:-1, None] < high)
+
+    def pooled(self, values: np.ndarray) -> np.ndarray:
+        """The sums of values at the bins over each band."""
+        return np.add.reduceat(values, self.starts)
 
     @cached_property
     def samples(self) -> float:
-        """How many independent values of one member's periodogram a bin is worth."""
-        squares = self.fade**2
-        return float(squares.sum() ** 2 / (squares**2).sum() / len(squares) / self.size)
-
-    @property
-    def line_gain(self) -> float:
-        """From a line's variance to its height in the periodogram."""
-        return self.samples * self.size / 2
-
-    def nearest(self, theta: list[float]) -> np.ndarray:
-        return np.rint(np.array(theta) / self.theta[1]).astype(int)
+        """How many independent ordinates a bin would be worth if no step were missing."""
+        squares = soft_ends(self.steps) ** 2
+        return float(squares.sum() ** 2 / (squares**2).sum() / self.size)
 
     @cached_property
-    def _kept(self) -> np.ndarray:
-        return np.clip(1 - self.spectra(self.preprocessing.lost), 0, 1)
+    def blurring(self) -> np.ndarray:
+        """:meth:`seen` as a matrix between bands: leakage, and the echoes of regular gaps."""
+        count = len(self.theta)
+        offsets = np.arange(-count, 2 * count) % self.size
+        twice = self.window[np.minimum(offsets, self.size - offsets)].astype(np.longdouble)
+        twice = np.append([0, 0], twice.cumsum().cumsum())
+        ends = np.append(self.starts, count)
+        sums = twice[count + 1 + ends[:, None] - ends] - twice[count + ends[:, None] + ends]
+        matrix = -np.diff(np.diff(sums, axis=0), axis=1).astype(float).clip(max=0)
+        matrix *= self.pooled(self.kept) / np.diff(ends)
+        return matrix / matrix.sum(1, keepdims=True)
 
-    def kept(self, lines: list[float]) -> np.ndarray:
-        """The share of a smooth spectrum that the preprocessing and the fit of lines leave."""
-        kept = self._kept.copy()
-        for theta in lines:
-            near = abs(self.theta - theta) < self.spacing
-            kept[near] *= 1 - np.sinc((self.theta[near] - theta) / self.spacing) ** 2
-        return kept
-
-    def spectra(self, covariances: np.ndarray) -> np.ndarray:
-        """The transforms of autocovariances that are given from lag 0 up, along the first axis."""
-        return 2 * fft.rfft(covariances, self.size, axis=0).real - covariances[0]
-
-    def transform(self, faded: np.ndarray) -> np.ndarray:
-        """Fourier coefficients ``(members, bins, columns)``, whose squares sum to a density."""
-        return fft.rfft(faded, self.size, axis=1) / float(np.linalg.norm(self.fade))
+    def draw(self, spectra: np.ndarray, noise: np.random.Generator) -> np.ndarray:
+        """Gaussian series ``(members, steps, columns)`` with the spectra ``(bins, columns)``."""
+        white = noise.standard_normal((len(self.measured), self.size, spectra.shape[1]))
+        return fft.irfft(fft.rfft(white, axis=1) * np.sqrt(spectra), axis=1)[:, : self.steps]
 
 
 @dataclass(frozen=True, eq=False)
 class Periodogram:
-    """The power of some columns together, at each of the :class:`Bins`."""
+    """The power of some columns together, and the distribution of one of its ordinates.
 
-    power: np.ndarray
-    floor: float  # white noise that was added to it
-    # The standard deviation over the mean: 1 for a single series, and less the more patterns and
-    # members share the power.
-    scatter: np.ndarray
-    burstiness: float  # how many frequencies tell no more than one of a steady series
-    axis: np.ndarray | None = None  # of a principal component; None for the total power
-    share: float = 1.0  # of the allowed false alarms
+    Over its mean, that is ``1 - varying + varying * Gamma(shape) / shape``, with the first three
+    moments of the sum over patterns and members (Imhof 1961). Both are 1 for a single series.
+    """
+
+    power: np.ndarray  # (bins,)
+    kept: np.ndarray  # (bins,): the share of it that the preprocessing and the lines have left
+    floor: float
+    shape: np.ndarray  # (bands,)
+    varying: np.ndarray  # (bands,)
+    clustering: np.ndarray  # (2, lags): the covariance of the squared changes, and a steady one's
 
     @classmethod
-    def of(
-        cls,
-        bins: Bins,
-        faded: np.ndarray,
-        floor: float,
-        axis: np.ndarray | None = None,
-        share: float = 1.0,
-    ) -> Periodogram:
-        """Of ``(members, steps, columns)`` times the taper. Power under ``floor`` is rounding."""
-        if axis is not None:
-            faded = faded @ axis[:, None].astype(faded.dtype)
-        power, activity = np.zeros(len(bins.theta)), np.zeros(bins.present.shape)
-        # Two Fourier frequencies apart, bins are independent in spite of the taper.
-        overlap = np.zeros((len(faded), len(power[::OVERSAMPLING]) - 2), complex)
-        for part in batches(faded.shape[2], 4 * len(faded) * bins.size):
-            some = faded[..., part].astype(np.float32)  # whose rounding is far under the floor
-            changes = np.diff(some, axis=1)
-            activity[:, 1:] += np.vecdot(changes, changes)
-            values = bins.transform(some)
+    def of(cls, sampling: Sampling, tapered: np.ndarray, floor: float = 0.0) -> Periodogram:
+        power = np.zeros(len(sampling.theta))
+        # The products of the patterns at frequencies that are far enough apart to be independent.
+        near, far = np.zeros((2, len(tapered), len(power[::2])), complex)
+        for part in batches(tapered.shape[2], 4 * len(tapered) * sampling.size):
+            values = sampling.transform(tapered[..., part])
             power += np.vecdot(values, values).real.sum(0)
-            coarse = values[:, ::OVERSAMPLING]
-            overlap += np.vecdot(coarse[:, :-2], coarse[:, 2:])
-        # Below what the record's ends leak into the estimate itself, no peak could be seen.
-        floor += power.mean() / (2 * bins.steps)
-        power += floor
-        coarse = power[::OVERSAMPLING]
-        alike = (abs(overlap) ** 2).sum(0) / (coarse[:-2] * coarse[2:])
-        scatter = _scatter(alike, len(power))
-        return cls(power, floor, scatter, _burstiness(bins, activity), axis, share)
+            values = values[:, ::2]
+            near[:, :-2] += np.vecdot(values[:, :-2], values[:, 2:])
+            far[:, :-4] += np.vecdot(values[:, :-4], values[:, 4:])
+        floor = max(floor, ROUNDING * power.mean(), 1e-30)
+        second, third = _moments(sampling, power[::2] + floor, near, far)
+        if tapered.shape[2] * len(tapered) == 1:
+            second = third = np.ones_like(second)
+        varying = second**2 / third
+        clustering = _clustering(sampling, tapered)
+        return cls(power, sampling.kept, floor, varying**2 / second, varying, clustering)
+
+    def without(self, sampling: Sampling, lines: Iterable[float]) -> Periodogram:
+        """Aware that the fit of these lines has taken the noise at their frequencies too."""
+        kept = self.kept.copy()
+        for theta in lines:
+            near = abs(sampling.theta - theta) < 4 * sampling.spacing
+            kept[near] *= 1 - np.sinc((sampling.theta[near] - theta) / sampling.spacing) ** 2
+        return replace(self, kept=kept)
+
+    def bursts(self, damping: float) -> float:
+        """By how much they raise the variance of a sum of autocovariances that decay at this rate.
+
+        Products at a lag vary as the squares that far apart covary (Lobato et al. 2001).
+        """
+        found, steady = self.clustering @ np.exp(-2 * damping * np.arange(self.clustering.shape[1]))
+        return max(float(found / steady), 1.0) if steady > 1e-12 else 1.0
 
 
-def periodograms(bins: Bins, faded: np.ndarray, floor: float) -> list[Periodogram]:
-    """The total power, and then each distinct component's."""
-    axes = distinct_axes(faded, bins.present, COMPONENTS)
-    if faded.shape[2] == 1 or not axes.size:
-        return [Periodogram.of(bins, faded, floor)]
-    variances = np.square(faded @ axes).sum((0, 1))
-    shares = (1 - TOTAL_SHARE) * variances / variances.sum()
-    return [
-        Periodogram.of(bins, faded, floor, axis, share)
-        for axis, share in [(None, TOTAL_SHARE), *zip(axes.T, shares, strict=True)]
-    ]
+def _moments(
+    sampling: Sampling, power: np.ndarray, near: np.ndarray, far: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of the squares and of the cubes of the eigenvalues' shares, in each band."""
+    level = scipy.ndimage.uniform_filter1d(np.log(power), NEIGHBOURS // 4)
+    first, second, third = (np.roll(power, -k) / np.exp(level) for k in (0, 2, 4))
+    near, later, far = (x / np.exp(level) for x in (near, np.roll(near, -2, 1), far))
+    # A line must not decide the moments of all its neighbours.
+    weights = 1 / np.maximum(first + second + third, NEIGHBOURS // 4)
+    weights[-4:] = 0
+    terms = [(abs(near) ** 2).sum(0), first * second]
+    terms += [(near * later * far.conj()).real.sum(0) * weights, first * second * third * weights]
+    sums = np.pad(np.cumsum(np.array(terms) * weights**2, 1), ((0, 0), (1, 0)))
+    middle = sampling.starts // 2
+    reach = np.maximum(NEIGHBOURS, middle // 3)
+    low, high = (np.clip(middle + side * reach, 0, len(power)) for side in (-1, 1))
+    totals = sums[:, high] - sums[:, low] + 1e-300
+    squares = np.clip(totals[0] / totals[1], 1e-3, 1)
+    return squares, np.clip(totals[2] / totals[3], squares**2, squares**1.5)
 
 
-def passband(bins: Bins, periodogram: Periodogram) -> np.ndarray:
-    """False at the bins that a filter has emptied, on either side.
-
-    No background follows a filter's edge, and what tries to would pass for a peak.
-    """
-    count = len(bins.theta)
-    octaves = np.arange(0, np.log2(count / FEWEST_IN_A_STEP), 1 / STEPS_PER_OCTAVE)
-    edges = np.rint(count / 2 ** octaves[::-1]).astype(int)
-    inside = np.ones(count, bool)
-    if len(edges) > 2 * STEPS_PER_OCTAVE + 1:
-        power = np.add.reduceat(periodogram.power, edges[:-1]) / np.diff(edges)
-        if (last := _last_before_cliff(power)) is not None:
-            inside[edges[last + 1] :] = False
-        if (last := _last_before_cliff(power[::-1])) is not None:
-            inside[: edges[-2 - last]] = False
-    return inside
-
-
-def _last_before_cliff(power: np.ndarray) -> int | None:
-    """Where a plateau ends, if an octave later the power has fallen by ``CLIFF`` for good."""
-    octave = STEPS_PER_OCTAVE
-    plateau = np.lib.stride_tricks.sliding_window_view(power, octave).min(1)
-    beyond = np.maximum.accumulate(power[::-1])[::-1][2 * octave - 1 :]
-    if not (falls := plateau[: len(beyond)] > CLIFF * beyond).any():
-        return None
-    # The edge is where it starts to fall faster than twice-filtered noise can.
-    tried = np.arange(first := int(falls.argmax()), first + octave)
-    return int(tried[(plateau[tried] * 16 ** (tried / octave)).argmax()]) + octave - 1
-
-
-def _burstiness(bins: Bins, activity: np.ndarray) -> float:
-    """Products at lag h vary as much as the activity at one step times that h steps later.
-
-    The activity is the squared change since the step before.
-    """
-    paired = bins.present & np.pad(bins.present[:, :-1], ((0, 0), (1, 0)))
-
-    def clustering(weights: np.ndarray) -> float:
-        totals = weights.sum(1)
-        products = sum(np.vdot(weights[:, lag:], weights[:, :-lag]) for lag in BURST_LAGS)
-        return float(products / max(totals @ totals, 1e-300))
-
-    steady = clustering(bins.fade**2 * paired)
-    return max(clustering(activity * paired) / steady, 1.0) if steady else 1.0
-
-
-def _scatter(alike: np.ndarray, count: int) -> np.ndarray:
-    """From the squared cosines between the field's patterns at neighbouring frequencies."""
-    bands = np.array_split(
-        np.arange(len(alike)), np.clip(len(alike) // FEWEST_IN_A_BAND, 1, MOST_BANDS)
-    )
-    variance = np.array([alike[band].mean() for band in bands])
-    centres = [OVERSAMPLING * (band.mean() + 1) for band in bands]
-    return np.sqrt(np.interp(np.arange(count), centres, variance.clip(LEAST_SCATTER**2, 1)))
+def _clustering(sampling: Sampling, tapered: np.ndarray) -> np.ndarray:
+    """From lag 2 up, because neighbouring changes share a step."""
+    taper = sampling.taper
+    paired = taper[:, 1:] * taper[:, :-1]
+    activity = np.zeros(paired.shape)
+    for part in batches(tapered.shape[2], 4 * taper.size):
+        some = tapered[..., part] / taper.clip(1e-30)[..., None].astype(tapered.dtype)
+        changes = np.diff(some, axis=1)
+        activity += np.vecdot(changes, changes) * paired
+    sums = [(lag_sums(x[..., None])[2:], np.square(x.sum(1)).sum()) for x in (activity, paired)]
+    return np.array([lagged / max(total, 1e-300) for lagged, total in sums])

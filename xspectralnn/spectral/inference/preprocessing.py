@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,11 @@ class Preprocessing:
     def of_mean(cls, present: np.ndarray) -> Preprocessing:
         steps = present.shape[1]
         return cls(present, np.zeros(steps, int), np.zeros((steps, 0)))
+
+    def detrended(self) -> Preprocessing:
+        """The same with a straight line among the curves."""
+        ramp = np.linspace(-1, 1, self.present.shape[1])
+        return replace(self, curves=np.column_stack([self.curves, ramp]))
 
     @cached_property
     def _bases(self) -> list[tuple[sparse.csc_array, np.ndarray]]:
