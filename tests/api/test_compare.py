@@ -191,7 +191,6 @@ def curvilinear(field):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: f.isel(time=slice(None, None, 2)), "1 month and 2 months. Resample"),
         (lambda f: f.drop_vars("time"), "step= and time_unit="),
         (lambda f: f.assign_attrs(units="m s-1"), "'K' and 'm s-1'. Convert"),
         (lambda f: f.assign_coords(lat=f.lat / 10 + 80), "no cells in common"),

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..compute import comparing
+from ..compute.common_step import CommonStep
 from ..compute.comparing import Shared
 from ..compute.view import View
 from ..messages import tick, warn, working
@@ -20,9 +21,9 @@ from ..passes.field import Field
 from ..spectral.inference import comparison
 from ..spectral.inference.band_operators import Anomalies, Band, Pair
 from ..spectral.inference.comparison import Difference
-from ..spectral.inference.segments import FEWEST_SEGMENTS
-from .arguments.alike import check_steps, paired_variables, warn_of_preprocessing
-from .arguments.bands import read_band, read_bands
+from ..spectral.inference.segments import FEWEST_SEGMENTS, Lengths
+from .arguments.alike import common_step, paired_variables, warn_of_preprocessing
+from .arguments.bands import read_bands
 from .arguments.periods import period_text
 from .arguments.sources import observed
 from .labels import without_pointers
@@ -46,10 +47,10 @@ class Comparing:
     ) -> xr.Dataset:
         """Test, band by band, whether this record and another differ in power or in pattern.
 
-        The records must be independent, and have the same time step and unit. They may differ in
-        length, dates, calendar, gaps, mask and method. Only the cells that both cover count, and
-        the finer of two rectilinear grids is averaged onto the coarser. Each is read once, and
-        neither :attr:`max_lag` nor the networks enter.
+        The records must be independent, and have the same unit. They may differ in length, dates,
+        step, calendar, gaps, mask and method. Only the cells that both cover count, and the finer
+        of two steps, or of two rectilinear grids, is brought onto the coarser. Each is read once,
+        and neither :attr:`max_lag` nor the networks enter.
 
         Parameters
         ----------
@@ -85,6 +86,7 @@ class Comparison:
     fields: Sequence[Sequence[Field]]
     shared: Sequence[Shared]
     source: str
+    step: CommonStep
 
     @classmethod
     def of(
@@ -97,13 +99,14 @@ class Comparison:
             )
         check_choice("source", source, ("auto", "data", "model"))
         models = first._view.model, second._view.model
-        check_steps(models)
+        step = common_step(models)
         pairs = paired_variables(models, variable)
         most = comparing.cells_that_fit(models, len(pairs))
         standardized = all(model.settings.standardize for model in models)
         shared = [Shared.of(pair, standardized, most) for pair in pairs]
         warn_of_preprocessing(models)
-        return cls((first._view, second._view), (first._fields, second._fields), shared, source)
+        views, fields = (first._view, second._view), (first._fields, second._fields)
+        return cls(views, fields, shared, source, step)
 
     @property
     def _models(self) -> list[Model]:
@@ -130,7 +133,7 @@ class Comparison:
         units = np.array([own.unit for own in self.shared])
         sizes = units / units.max() if self._models[0].has_one_unit else np.ones(len(units))
         weights = [own.weights * size**2 for own, size in zip(self.shared, sizes, strict=True)]
-        records = [anomalies for anomalies, _ in self._read]
+        records = [self.step.anomalies(side, self._read[side][0]) for side in SIDES]
         return Pair(records, np.concatenate(weights), self.shared[0].standardized)
 
     def table(self, bands: Any, level: float) -> xr.Dataset:
@@ -142,8 +145,10 @@ class Comparison:
                 quiet.append(band)
                 continue
             carried = [
-                comparing.carried_share(model, band) if from_model else 1.0
-                for model, (_, from_model) in zip(self._models, self._read, strict=True)
+                comparing.carried_share(self._models[side], self.step.own_band(side, band))
+                if from_model
+                else 1.0
+                for side, (_, from_model) in enumerate(self._read)
             ]
             kept.append(band)
             rows.append(comparison.difference(operators, level, carried))
@@ -154,10 +159,28 @@ class Comparison:
             warn(f"{problem}, which is left out.")
         return self._labelled(kept, rows, level)
 
+    def _in_common_steps(self, bands: Any) -> list[Band]:
+        ratio = self.step.ratios[0]
+        asked = [(low * ratio, high * ratio) for low, high in read_bands(self.views[0], bands)]
+        if fast := [band for band in asked if band[0] >= 0.5]:
+            raise ValueError(
+                f"The coarser record does not resolve {self._periods(fast)}. Pass slower bands=."
+            )
+        return [(low, min(high, 0.5)) for low, high in asked]
+
+    def _asked(self, bands: Any, lengths: Lengths) -> list[Band]:
+        asked = comparison.octaves(lengths) if bands is None else self._in_common_steps(bands)
+        fast = [band for band in asked if band[1] > self.step.highest]
+        if bands is None and len(fast) < len(asked):
+            return [band for band in asked if band not in fast]
+        if fast:
+            warn(f"At {self._periods(fast)}, the unlike sampling alone can make records differ.")
+        return asked
+
     def _plan(self, bands: Any) -> list[tuple[Band, int]]:
         """The bands that both records resolve, each with the length of its segments."""
-        lengths = comparing.segment_lengths(self._models)
-        asked = comparison.octaves(lengths) if bands is None else read_bands(self.views[0], bands)
+        lengths = comparing.segment_lengths(self.step)
+        asked = self._asked(bands, lengths)
         found = {band: comparison.resolved(band, lengths) for band in asked}
         if slow := [band for band, plan in found.items() if plan is None]:
             problem = (
@@ -175,7 +198,7 @@ class Comparison:
         return [plan for band in asked if (plan := found[band])]
 
     def _periods(self, bands: Sequence[Band]) -> str:
-        timeline = self.views[0].timeline
+        timeline = self.step.timeline
         ends = [
             [period_text(timeline.step / end, timeline) if end else "longer" for end in band[::-1]]
             for band in bands
@@ -185,7 +208,7 @@ class Comparison:
     def _labelled(
         self, bands: Sequence[Band], rows: Sequence[Difference], level: float
     ) -> xr.Dataset:
-        timeline, percent = self.views[0].timeline, f"{100 * level:g}%"
+        timeline, percent = self.step.timeline, f"{100 * level:g}%"
         found = dict(zip(Difference._fields, np.array(rows, float).T, strict=True))
         one_series = len(self._pair.weights) == 1
         p_pattern = np.where(one_series, np.nan, found["p_pattern"])
@@ -229,16 +252,16 @@ class Comparison:
 
     def spectra(self, frequency: np.ndarray) -> list[xr.DataArray]:
         """Each record's power, averaged over the common cells, through its own lag window."""
-        timeline, pair = self.views[0].timeline, self._pair
+        timeline, pair = self.step.timeline, self._pair
         theta = 2 * np.pi * timeline.step * np.asarray(frequency)
         one_unit = len(self.shared) == 1 or self._models[0].has_one_unit
         scale = max(own.unit for own in self.shared) if one_unit else 1.0
         unit = self._unit(self.shared[0]) if one_unit else ""
         attrs = described("mean power of the common cells", density_unit(unit, unit, timeline))
         spectra = []
-        for view, record in zip(self.views, pair.records, strict=True):
-            power = comparing.mean_power(pair, record, view.window, theta)
-            power = view.density_factor * scale**2 * view.not_negative(power)
+        for view, (record, _), ratio in zip(self.views, self._read, self.step.ratios, strict=True):
+            power = comparing.mean_power(pair, record, view.window, theta / ratio)
+            power = 2 * timeline.step / ratio * scale**2 * view.not_negative(power)
             spectra.append(
                 xr.DataArray(power, {"frequency": frequency}, "frequency", "power", attrs)
             )
@@ -250,8 +273,7 @@ class Comparison:
         The first is real where it is strongest, and the second is turned to match the first.
         """
         number = self._number(variable)
-        angles = read_band(self.views[0], band)
-        cycles = angles[0] / (2 * np.pi), angles[1] / (2 * np.pi)
+        (cycles,) = self._in_common_steps([band])
         shared, weights = self.shared[number], self.shared[number].grid.weights()
         first, second = (self._pattern(side, number, cycles) for side in SIDES)
         first = first * np.exp(-0.5j * np.angle(weights @ first**2))
@@ -267,8 +289,8 @@ class Comparison:
 
     def _pattern(self, side: int, number: int, band: Band) -> np.ndarray:
         """Over all of the common grid. If only a sample is held, that takes another read."""
-        model, shared, record = self._models[side], self.shared[number], self._pair.records[side]
-        passed = comparing.band_filter(model, band)
+        model, shared, record = self._models[side], self.shared[number], self._read[side][0]
+        passed = comparing.band_filter(model, self.step.own_band(side, band))
         index = comparing.leading_index(record, self._pair.weights, passed)
         if len(shared.cells) == shared.count:
             return comparing.held_pattern(

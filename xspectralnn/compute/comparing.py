@@ -18,6 +18,7 @@ from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import OntoIndex
 from ..spectral.windows import LagWindow
 from .common_grid import CommonGrid
+from .common_step import CommonStep
 from .maps.oscillation import band_index, oscillation
 
 SERIES_SHARE = 1 / 8  # of memory_limit; a band's Fourier coefficients take up to four times more
@@ -123,12 +124,12 @@ def read_anomalies(model: Model, shared: Sequence[Shared], side: int, *fields: F
     return Anomalies(values, seasons)
 
 
-def segment_lengths(models: Sequence[Model]) -> Lengths:
-    timeline, cycles = models[0].record.timeline, []
+def segment_lengths(step: CommonStep) -> Lengths:
+    timeline, cycles = step.timeline, []
     if seconds := unit_seconds(timeline.unit, timeline.stamps):
         for name in ("years", "days"):
             cycles.append((unit_seconds(name, timeline.stamps) or 0) / (seconds * timeline.step))
-    return Lengths.of([model.present for model in models], cycles)
+    return Lengths.of([step.present(0), step.present(1)], cycles)
 
 
 def band_filter(model: Model, band: Band) -> BandFilter:

@@ -7,35 +7,25 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ...inputs.time.calendars import unit_seconds
+from ...compute.common_step import CommonStep
 from ...inputs.values import units
-from ...messages import Advice, warn
+from ...messages import warn
 from ...model import Model, Variable
 from .periods import period_text
 
-SAME_STEP = 2e-3  # relative; a pentad's mean length depends that much on the calendar
 
-
-def check_steps(models: Sequence[Model]) -> None:
-    ours, theirs = (model.record.timeline for model in models)
-    # One calendar converts both, so that a month is a month in any of them.
-    seconds = [unit_seconds(timeline.unit, ours.stamps) or 0 for timeline in (ours, theirs)]
-    if ours.unit != theirs.unit and not all(seconds):
-        raise ValueError(
-            f"One record's time is in {ours.unit} and the other's in {theirs.unit}. Fit both with "
-            "the same step= and time_unit=."
+def common_step(models: Sequence[Model]) -> CommonStep:
+    common = CommonStep.of(models)
+    if max(common.ratios) > 1:
+        steps = [period_text(m.record.timeline.step, m.record.timeline) for m in models]
+        how, other = "sampled at the longer step", "means"
+        if common.averages:
+            how, other = "averaged over the longer step", "instants"
+        warn(
+            f"The records' time steps differ: {steps[0]} and {steps[1]}. The finer is {how}. If "
+            f"the coarser holds {other}, resample the finer in the same way and fit it again."
         )
-    factor = 1 if ours.unit == theirs.unit else seconds[1] / seconds[0]
-    if not math.isclose(ours.step, theirs.step * factor, rel_tol=SAME_STEP):
-        steps = [period_text(timeline.step, timeline) for timeline in (ours, theirs)]
-        raise ValueError(
-            Advice(
-                f"The records' time steps differ: {steps[0]} and {steps[1]}.",
-                "Resample the finer to the coarser, as with data.resample(time='MS').mean(), and "
-                "fit it again.",
-                "Resample the finer to the coarser, as with `cdo monmean`, and fit it again.",
-            )
-        )
+    return common
 
 
 def paired_variables(models: Sequence[Model], name: str | None) -> list[Sequence[Variable]]:
