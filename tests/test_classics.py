@@ -40,6 +40,15 @@ def test_el_nino_has_the_most_variance(fit, part, anomalies):
         assert estimate.eigenvalues(1, at) > estimate.red_noise(0.95, 1, at)
 
 
+def test_nino_34_marks_the_equatorial_pacific(fit, real_data):
+    sst = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc").sst
+    box = (abs(sst.lat) < 5) & (abs(sst.lon % 360 - 215) < 25)
+    marked = fit("kaplan_sst", "sst").significant(
+        sst.where(box).mean(box.dims), lags=range(-12, 13)
+    )
+    assert (marked.sel(lag=0) | ~box).all() and marked.sel(lag=12).mean() < 0.7
+
+
 def test_the_qbo_is_one_peak_of_28_months(fit):
     peaks = fit("qbo_winds", "u").peaks()
     first = peaks.isel(peak=0)

@@ -10,6 +10,7 @@ import xarray as xr
 from ..compute import findings
 from ..compute.view import View
 from ..options import check_level
+from . import comments
 from .arguments.frequencies import Frequencies
 from .arguments.shared import mode_count, read_frequencies
 from .labels import mode_numbers
@@ -40,7 +41,7 @@ class Findings:
             name,
             mode=mode_numbers(count),
             bound=["lower", "upper"],
-        )
+        ).assign_attrs(comment=comments.CONFIDENCE)
 
     def red_noise(
         self,
@@ -66,7 +67,7 @@ class Findings:
             "red_noise",
             f"{100 * level:g}% red-noise level",
             mode=mode_numbers(count),
-        )
+        ).assign_attrs(comment=comments.RED_NOISE)
 
     def peaks(self, level: float = 0.95) -> xr.Dataset:
         """What stands above red noise, with the most variance first.
@@ -142,5 +143,5 @@ class Findings:
         return xr.Dataset(
             {name: ("peak", *column) for name, column in columns.items()},
             {"peak": numbers},
-            {"level": level},
+            {"level": level, "comment": comments.PEAKS},
         )

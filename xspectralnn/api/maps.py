@@ -18,8 +18,10 @@ from ..execution.integrity import is_gone
 from ..model import Variable
 from ..options import check_level
 from ..passes.field import Field
+from ..spectral.bands import BandFilter
+from ..spectral.inference.correlation import LaggedSums
 from ..spectral.weights import AtFrequencies, AtLags
-from . import labels
+from . import comments, labels
 from .arguments.bands import Band
 from .arguments.shared import frequencies_or_band, read_any_reference, read_lags
 from .arguments.sources import observed
@@ -208,7 +210,8 @@ class ObservedMaps:
         elif reference is not None:
             series = reference.values if isinstance(reference, Index) else model.whole_field()
         values = significance.chance_coherence(model, weight, series).level(level)
-        return at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
+        array = at.label(values, "coherence_threshold", f"{100 * level:g}% level of coherence", "1")
+        return array.assign_attrs(comment=comments.COHERENCE)
 
     def significant(
         self,
@@ -219,17 +222,24 @@ class ObservedMaps:
         *,
         period: Any = None,
         band: Any = None,
+        lags: Any = None,
         source: str = "auto",
     ) -> xr.DataArray:
         """True where the coherence with ``ref`` is significant; False at masked cells.
 
         In the map at each frequency, or of the band, the false discovery rate is held at 1 - level.
+        With ``lags`` it tests :meth:`regression` instead, over the map and the lags together.
         """
+        if lags is not None:
+            if frequency is not None or period is not None:
+                raise ValueError("lags= tests a regression, which takes band= and no frequency.")
+            return self._significant_lags(ref, check_level(level), lags, band, variable, source)
         # The allowance for gaps can take a weak power to zero, and with it a coherence to 1.
         view = replace(self._view, window=replace(self._view.window, allows_for_gaps=False))
         at, level = frequencies_or_band(view, frequency, period, band), check_level(level)
         own = view.model.variable(variable)
         reference = read_any_reference(view.model, own, ref)
+        significance.check_members(view.model, reference)
         weight = at.weight(view, reference)
         sums = CellSums(weight, Quantity("coherence", view.timeline.step), 1)
         found, origin = self._map(view, own, reference, sums, source)
@@ -237,7 +247,36 @@ class ObservedMaps:
             found = found._replace(series=view.model.whole_field())
         marked = significance.significant_cells(view.model, weight, found, level)
         name = f"coherence significant at a false discovery rate of {100 * (1 - level):.3g}%"
-        return at.label(marked, "significant", name, "1", own.grid).assign_attrs(origin)
+        array = at.label(marked, "significant", name, "1", own.grid)
+        return array.assign_attrs(origin, comment=comments.COHERENCE + comments.MAP)
+
+    def _significant_lags(
+        self, ref: Any, level: float, lags: Any, band: Any, variable: str | None, source: str
+    ) -> xr.DataArray:
+        view, model, slots = self._view, self._view.model, self._view.timeline.slots
+        own, steps = model.variable(variable), read_lags(view, lags)
+        reference = read_any_reference(model, own, ref)
+        within = None if band is None else Band.read(view, band)
+        significance.check_members(model, reference)
+        present = reference.present if isinstance(reference, Index) else model.present
+
+        def from_data(field: Field, other: Field) -> Any:
+            series = reference.values[..., 0] if isinstance(reference, Index) else None
+            if isinstance(reference, Region):
+                series = region_mean(other, slots, reference, 0).read()
+            filtered = BandFilter(within.theta.angles, present) if within else None
+            weight = LaggedSums(np.atleast_1d(steps), present, filtered, series)
+            kind, paired = ("cospectrum", other) if series is None else ("power", None)
+            sums = CellSums(weight, Quantity(kind, view.timeline.step), 1)
+            found = data_map(field, slots, sums, paired).values
+            return significance.significant_lags(model, weight, found, level)
+
+        variables = own, own if isinstance(reference, Index) else reference.variable
+        marked, origin = observed(model, self._fields, source, variables, from_data, None)
+        name = f"regression significant at a false discovery rate of {100 * (1 - level):.3g}%"
+        array = labels.along_lags(marked, steps, "significant", "1", own.grid)
+        attrs = origin | (within.attrs if within else {})
+        return array.assign_attrs(attrs, long_name=name, comment=comments.REGRESSION + comments.MAP)
 
     def _against(
         self, kind: str, ref: Any, where: tuple[Any, Any, Any], variable: str | None, source: str

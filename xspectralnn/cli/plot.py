@@ -23,6 +23,7 @@ PLOTS = (
     "animate",
     "oscillation",
     "compare",
+    "regression",
 )
 POINT: dict[str, Any] = {"nargs": "+", "metavar": "NAME=VALUE"}
 
@@ -40,7 +41,8 @@ FLAGS: dict[str, dict[str, Any]] = {
     "period": {"help": "of a map, in the time unit or as text, such as 4years or 24h"},
     "mode": {"type": int},
     "variable": {},
-    "ref": {**POINT, "help": "the point for coherence, or whose crest starts an oscillation"},
+    "ref": {**POINT, "help": "the point of reference, or whose crest starts an oscillation"},
+    "lags": {"type": int, "nargs": "+", "help": "of a regression, in steps"},
     "sel": {**POINT, "help": "the plane of a map"},
     "show": {"choices": ("phase", "lag", "real"), "help": "beside the amplitude or coherence"},
     "lag_limit": {"help": "the end of the colours of --show lag, such as 3months"},
@@ -118,8 +120,8 @@ def _plot(arguments: argparse.Namespace) -> None:
     accepted = inspect.signature(getattr(Plots, kind)).parameters
     if unused := [name for name in options if name not in accepted]:
         raise ValueError(f"{_flag(unused[0])} does not apply to --kind {kind}.")
-    if kind == "coherence" and "ref" not in options:
-        raise ValueError("--kind coherence needs a point, such as --ref lat=0 lon=210.")
+    if kind in ("coherence", "regression") and "ref" not in options:
+        raise ValueError(f"--kind {kind} needs a point, such as --ref lat=0 lon=210.")
     if kind == "compare":
         if "other" not in options:
             raise ValueError("--kind compare needs --other, the saved estimate to compare with.")

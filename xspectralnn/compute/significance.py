@@ -12,15 +12,22 @@ import numpy as np
 from ..execution.graph import Node, array_of, blocks_of, constant
 from ..execution.runner import task
 from ..execution.source import edges
+from ..messages import warn
 from ..model import Model
 from ..spectral.bands import BandFilter
-from ..spectral.inference import coherence
+from ..spectral.dynamic import in_band
+from ..spectral.inference.coherence import Chance, discoveries, shapes
+from ..spectral.inference.correlation import LaggedSums, false_discovery
 from ..spectral.inference.intervals import eigenvalue_intervals, spanning
 from ..spectral.inference.preprocessing import Preprocessing
+from ..spectral.inference.whittle import measured_share
 from ..spectral.lagwindow import Spectrum
 from ..spectral.weights import AtFrequencies, InBand
 from .maps.from_data import DataMap
+from .maps.references import Index
 from .view import View
+
+SHARED = 1.5  # the factor on a statistic's variance, from which members get a warning
 
 
 def preprocessing_of(model: Model) -> Preprocessing:
@@ -60,22 +67,64 @@ def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -
     return spanning(limits, view.orthonormal, theta)
 
 
+def evidence(model: Model, theta: np.ndarray) -> np.ndarray:
+    """The share of the degrees of freedom at each frequency that rests on measured values."""
+    if model.measured.all():
+        return np.full(len(theta), model.completeness)
+    return model.completeness * measured_share(model.whole_field(), model.measured, theta)
+
+
 def chance_coherence(
     model: Model, weight: AtFrequencies | InBand, series: np.ndarray | None = None
-) -> coherence.Chance:
+) -> Chance:
     """The distribution of the coherence with an unrelated series, by default white noise."""
-    preprocessing = replace(preprocessing_of(model), present=weight.present)
-    if series is None:
-        if isinstance(weight, InBand):
-            return coherence.Chance.in_band(weight.band, preprocessing)
-        return coherence.Chance.of_white(weight.window, weight.theta, preprocessing)
-    both = (
-        model.whole_field() * weight.present[..., None],
-        series.reshape(*weight.present.shape, -1),
-    )
+    preprocessing, both = replace(preprocessing_of(model), present=weight.present), []
+    if series is not None:
+        field = model.whole_field() * weight.present[..., None]
+        both = [field, series.reshape(*weight.present.shape, -1)]
     if isinstance(weight, InBand):
-        return coherence.Chance.in_band(weight.band, preprocessing, *both)
-    return coherence.Chance.of_pair(weight.window, weight.theta, preprocessing, *both)
+        share = evidence(model, weight.band.theta[weight.band.passed]).mean(keepdims=True)
+        return Chance.in_band(weight.band, preprocessing, *both).fewer(share)
+    of = Chance.of_pair if both else Chance.of_white
+    return of(weight.window, weight.theta, preprocessing, *both).fewer(
+        evidence(model, weight.theta)
+    )
+
+
+def significant_lags(model: Model, weight: LaggedSums, sums: Any, level: float) -> Any:
+    """``sums`` is the map under ``weight``. A lazy one stays lazy."""
+    field, share = model.whole_field(), model.completeness
+    if len(field) > 1 or not model.measured.all():
+        reference = field if weight.reference is None else weight.reference[..., None]
+        theta = 2 * np.pi * np.fft.rfftfreq(weight.size)
+        ours, theirs, product = shapes(field, reference, weight.size)[:, : len(theta)]
+        inside = in_band(theta, weight.band.angles) if weight.band else np.ones(len(theta))
+        share = inside @ (ours * theirs) / (inside @ (product / evidence(model, theta)) + 1e-300)
+
+    def marked(whole: np.ndarray) -> np.ndarray:
+        return false_discovery(weight.p_values(whole, share), level)
+
+    if not isinstance(sums, da.Array):
+        return marked(sums)
+    shape = [(len(weight.lags),), *((size,) for size in sums.shape[1:])]
+    whole = blocks_of(sums.rechunk(-1, method="tasks"))((0,) * sums.ndim)
+    return array_of([task(marked, name="marking")(whole)], tuple(shape), bool)
+
+
+def check_members(model: Model, reference: Any = None) -> None:
+    """The tests take members for independent, or allow only for what the whole field shares."""
+    if (members := len(model.present)) == 1:
+        return
+    field = model.whole_field()
+    other = reference.values if isinstance(reference, Index) else field
+    ours, theirs, product = shapes(field, other, 2 * field.shape[1])
+    if product.sum() > SHARED * (ours @ theirs):
+        common = (np.square(field.sum(0)).sum() / np.square(field).sum() - 1) / (members - 1)
+        warn(
+            f"The members share a signal ({common:.0%} of the variance), so they are not "
+            "independent, and the test is too lenient where that signal is strongest. Subtract "
+            f"the mean over {model.record.ensemble_dim!r} before the fit, or fit that mean alone."
+        )
 
 
 def significant_cells(
@@ -99,7 +148,7 @@ def significant_cells(
 
 
 def _marked(
-    maps: np.ndarray, chance: coherence.Chance, level: float, items: slice = slice(None)
+    maps: np.ndarray, chance: Chance, level: float, items: slice = slice(None)
 ) -> np.ndarray:
     each = zip(maps, chance.first[items], chance.second[items], strict=True)
-    return np.stack([coherence.discoveries(*one, level) for one in each])
+    return np.stack([discoveries(*one, level) for one in each])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from . import animation, comparison, focus, oscillation, page, patterns, spectrum, waves
+from . import animation, comparison, focus, oscillation, page, patterns, regression, spectrum, waves
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -136,6 +136,27 @@ class Plots:
         shown = patterns.Shown.read(self._estimate, at, show, lag_limit)
         drawn = patterns.Coherence.of(self._estimate, ref, at, variable, sel, level, source)
         return patterns.coherence(drawn, shown, ax, style)
+
+    def regression(
+        self,
+        ref: Any,
+        lags: Any = 0,
+        band: Any = None,
+        *,
+        level: float | None = 0.95,
+        variable: str | None = None,
+        sel: Selection = None,
+        ax: Any = None,
+        source: str = "auto",
+        **style: Any,
+    ) -> Any:
+        """The estimate's ``regression``: a map for each lag, all on one scale.
+
+        Dots mark ``significant(ref, level, lags=lags)``; ``level=None`` omits them. A field of one
+        dimension is drawn against the lag, on one axes.
+        """
+        asked = {"lags": lags, "band": band, "variable": variable, "source": source}
+        return regression.regression(self._estimate, ref, asked, level, sel, ax, style)
 
     def animate(
         self,

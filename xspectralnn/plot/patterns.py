@@ -276,7 +276,7 @@ class Coherence:
         own = isinstance(reference, Region) and reference.variable.grid is scene.grid
         share = _coherent_share(scene.grid, cross, size.values)
         title = scene.title(
-            f"Coherence of {scene.name} with {_reference_name(ref, reference, own)}",
+            f"Coherence of {scene.name} with {reference_name(ref, reference, own)}",
             f"{titles.percent(share)} of the {scene.measure} is coherent",
         )
         cells = scene.cells(reference.cells) if isinstance(reference, Region) and own else None
@@ -290,7 +290,7 @@ def _coherent_share(grid: Grid, cross: np.ndarray, coherence: np.ndarray) -> flo
     return float(coherent[usable].sum() / ((coherent[usable] / coherence[usable]).sum() or 1))
 
 
-def _reference_name(ref: Any, reference: Any, own: bool) -> str:
+def reference_name(ref: Any, reference: Any, own: bool) -> str:
     if isinstance(reference, SameCell):
         return f"{reference.variable.grid.name} at each cell"
     if not isinstance(reference, Region):

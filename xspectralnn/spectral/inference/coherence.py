@@ -10,6 +10,7 @@ from scipy import fft, special
 from ..bands import BandFilter
 from ..lagwindow import batches
 from ..windows import LagWindow, common_autocorrelation, lag_sums, taper
+from .correlation import false_discovery
 from .freedom import interior_freedom, smoothing_freedom
 from .preprocessing import Preprocessing
 
@@ -56,13 +57,13 @@ class Chance:
         spectrum, that part decides the coherence. It holds fewer samples than the whole, and if
         it lies about frequency 0, they are real.
         """
-        ours, theirs = (_shape(series, window.padded) for series in (field, reference))
+        ours, theirs, product = shapes(field, reference, window.padded)
         samples, overlap = np.empty((2, len(theta)))
         for part in batches(len(theta), 4 * window.padded):
             weights = window.transfer(theta[part])
-            variance = weights**2 @ (ours * theirs)
+            variance = weights**2 @ product
             samples[part] = (weights @ ours) * (weights @ theirs) / variance
-            overlap[part] = (weights * window.transfer(-theta[part])) @ (ours * theirs) / variance
+            overlap[part] = (weights * window.transfer(-theta[part])) @ product / variance
         # The bins count samples only up to a factor, which white noise gives.
         plain = replace(window, prewhitening=None).transfer(np.zeros(1))
         share = np.clip(samples * (plain**2).sum() / plain.sum() ** 2, 0, 1)
@@ -84,11 +85,11 @@ class Chance:
         """
         bins, lost = np.flatnonzero(band.passed), preprocessing.lost
         kept = (1 + lost[0] - 2 * fft.rfft(lost, band.size).real).clip(0, 1)[bins]
-        ours, theirs, jolt = np.ones(len(bins)), np.ones(len(bins)), 0.0
+        (ours, theirs, product), jolt = np.ones((3, len(bins))), 0.0
         if field is not None and reference is not None:
-            ours, theirs = (_shape(series, band.size)[bins] for series in (field, reference))
+            ours, theirs, product = shapes(field, reference, band.size)[:, bins]
             jolt = _shared_jolts(field, reference, band.present, band.theta[bins]).mean()
-        count = (kept @ ours) * (kept @ theirs) / max(kept @ (ours * theirs), 1e-300)
+        count = (kept @ ours) * (kept @ theirs) / max(kept @ product, 1e-300)
         samples = np.array([count * band.present.sum() / band.size])
         jolts = samples * jolt
         return cls._of(samples / (1 + jolts), (1 + jolts) / (1 + 2 * jolts))
@@ -97,6 +98,10 @@ class Chance:
     def _of(cls, samples: np.ndarray, first: np.ndarray) -> Chance:
         first = np.minimum(first, 1)
         return cls(first, np.maximum(first * (samples - 1), 1e-3))
+
+    def fewer(self, share: np.ndarray) -> Chance:
+        """With this share of the samples."""
+        return self._of((self.second / self.first + 1) * share, self.first)
 
     def level(self, level: float) -> np.ndarray:
         return special.betaincinv(self.first, self.second, level)
@@ -123,20 +128,26 @@ def _shared_jolts(
     return JOLT * max(float(together), 0) * emphasis
 
 
-def _shape(series: np.ndarray, size: int) -> np.ndarray:
-    """The total power on ``size`` bins round the circle, up to a factor."""
-    lag = max(int(SHAPE_WINDOW * series.shape[1]), 1)
-    sums = lag_sums(series)[: lag + 1] * taper("parzen", lag)
-    return np.maximum(2 * fft.fft(sums, size).real / max(sums[0], 1e-300) - 1, 1e-12)
+def shapes(field: np.ndarray, reference: np.ndarray, size: int) -> np.ndarray:
+    """``(3, size)``: the two spectra round the circle, and the variance of their cross-spectrum.
+
+    That is their product, and more where the members of both have a signal in common.
+    """
+    lag, found = max(int(SHAPE_WINDOW * field.shape[1]), 1), []
+    for series in (field, reference):
+        own = lag_sums(series)
+        sums = np.array([own, lag_sums(series.sum(0)[None]) if len(series) > 1 else own])
+        sums = sums[:, : lag + 1] * taper("parzen", lag) / max(own[0], 1e-300)
+        each, together = np.maximum(2 * fft.fft(sums, size).real - sums[:, :1], 1e-12)
+        found.append((each, together - each))
+    (ours, ours_shared), (theirs, theirs_shared) = found
+    shared = ours_shared.clip(0) * theirs_shared.clip(0) / max(len(field) - 1, 1)
+    return np.array([ours, theirs, ours * theirs + shared])
 
 
 def discoveries(coherence: np.ndarray, first: float, second: float, level: float) -> np.ndarray:
-    """The cells of one map that pass the test of Benjamini and Hochberg (1995).
-
-    ``first`` and ``second`` are those of a :class:`Chance`. NaN is not a test, and never passes.
-    """
-    tested = coherence[~np.isnan(coherence)].astype(float)
-    candidates = -np.sort(-tested[tested > special.betaincinv(first, second, level)])
-    p_values = special.betainc(second, first, 1 - candidates.clip(max=1))
-    passed = p_values * len(tested) <= (1 - level) * np.arange(1, len(candidates) + 1)
-    return coherence >= candidates[passed].min(initial=np.inf)
+    """The cells of one map that pass; ``first`` and ``second`` are those of a :class:`Chance`."""
+    small = coherence > special.betaincinv(first, second, level)  # the others cannot pass
+    p_values = np.where(np.isnan(coherence), np.nan, 1.0)
+    p_values[small] = special.betainc(second, first, 1 - coherence[small].clip(max=1).astype(float))
+    return false_discovery(p_values, level)

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from .periodogram import POOLING, Periodogram, Sampling
+from .preprocessing import Preprocessing
 
 SETTLED = 0.02  # a gain in log likelihood that is not worth another step
 MOST_STEPS = 20  # of any iteration
@@ -262,3 +263,13 @@ class Fit:
         rise = abs(after / before - 1)
         skewed = self.samples * data.shape @ (rise / data.varying - np.log1p(rise / data.varying))
         return float(plain * skewed / (self.precision @ (rise - np.log1p(rise)) + 1e-300))
+
+
+def measured_share(series: np.ndarray, measured: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """The share of a complete record's degrees of freedom that these steps hold, at ``theta``."""
+    if measured.all():
+        return np.ones(len(theta))
+    sampling = Sampling(Preprocessing.of_mean(measured))
+    data = Periodogram.of(sampling, sampling.tapered(series))
+    own = Fit.of(Smooth(sampling, (0, np.pi)), data, ()).own
+    return np.interp(abs(theta), sampling.centres, own).clip(measured.mean())

@@ -1,0 +1,25 @@
+"""The test behind each output, as its ``comment`` attribute names it."""
+
+BACKGROUND = (
+    "a background of red noises and power laws, fitted to the measured steps by the debiased "
+    "Whittle likelihood (Sykulski et al. 2019)"
+)
+PEAKS = (
+    f"Forward selection against {BACKGROUND}. Lines: F test, with Rice's formula for the search "
+    "(Baluev 2008). Peaks and bands: likelihood ratio of a damped oscillator, with the Euler "
+    "characteristic for the search (Siegmund and Worsley 1995)."
+)
+RED_NOISE = f"Quantile at each single frequency, from surrogates of {BACKGROUND}."
+CONFIDENCE = (
+    "Chi-squared interval at each single frequency, with allowances for the biases of a sample "
+    "eigenvalue and of the lag window."
+)
+COHERENCE = (
+    "Beta distribution of the coherence of unrelated series (Goodman 1957), with the effective "
+    "number of samples by Bartlett's formula."
+)
+REGRESSION = (
+    "Two-sided t test of each correlation, with each cell's effective number of samples "
+    "(Clifford, Richardson and Hemon 1989)."
+)
+MAP = " False discovery rate by Benjamini and Hochberg (1995), as in Wilks (2016)."
