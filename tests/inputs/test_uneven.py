@@ -261,7 +261,17 @@ def test_a_step_that_the_stamps_contradict_is_reported(stamps, step, message):
         timeline_of(stamps, step=step)
 
 
-@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Denver", "Australia/Sydney"])
+def test_no_message_offers_a_step_for_uneven_stamps():
+    core = xr.DataArray(random().normal(size=600), {"time": GAMMA})
+    for ask in (lambda fit: fit.power(period="9 days"), exact(tide(K)).compare):
+        with pytest.raises(ValueError, match=r"(with|same) time_unit=\.$"):
+            ask(exact(core))
+    assert exact(core, time_unit="days").power(period="9 days") == exact(core).power(period=9)
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "America/Denver", "Australia/Sydney", "Asia/Tehran"]
+)
 @pytest.mark.parametrize("options", [{}, {"step": "30 min"}, {"resample": "1 day"}])
 def test_daylight_saving_is_named(zone, options):
     local = pd.date_range("2020-01", "2021-12", freq="30min", tz=zone).tz_localize(None)

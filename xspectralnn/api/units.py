@@ -9,14 +9,11 @@ from __future__ import annotations
 import re
 
 from ..compute.maps.references import Index
-from ..inputs.time.calendars import calendar_of
+from ..inputs.time.calendars import YEAR_DAYS, calendar_of
 from ..inputs.time.timeline import Timeline
 from ..inputs.values.units import respelled
 from ..inputs.values.units import same_unit as same_unit
 from ..model import Model, Variable
-
-# UDUNITS' year is the real one. Model calendars have their own.
-MODEL_YEARS = {"360_day": "360 day", "noleap": "365 day", "all_leap": "366 day"}
 
 
 class Unit(str):
@@ -49,8 +46,8 @@ def _inverse(unit: str) -> str:
 
 
 def period_unit(timeline: Timeline) -> Unit:
-    year = MODEL_YEARS.get(calendar_of(timeline.stamps))
-    in_model_calendar = {"years": year, "months": f"{year}/12"} if year else {}
+    days = YEAR_DAYS.get(calendar_of(timeline.stamps))  # UDUNITS' year is the real one
+    in_model_calendar = {"years": f"{days} day", "months": f"{days} day/12"} if days else {}
     return Unit(timeline.unit, in_model_calendar.get(timeline.unit))
 
 

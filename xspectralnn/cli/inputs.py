@@ -38,6 +38,12 @@ def _pair(text: str) -> tuple[str, str]:
     return key, value
 
 
+def _add_list(group: Any, flag: str, kind: Any, metavar: str, text: str) -> None:
+    group.add_argument(
+        flag, nargs="+", action="extend", default=[], type=kind, metavar=metavar, help=text
+    )
+
+
 def register(command: argparse.ArgumentParser) -> None:
     """Add the inputs, and the flags that say how to read them."""
     command.add_argument(
@@ -47,12 +53,7 @@ def register(command: argparse.ArgumentParser) -> None:
         help="files, patterns or URLs: Zarr, NetCDF, NIfTI, or whatever an xarray engine opens",
     )
     group = command.add_argument_group("options of the inputs")
-
-    def add(flag: str, kind: Any, metavar: str, text: str) -> None:
-        group.add_argument(
-            flag, nargs="+", action="extend", default=[], type=kind, metavar=metavar, help=text
-        )
-
+    add = functools.partial(_add_list, group)
     add("--sel", _pair, "NAME=VALUE", "such as level=500, time=1980:2010 or member=a,b")
     add("--missing-value", float, "NUMBER", "values to mask that the file does not declare")
     add("--rename", _pair, "OLD=NEW", "a dimension or a variable")
@@ -65,15 +66,7 @@ def register(command: argparse.ArgumentParser) -> None:
 
 def register_storage(command: Any) -> None:
     """Add ``--storage-options``, which :func:`storage_options` reads."""
-    command.add_argument(
-        "--storage-options",
-        nargs="+",
-        action="extend",
-        default=[],
-        type=_pair,
-        metavar="KEY=VALUE",
-        help="for fsspec URLs, such as anon=true",
-    )
+    _add_list(command, "--storage-options", _pair, "KEY=VALUE", "for URLs, such as anon=true")
 
 
 def _options(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class CommonStep:
         if not (same_unit or all(seconds)):
             raise ValueError(
                 f"One record's time is in {ours.unit} and the other's in {theirs.unit}. Fit both "
-                "with the same step= and time_unit=."
+                f"with the same {(theirs if seconds[0] else ours).unit_options}."
             )
         ratio = theirs.step / ours.step * (1 if same_unit else seconds[1] / seconds[0])
         ratio = 1 if math.isclose(ratio, 1, rel_tol=SAME_STEP) else ratio

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..messages import Advice, warn
-from .space.geography import is_latitude, is_longitude, without_fill
+from .space.geography import is_position, without_fill
 from .time.stamps.written_dates import declared_layout
 from .values.plain import attribute, has_unit, with_variable
 
@@ -53,8 +53,7 @@ def describing_others(data: xr.Dataset, leading: set[str]) -> set[Any]:
             or VERTEX_DIMS & set(variable.dims)
             or str(name).endswith(("_bnds", "_bounds", "_vertices"))
             or " since " in str(variable.attrs.get("units", ""))
-            or is_latitude(data[name])
-            or is_longitude(data[name])
+            or is_position(data[name])
             or _is_flag(str(name), variable)
             or CALENDAR_TABLES.fullmatch(str(name))
             or (is_column and _tells_time(str(name), variable))
@@ -155,15 +154,11 @@ def _field(data: xr.Dataset, name: Any, leading: set[str]) -> xr.DataArray:
     places = {
         other: v.variable
         for other, v in data.data_vars.items()
-        if other != name and set(v.dims) <= set(field.dims) and (is_latitude(v) or is_longitude(v))
+        if other != name and set(v.dims) <= set(field.dims) and is_position(v)
     }
     field = field.assign_coords(places | _grid_mappings(data, field))
     for other, c in list(field.coords.items()):
-        if (
-            set(c.dims) - leading
-            and other not in field.xindexes
-            and (is_latitude(c) or is_longitude(c))
-        ):
+        if set(c.dims) - leading and other not in field.xindexes and is_position(c):
             first = c.isel(dict.fromkeys(leading & set(c.dims), 0)).values
             if (cleaned := without_fill(c, first)) is not None:
                 field = field.assign_coords({other: cleaned.variable})
@@ -221,7 +216,7 @@ def space_of(field: xr.DataArray, leading: list[str]) -> xr.DataArray:
         if not set(c.dims) & set(leading):
             continue
         # Concatenated files can give latitude and longitude a time dimension; those are kept.
-        if not (set(c.dims) - set(leading) and (is_latitude(c) or is_longitude(c))):
+        if not (set(c.dims) - set(leading) and is_position(c)):
             moving.append(name)
         elif not first[name].variable.equals(last[name].variable):
             raise ValueError(f"{name!r} changes along {leading[0]!r}; regrid to fixed cells.")

@@ -38,7 +38,7 @@ def read_length(timeline: Timeline, period: Any) -> float:
     if ours is None:
         raise ValueError(
             f"period={period!r} cannot be converted to the fit's {timeline.unit}. Pass a number, "
-            "or fit with step= and time_unit=."
+            f"or fit with {timeline.unit_options}."
         )
     if theirs is None:
         known = ", ".join([*SECONDS, "months", "years", "kyr", "Myr"])

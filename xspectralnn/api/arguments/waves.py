@@ -82,7 +82,7 @@ def step_in_days(timeline: Timeline) -> float:
     if (seconds := unit_seconds(timeline.unit, timeline.stamps)) is None:
         raise ValueError(
             f"Equatorial waves have periods in days, and the fit's step is in {timeline.unit}. "
-            "Give the data dates, or fit with step= and time_unit=, such as 'days'."
+            f"Give the data dates, or fit with {timeline.unit_options}, such as 'days'."
         )
     return timeline.step * seconds / DAY
 

@@ -36,6 +36,10 @@ def is_longitude(coordinate: xr.DataArray) -> bool:
     return _is("longitude", coordinate)
 
 
+def is_position(coordinate: xr.DataArray) -> bool:
+    return is_latitude(coordinate) or is_longitude(coordinate)
+
+
 def find_geography(space: xr.DataArray) -> tuple[str | None, str | None]:
     """The names of latitude and longitude; rotated ones serve where the true ones are absent."""
     listed = str(space.attrs.get("coordinates", "")).split()

@@ -209,8 +209,7 @@ class Embedding:
         columns += [np.array([g.start for g in scattered])] if scattered else []
         for together in columns:
             unique = np.unique(points[:, together], axis=0)
-            apart = scipy.spatial.KDTree(unique).query(unique[:: len(unique) // 2048 + 1], k=2)[0][
-                :, 1
-            ]
+            some = unique[:: len(unique) // 2048 + 1]
+            apart = scipy.spatial.KDTree(unique).query(some, k=2)[0][:, 1]
             result[together] = np.pi / min(float(np.median(apart)), 2)
         return result

@@ -33,7 +33,7 @@ def is_distance(coordinate: xr.DataArray) -> bool:
 def is_horizontal(coordinate: xr.DataArray) -> bool:
     name, axis = str(coordinate.name).lower(), coordinate.attrs.get("axis")
     marked = (name in HORIZONTAL or axis in ("X", "Y")) and coordinate.dtype.kind in "iuf"
-    return marked or geography.is_latitude(coordinate) or geography.is_longitude(coordinate)
+    return marked or geography.is_position(coordinate)
 
 
 def _named_as_identifier(coordinate: xr.DataArray) -> bool:
@@ -43,11 +43,7 @@ def _named_as_identifier(coordinate: xr.DataArray) -> bool:
 
 def is_identifier(coordinate: xr.DataArray) -> bool:
     """Whether these numbers only name things, so that nothing lies between two of them."""
-    if (
-        is_distance(coordinate)
-        or geography.is_latitude(coordinate)
-        or geography.is_longitude(coordinate)
-    ):
+    if is_distance(coordinate) or geography.is_position(coordinate):
         return False
     apart = np.diff(np.unique(coordinate.values))
     are_positions = apart.size and (apart == 1).all()

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...messages import warn
-from .calendars import is_dates, month_numbers, unit_seconds
+from .calendars import is_dates, later, month_numbers, unit_seconds
 from .slotting import REACH, Slotting, shifted
 from .stamps.intervals import MOVED, SPAN
 from .stamps.spans import Span, month_fractions, span_of
@@ -171,12 +171,10 @@ def _same_step(
 
 
 def _middles(stamps: xr.DataArray, clock: str, span: Span) -> xr.DataArray:
-    shift = np.broadcast_to(span.middle, stamps.shape)
-    if is_dates(stamps):
-        unit = unit_seconds("months", stamps) if clock == "months" else 1
-        shift = np.rint(shift * unit).astype("timedelta64[s]")
-        shift = shift.astype(object) if stamps.dtype == object else shift
-    return stamps.copy(data=stamps.values + shift) if np.any(span.middle) else stamps
+    if not is_dates(stamps):
+        return stamps.copy(data=stamps.values + span.middle) if np.any(span.middle) else stamps
+    unit = unit_seconds("months", stamps) if clock == "months" else 1
+    return stamps.copy(data=later(stamps.values, np.rint(span.middle * unit)))
 
 
 def _places(timeline: Timeline, span: Span, times: xr.DataArray) -> np.ndarray:

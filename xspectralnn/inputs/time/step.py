@@ -30,7 +30,7 @@ from .timeline import JITTER, Timeline
 
 UNITS = ", ".join([*SECONDS, "months", "years", "kyr", "Myr"])
 NO_UNITS = ("samples", "time units")
-CLOCK_CHANGES = (3, 4, 9, 10, 11)  # the months in which summer time ends, north and south
+CLOCK_CHANGES = (2, 3, 4, 8, 9, 10, 11)  # the months in which summer time ends, north and south
 
 
 def read_timeline(
@@ -240,10 +240,10 @@ def _refuse_repeats(stamps: xr.DataArray, ticks: np.ndarray, always: bool) -> No
 
 
 def _repeat_an_hour(repeated: xr.DataArray, spacing: float) -> bool:
-    """Whether each lies in one hour of a weekend's night, in a month when clocks go back."""
+    """Whether each lies in one hour of the night, on a day and in a month when clocks go back."""
     when = repeated.dt
     nights, hours = (len(np.unique(when.floor(unit))) for unit in "Dh")
-    at_night = when.hour.isin((23, 0, 1, 2, 3)) & (when.dayofweek >= 5)
+    at_night = (when.hour == 23) | ((when.hour <= 3) & (when.dayofweek >= 5))
     in_season = bool((at_night & when.month.isin(CLOCK_CHANGES)).all())
     return in_season and spacing <= 3600 and nights == hours == len(np.unique(when.year))
 

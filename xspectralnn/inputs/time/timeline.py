@@ -48,6 +48,11 @@ class Timeline:
     def length(self) -> int:
         return int(self.slots.max()) + 1
 
+    @property
+    def unit_options(self) -> str:
+        """What gives bare numbers a unit. ``step=`` would take uneven ones for even."""
+        return "time_unit=" if self.resampled else "step= and time_unit="
+
     def with_cells(self, known: np.ndarray) -> Timeline:
         """The same, given at which steps some cells were measured: ``(steps, cells)``."""
         series = [np.sort(self.slots[own]) for own in known.T if own.sum() > NEIGHBOURS]

@@ -298,10 +298,8 @@ def _trusted_range(field: xr.DataArray, values: np.ndarray) -> tuple[float, floa
     inside, outside = values[within], values[~within]
     if not outside.size or _stand_apart(inside, outside):
         return low, high
-    mostly_inside = inside.size >= outside.size and len(np.unique(inside)) >= len(
-        np.unique(outside)
-    )
-    if mostly_inside and _as_stored(field):
+    more_varied = len(np.unique(inside)) >= len(np.unique(outside))
+    if inside.size >= outside.size and more_varied and _as_stored(field):
         return low, high
     warn(
         Advice(

@@ -11,7 +11,7 @@ import cf_xarray  # noqa: F401  (registers .cf)
 import numpy as np
 import xarray as xr
 
-from ..calendars import is_dates
+from ..calendars import is_dates, later
 from . import intervals, written_dates
 from .counts import Count
 from .decoding import decode_stamps, has_origin
@@ -100,9 +100,7 @@ def _written_dates(columns: dict[Any, xr.DataArray], dim: str) -> Iterator[xr.Da
             if is_dates(dates := decode_stamps(columns[name])):
                 yield dates
                 if np.any(seconds):
-                    shift = np.asarray(seconds).astype("timedelta64[s]")
-                    shift = shift.astype(object) if dates.dtype == object else shift
-                    yield dates.copy(data=dates.values + shift)
+                    yield dates.copy(data=later(dates.values, np.trunc(seconds)))
     if {"year", "month"} <= set(numeric):
         year, month = numeric["year"].values, numeric["month"].values
         day = numeric["day"].values if "day" in numeric else 1

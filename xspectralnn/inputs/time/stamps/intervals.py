@@ -7,7 +7,6 @@ stamps that stay, ``SPAN`` holds the ends of the interval in seconds after the s
 
 from __future__ import annotations
 
-import datetime
 import re
 
 import numpy as np
@@ -92,9 +91,7 @@ def edges_of(data: xr.Dataset, stamps: xr.DataArray) -> np.ndarray | None:
 
 
 def moved_back(stamps: xr.DataArray, seconds: float) -> xr.DataArray:
-    shift = datetime.timedelta(seconds=float(seconds))
-    values = stamps.values - (shift if stamps.dtype == object else np.timedelta64(shift))
-    moved = stamps.copy(data=values) if seconds else stamps.copy()
+    moved = stamps.copy(data=later(stamps.values, np.array(-seconds))) if seconds else stamps.copy()
     moved.attrs = {k: v for k, v in stamps.attrs.items() if k != "bounds"} | {MOVED: float(seconds)}
     return moved
 
