@@ -21,8 +21,14 @@ FITS = {}
 pytestmark = pytest.mark.xdist_group("examples")
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """One for all, as a reader has: what a page writes must not be in the way of the next."""
+    return tmp_path_factory.mktemp("manual")
+
+
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+def elsewhere(folder, monkeypatch):
     """Most of these fit the same data in the same way, which is then done only once."""
     fit = SpectralAccessor.fit
 
@@ -33,7 +39,7 @@ def elsewhere(tmp_path, monkeypatch):
         return FITS[key]
 
     monkeypatch.setattr(SpectralAccessor, "fit", fit_once)
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(folder)
     yield
     plt.close("all")
 
@@ -43,8 +49,8 @@ def run(name, monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
-def run_page(page, until=None):
-    names, code = {}, "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S))
+def run_page(page, until=None, **names):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S))
     exec(code if until is None else code[: code.index(until)], names)
     return names
 
@@ -54,12 +60,22 @@ def assert_travels_west(lag):
     assert (np.diff(months) > 0.2).all() and np.ptp(months.values) < 3
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md"])
-def test_documented_code_finds_the_annual_cycle_and_its_travel(page):
-    names = run_page(page)
-    assert names["est"].peaks().period[0] == pytest.approx(1, abs=0.03)
-    assert 250 < abs(names["est"].modes(1, 1)[0]).mean("latitude").idxmax() <= 280
-    assert_travels_west(names["lag"])
+def test_the_first_pages_find_the_annual_cycle_one_after_another():
+    for page in ("README.md", "docs/quickstart.md", "README.md"):
+        names = run_page(page)
+        assert names["est"].peaks().period[0] == pytest.approx(1, abs=0.03)
+        assert 250 < abs(names["est"].modes(1, 1)[0]).mean("latitude").idxmax() <= 280
+        assert_travels_west(names["lag"])
+    for _ in range(2):
+        names = run_page("docs/saving.md", until='est.save("s3:', **names)
+    np.testing.assert_array_equal(names["pattern"], names["cycle"].pattern)
+    assert names["est"].power(period=1).attrs["computed_from"] == "data"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_page_of_input_forms_leaves_out_its_spikes():
+    fast = run_page("docs/inputs.md")["fast"]
+    assert fast < 0.02 and "level masked by level_qc\n" in fast.attrs["history"]
 
 
 def test_demo(capsys):
@@ -125,7 +141,8 @@ def test_the_tutorial_finds_el_nino(real_data):
     assert lagged.idxmax() == 0 and lagged[0] < 0 and lagged[-1] < 0
 
 
-def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data):
+def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     data = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc")
     data = data.assign_coords(lon=data.lon % 360)
     globe = {"lat": np.arange(-87.5, 90, 5), "lon": np.arange(2.5, 360, 5)}
