@@ -148,3 +148,13 @@ def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data, tmp_pat
     globe = {"lat": np.arange(-87.5, 90, 5), "lon": np.arange(2.5, 360, 5)}
     data.reindex(globe, fill_value=9).to_netcdf("sst.mean.anom.nc")
     xr.testing.assert_equal(run_page("docs/tutorial.md", until="est =")["sst"], data.sst)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_page_on_cores_finds_the_milankovitch_cycles(real_data):
+    for name in ("lr04.nc", "epica.nc"):
+        Path(name).symlink_to(real_data.resolve() / "observed" / name)
+    names = run_page("docs/uneven.md", until="print(ice")
+    assert sorted(names["est"].peaks().period.values) == pytest.approx([22, 41, 94], rel=0.03)
+    assert names["est"].step == names["late"].step == 2
+    assert abs(names["ice"].peaks().period / 41 - 1).min() < 0.05
