@@ -114,6 +114,10 @@ UNLIKE = {
     "the same, in the longer record": against_the_usual(2 * OSCILLATING, (LONG, SHORT)),
     "the same, 600 against 600": against_the_usual(2 * OSCILLATING, (600, 600)),
     "pattern turned by 45 degrees": against_the_usual((OSCILLATING + ANOTHER) / np.sqrt(2)),
+    "period of 10 months for 12": lambda a, b: (
+        fit(simulate.oscillation(SHORT, period=10, seed=a).field),
+        fit(oscillation(LONG, b)),
+    ),
     "a wave travels the other way": lambda a, b: (fit(wave(SHORT, a, 1)), fit(wave(LONG, b, -1))),
 }
 

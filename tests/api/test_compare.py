@@ -14,6 +14,7 @@ from xspectralnn.cli.command import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing")
 WAVE = ("6 months", "12 months")
+PERIODS = ["period_ratio", "p_period"]
 NUMBERS = ["power_ratio", "lower", "upper", "similarity", "p_power"]
 
 
@@ -52,7 +53,7 @@ def finer(field):
 
 
 def test_the_table_has_octaves_and_one_process_does_not_differ(usual):
-    assert list(usual) == ["low", "high", *NUMBERS, "p_pattern", "differs"]
+    assert list(usual) == ["low", "high", *NUMBERS, "p_pattern", *PERIODS, "differs"]
     assert_close(usual.low, [0.375, 0.75, 1.5, 3])
     assert_close(usual.high, 2 * usual.low)
     assert usual.low.readable_units == "cycles per year" and not usual.differs.any()
@@ -283,3 +284,12 @@ def test_the_mjo_is_stronger_in_winter_and_el_nino_has_not_changed(real_data):
     )
     enso = late.compare(early, bands=("2 years", "7 years"))
     assert not enso.differs and enso.similarity > 0.95
+
+
+def test_a_slower_copy_of_el_nino_differs_in_period(real_data):
+    sst = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc").sst
+    steps = np.arange(len(sst))
+    slower = sst.assign_coords(time=steps).interp(time=steps / 1.5).assign_coords(time=sst.time)
+    fits = [one.spectralnn.fit(method="lag_window", max_lag=4) for one in (slower, sst)]
+    row = fits[0].compare(fits[1], bands=("2 years", "7 years")).squeeze()
+    assert row.period_ratio > 1.1 and row.p_period < 0.05 < row.p_power and row.differs

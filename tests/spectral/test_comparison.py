@@ -36,9 +36,9 @@ def compared(first, second, bands=None, seasons=1):
     pair = pair_of(first, second, seasons)
     lengths = lengths_of(len(first), len(second))
     plans = [comparison.resolved(band, lengths) for band in bands or comparison.octaves(lengths)]
-    rows = [comparison.difference(pair.operators(*plan), 0.95) for plan in plans]
+    rows = [comparison.difference(pair, plan, lengths, 0.95) for plan in plans]
     found = comparison.Difference(*np.transpose(rows))
-    return found, comparison.differing(found.p_power, found.p_pattern, 0.95)
+    return found, comparison.differing(found.p_power, found.p_pattern, found.p_period, 0.95)
 
 
 def red(steps, seed):
@@ -78,7 +78,7 @@ def test_inner_products_are_those_of_the_dense_operators(count, bins, cells):
 
 def test_the_traces_of_all_frequencies_are_the_variance():
     first, second = (red_noise((2401, 3), 0.0, seed) for seed in (0, 1))
-    traces = pair_of(first, 3 * second).operators((0, 0.5), 48).traces
+    traces = pair_of(first, 3 * second).coefficients((0, 0.5), 48).traces
     expected = [first.var(0).sum(), 9 * second.var(0).sum()]
     assert [own.mean() for own in traces] == pytest.approx(expected, rel=2e-3)
 
@@ -100,6 +100,7 @@ def test_one_process_seldom_differs(make, seasons):
     draws = [compared(make(360, 2 * n), make(720, 2 * n + 1), bands, seasons) for n in range(50)]
     assert sum(differs.any() for _, differs in draws) <= 5
     assert np.mean([(found.lower < 1) & (found.upper > 1) for found, _ in draws]) >= 0.88
+    assert np.mean([found.p_period < 0.05 for found, _ in draws]) <= 0.1
     assert np.mean([found.similarity for found, _ in draws]) > 0.9
 
 
@@ -108,6 +109,16 @@ def test_a_changed_oscillation_is_found_in_its_band(change):
     draws = [compared(oscillating(480, n, **change), oscillating(1200, 50 + n)) for n in range(10)]
     counts = np.sum([differs for _, differs in draws], 0)
     assert counts[2] >= 9 and counts[0] + counts[4] <= 1
+
+
+@given(st.floats(9, 15))
+def test_two_cycles_have_the_ratio_of_their_periods(period):
+    def cycle(steps, period):
+        return np.cos(2 * np.pi * np.arange(steps)[:, None] / period) + 0.1 * red(steps, steps)
+
+    found, differs = compared(cycle(480, period), cycle(720, 12), [(1 / 20, 1 / 7)])
+    assert found.period_ratio == pytest.approx(period / 12, rel=0.05)
+    assert differs.all() or abs(period - 12) < 1
 
 
 def test_a_strong_wave_that_turns_round_differs_only_in_its_own_band():
@@ -122,16 +133,18 @@ def test_a_strong_wave_that_turns_round_differs_only_in_its_own_band():
 
 @given(st.floats(0.5, 2))
 def test_the_interval_excludes_one_just_where_the_p_value_says_so(factor):
-    operators = pair_of(factor * red(240, 0), red(480, 1)).operators((1 / 16, 1 / 8), 48)
-    found = comparison.difference(operators, 0.9)
+    pair = pair_of(factor * red(240, 0), red(480, 1))
+    found = comparison.difference(pair, ((1 / 16, 1 / 8), 48), lengths_of(240, 480), 0.9)
     assert (found.p_power < 0.1) == (not found.lower <= 1 <= found.upper)
 
 
 def test_independent_p_values_give_few_false_alarms_and_a_lone_one_follows_holm():
-    draws = np.random.default_rng(0).random((2000, 2, 6))
+    draws = np.random.default_rng(0).random((2000, 3, 6))
     alarms = sum(comparison.differing(*p, 0.95).any() for p in draws)
     assert alarms < stats.binom.ppf(0.5, 2000, 0.05)
-    alone = comparison.differing(np.array([0.03, 0.012, 0.9, 0.016]), np.full(4, np.nan), 0.95)
+    alone = comparison.differing(
+        np.array([0.03, 0.012, 0.9, 0.016]), *np.full((2, 4), np.nan), 0.95
+    )
     assert alone.tolist() == [False, True, False, True]
 
 

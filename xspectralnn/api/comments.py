@@ -22,4 +22,8 @@ REGRESSION = (
     "Two-sided t test of each correlation, with each cell's effective number of samples "
     "(Clifford, Richardson and Hemon 1989)."
 )
+COMPARE = (
+    "On segments of both records. Power: F test. Pattern: permutation test of the distance between "
+    "the spectral operators. Period: t test of the mean frequency. Bands: Holm (1979)."
+)
 MAP = " False discovery rate by Benjamini and Hochberg (1995), as in Wilks (2016)."

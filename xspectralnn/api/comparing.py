@@ -1,4 +1,4 @@
-"""One estimate against another: do they differ in power or in pattern, and in which bands?"""
+"""One estimate against another: do they differ in power, pattern or period, and in which bands?"""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from ..spectral.inference import comparison
 from ..spectral.inference.band_operators import Anomalies, Band, Pair
 from ..spectral.inference.comparison import Difference
 from ..spectral.inference.segments import FEWEST_SEGMENTS, Lengths
+from . import comments
 from .arguments.alike import common_step, paired_variables, warn_of_preprocessing
 from .arguments.bands import read_bands
 from .arguments.periods import period_text
@@ -45,7 +46,7 @@ class Comparing:
         variable: str | None = None,
         source: str = "auto",
     ) -> xr.Dataset:
-        """Test, band by band, whether this record and another differ in power or in pattern.
+        """Test, band by band, whether this record and another differ in power, pattern or period.
 
         The records must be independent, and have the same unit. They may differ in length, dates,
         step, calendar, gaps, mask and method. Only the cells that both cover count, and the finer
@@ -70,8 +71,9 @@ class Comparing:
             Along ``band``: its ends ``low`` and ``high``; the ``power_ratio`` of this field's
             variance over the other's, between ``lower`` and ``upper``; the ``similarity`` of their
             spectral operators, 1 for the same patterns and travel and 0 for unrelated ones; the
-            p-values ``p_power`` and ``p_pattern`` within that band; and ``differs``, which allows
-            for all the tests, so that the chance of any false True is 1 - level.
+            ``period_ratio`` of this field's typical period over the other's; the p-values
+            ``p_power``, ``p_pattern`` and ``p_period`` within that band; and ``differs``, which
+            allows for all the tests, so that the chance of any false True is 1 - level.
         """
         level = check_level(level)
         with working("Bands", self._view.progress):
@@ -139,19 +141,20 @@ class Comparison:
     def table(self, bands: Any, level: float) -> xr.Dataset:
         """The result of ``compare``."""
         kept, rows, quiet = [], [], []
-        for band, length in self._plan(bands):
+        lengths = comparing.segment_lengths(self.step)
+        for band, length in self._plan(bands, lengths):
             tick()
-            if (operators := self._pair.operators(band, length)) is None:
-                quiet.append(band)
-                continue
             carried = [
                 comparing.carried_share(self._models[side], self.step.own_band(side, band))
                 if from_model
                 else 1.0
                 for side, (_, from_model) in enumerate(self._read)
             ]
-            kept.append(band)
-            rows.append(comparison.difference(operators, level, carried))
+            if row := comparison.difference(self._pair, (band, length), lengths, level, carried):
+                kept.append(band)
+                rows.append(row)
+            else:
+                quiet.append(band)
         if quiet:
             problem = f"One record's anomalies vanish in the common cells at {self._periods(quiet)}"
             if not rows:
@@ -177,9 +180,8 @@ class Comparison:
             warn(f"At {self._periods(fast)}, the unlike sampling alone can make records differ.")
         return asked
 
-    def _plan(self, bands: Any) -> list[tuple[Band, int]]:
+    def _plan(self, bands: Any, lengths: Lengths) -> list[tuple[Band, int]]:
         """The bands that both records resolve, each with the length of its segments."""
-        lengths = comparing.segment_lengths(self.step)
         asked = self._asked(bands, lengths)
         found = {band: comparison.resolved(band, lengths) for band in asked}
         if slow := [band for band, plan in found.items() if plan is None]:
@@ -212,7 +214,9 @@ class Comparison:
         found = dict(zip(Difference._fields, np.array(rows, float).T, strict=True))
         one_series = len(self._pair.weights) == 1
         p_pattern = np.where(one_series, np.nan, found["p_pattern"])
-        found["differs"] = comparison.differing(found["p_power"], p_pattern, level)
+        found["differs"] = comparison.differing(
+            found["p_power"], p_pattern, found["p_period"], level
+        )
         if one_series:  # it has no pattern that could differ
             found["similarity"][:] = found["p_pattern"][:] = 1
         names = {
@@ -222,6 +226,8 @@ class Comparison:
             "similarity": "cosine between the spectral operators",
             "p_power": "p-value of the difference in power",
             "p_pattern": "p-value of the difference in pattern",
+            "period_ratio": "typical period over that of the other record",
+            "p_period": "p-value of the difference in period",
             "differs": f"differs at the {percent} level, allowing for all bands",
         }
         ends, unit = np.array(bands).T / timeline.step, frequency_unit(timeline)
@@ -232,6 +238,7 @@ class Comparison:
         }
         attrs = {
             "level": level,
+            "comment": comments.COMPARE,
             "common_cells": sum(own.count for own in self.shared),
             "cells_read": len(self._pair.weights),
             "computed_from": "model" if any(model for _, model in self._read) else "data",

@@ -23,7 +23,7 @@ def as_text(table: xr.Dataset, estimate: SpectralEstimate) -> str:
     rows["differs"] = rows["differs"].map({True: "yes", False: "no"})
     return (
         f"{rows.rename_axis(columns='periods').to_string(float_format='{:.3g}'.format)}\n"
-        f"low and high are in {table.low.readable_units}. The ratio is A over B; its interval and "
+        f"low and high are in {table.low.readable_units}. Ratios are A over B; the interval and "
         f"differs are at the {100 * table.level:g}% level."
     )
 

@@ -82,7 +82,7 @@ def compare(estimate: SpectralEstimate, other: SpectralEstimate, asked: Asked) -
 
 def _most_different(table: xr.Dataset) -> xr.Dataset:
     """The row with the lowest p-value; of equal ones, the slowest."""
-    least = np.fmin(table["p_power"].values, table["p_pattern"].values)
+    least = np.fmin.reduce([table[name].values for name in ("p_power", "p_pattern", "p_period")])
     return table.isel(band=np.lexsort((table["low"].values, least))[0])
 
 
@@ -125,8 +125,11 @@ def _ratios(ax: Axes, estimate: SpectralEstimate, table: xr.Dataset, labels: Seq
     for row in shown.to_dataframe().itertuples():
         box: Any = {"color": colour, "alpha": 0.2, "lw": 0, "label": f"{percent} interval"}
         ax.fill_between([row.short, row.long], row.lower, row.upper, **box)
+        place: Any = {"transform": ax.get_xaxis_transform(), "ha": "center", "size": "small"}
+        if row.differs and row.p_period < 1 - table.attrs["level"]:
+            text = f"period\n\N{MULTIPLICATION SIGN} {row.period_ratio:.2f}"
+            ax.text((row.short * row.long) ** 0.5, 0.1, text, weight="bold", **place)
         if table.attrs["common_cells"] > 1:
-            place: Any = {"transform": ax.get_xaxis_transform(), "ha": "center", "size": "small"}
             weight = "bold" if row.p_pattern < 1 - table.attrs["level"] else "normal"
             ax.text(
                 (row.short * row.long) ** 0.5, 0.03, f"{row.similarity:.3f}", weight=weight, **place

@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from ..components import principal_axes
 from .segments import FEWEST_SEGMENTS, Coverage, Segments, with_shared_gaps
 
 Band = tuple[float, float]  # in cycles per step
 WORKING_VALUES = 2**18  # in one temporary array
 MOST_PAIRED = 300  # segments of a record whose patterns are compared; the cost is their square
+LEADING = 8  # patterns, whose period is compared
 MOST_REMOVED = 0.5  # of a frequency's variance, by a climatology, for the rest to stand for it
 HIGHEST_AUTOCORRELATION = 0.999  # at 1, an AR(1) has no spectrum
 TAPERED_SHARE = 0.75  # of the segments must remain under a taper, which needs longer stretches
@@ -88,9 +90,10 @@ class Pair:
             found.append(products / (squares or 1))
         return float(np.clip(np.mean(found), 0, HIGHEST_AUTOCORRELATION))
 
-    def operators(self, band: Band, length: int) -> Operators | None:
+    def coefficients(self, band: Band, length: int, soft: bool = False) -> Coefficients | None:
         """None if the band holds no variance in one of the records.
 
+        If ``soft``, a frequency counts by how much of its bin lies in the band.
         Plain segments use the record best. But a strong line or peak outside the band leaks into
         them, and so tapered ones are taken where they find clearly less variance.
         """
@@ -98,20 +101,19 @@ class Pair:
             [Segments.of(Coverage(record.present), length, taper) for record in self.records]
             for taper in (False, True)
         )
-        chosen = self._transformed(band, plain)
+        chosen = self._transformed(band, plain, soft)
         if not all(traces.any() for traces in chosen.traces):
             return None
         pairs = zip(tapered, plain, strict=True)
         if all(len(t) >= max(FEWEST_SEGMENTS, TAPERED_SHARE * len(p)) for t, p in pairs):
-            other = self._transformed(band, tapered)
+            other = self._transformed(band, tapered, soft)
             if other.is_clearly_below(chosen):
                 chosen = other
-            del other
-        return chosen.operators()
+        return chosen
 
-    def _transformed(self, band: Band, segments: Sequence[Segments]) -> _Coefficients:
+    def _transformed(self, band: Band, segments: Sequence[Segments], soft: bool) -> Coefficients:
         window, count = segments[0].window, sum(map(len, segments))
-        bins, shares = _bins(band, len(window))
+        bins, shares = _bins(band, len(window), soft)
         removals = [_Removal.of(*both, bins) for both in zip(self.records, segments, strict=True)]
         kept = np.maximum(*(removal.lost for removal in removals)) <= MOST_REMOVED
         bins, shares, removals = bins[kept], shares[kept], [r.at(kept) for r in removals]
@@ -128,7 +130,7 @@ class Pair:
             _prewhiten(result, jumps, theta, self.autocorrelation, len(segments[0]))
         for own, removal in zip(np.split(result, [len(segments[0])]), removals, strict=True):
             own *= np.sqrt(2 * shares / len(window) / (1 - removal.lost))[:, None]
-        return _Coefficients(result, shares, segments, removals)
+        return Coefficients(result, bins, shares, segments, removals)
 
     def _prepared(self, segments: Sequence[Segments], cells: slice) -> np.ndarray:
         both = zip(self.records, segments, strict=True)
@@ -142,11 +144,13 @@ class Pair:
         return np.concatenate(filled) * np.sqrt(self.weights[cells]).astype(np.float32)
 
 
-def _bins(band: Band, length: int) -> tuple[np.ndarray, np.ndarray]:
+def _bins(band: Band, length: int, soft: bool) -> tuple[np.ndarray, np.ndarray]:
     """A segment's Fourier frequencies in the band, and their shares: a half for one on an edge."""
     bins = np.arange(length // 2 + 1)
     low, high = np.round(np.multiply(band, length), 6)
     shares = (np.sign(bins - low) + np.sign(high - bins)) / 2
+    if soft:
+        shares = np.minimum(bins + 0.5, high) - np.maximum(bins - 0.5, low)
     return bins[shares > 0], shares[shares > 0]
 
 
@@ -218,8 +222,9 @@ class _Removal:
 
 
 @dataclass(frozen=True, eq=False)
-class _Coefficients:
+class Coefficients:
     values: np.ndarray  # (segments of both records, bins, cells); the squares add up to a trace
+    bins: np.ndarray
     shares: np.ndarray
     segments: Sequence[Segments]
     removals: Sequence[_Removal]
@@ -235,7 +240,7 @@ class _Coefficients:
     def traces(self) -> list[np.ndarray]:
         return self._by_record(self.power.sum(1))
 
-    def is_clearly_below(self, other: _Coefficients) -> bool:
+    def is_clearly_below(self, other: Coefficients) -> bool:
         """By more than the standard error of the variance. Each record has its own scale."""
         shares = [own / plain.mean() for own, plain in zip(self.traces, other.traces, strict=True)]
         errors = np.concatenate([own - own.mean() for own in shares])
@@ -244,14 +249,14 @@ class _Coefficients:
 
     def operators(self) -> Operators:
         """This uses up the values: they are scaled in place, to save the memory of a copy."""
-        traces, dependence, products = self.traces, self._dependence(), self._products(self.power)
+        traces, dependence, products = self.traces, self.dependence(), self._products(self.power)
         # Each record counts alike in a frequency's scale, whatever its variance.
         pooled = sum(own.sum(0) / own.mean() for own in self._by_record(self.power))
         scales = self.shares / np.where(pooled, pooled, 1)
         totals = self.power @ scales
         scales = scales / np.where(totals, totals, 1)[:, None]
         self.values[...] *= np.sqrt(scales)[..., None]
-        shapes = self._products(self.power * scales), self._dependence()
+        shapes = self._products(self.power * scales), self.dependence()
         first, second = (np.arange(len(cut))[_paired(cut)] for cut in self.segments)
         followed = [
             start + cut.followed
@@ -262,6 +267,20 @@ class _Coefficients:
         return Operators(
             traces, dependence, products, *shapes, self.values.shape[2], len(first), rows
         )
+
+    @cached_property
+    def moments(self) -> list[np.ndarray]:
+        """For each record, ``(2, segments)``: the power, and that times its mean frequency.
+
+        It is the power in both records' leading patterns, each weighted by its variance.
+        """
+        sizes = np.concatenate([np.full(len(own), own.mean()) for own in self.traces])
+        rows = self.values.reshape(-1, self.values.shape[2])
+        scales = np.repeat(sizes**-0.5, len(self.bins))[:, None].astype(np.float32)
+        axes = principal_axes(np.vstack([rows.real * scales, rows.imag * scales]), LEADING)
+        scores = np.square(abs(rows @ axes.astype(np.float32) * scales), dtype=float)
+        power = (scores @ scores.mean(0)).reshape(self.power.shape)
+        return [np.stack([own.sum(1), own @ self.bins]) for own in self._by_record(power)]
 
     def _products(self, power: np.ndarray) -> np.ndarray:
         chosen = [_paired(cut) for cut in self.segments]
@@ -275,7 +294,7 @@ class _Coefficients:
             products[at, at] -= removal.products(own.mean(0), some)
         return products
 
-    def _dependence(self) -> float:
+    def dependence(self) -> float:
         """The correlation between the traces of neighbouring segments, if they are Gaussian.
 
         With g the inner product of two distant segments' coefficients, a trace has the variance

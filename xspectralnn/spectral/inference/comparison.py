@@ -1,4 +1,4 @@
-"""Whether two records differ within a band: in their variance, and in their patterns."""
+"""Whether two records differ within a band: in their variance, their patterns or their period."""
 
 from __future__ import annotations
 
@@ -10,18 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .band_operators import Band, Operators
+from .band_operators import Band, Coefficients, Operators, Pair
 from .segments import Lengths
 
 # Fourier frequencies of a segment that fall within a band: the fewest, and the number wanted.
 FEWEST_BINS, WANTED_BINS = 1.0, 1.5
+BINS_FOR_PERIOD = 4.0
 SHORTEST_SEGMENT = 2 / 3  # of the band's longest period; a first bin reaches to twice its own
 OCTAVE_SEGMENTS = 5  # in each record, for an octave that nobody asked for
 POOLED_SEGMENTS = 10  # in a record's scatter, both records' counts as much as so many of its own
 PERMUTATIONS = 4999
-# Between the logarithms of a band's two p-values: a strong pattern that chances to be stronger
-# raises both. It is 0 to 0.2 on red noise, and 0.3 in the band of an oscillation.
-TEST_CORRELATION = 0.3
 LEAST_CARRIED = 0.95  # of a band's variance, for a model's patterns to be tested as the data's
 
 
@@ -32,6 +30,8 @@ class Difference(NamedTuple):
     similarity: float
     p_power: float
     p_pattern: float
+    period_ratio: float
+    p_period: float
 
 
 def octaves(lengths: Lengths) -> list[Band]:
@@ -59,15 +59,31 @@ def resolved(band: Band, lengths: Lengths) -> tuple[Band, int] | None:
     return (min(ends[0], low), max(ends[1], high)), length
 
 
-def difference(operators: Operators, level: float, carried: Sequence[float] = (1, 1)) -> Difference:
-    """``carried`` is the share of each record's variance that the operators hold.
+def difference(
+    pair: Pair,
+    plan: tuple[Band, int],
+    lengths: Lengths,
+    level: float,
+    carried: Sequence[float] = (1, 1),
+) -> Difference | None:
+    """In a band that is :func:`resolved`; None if one of them has no variance there.
 
-    It is below 1 for a model. What that leaves out may or may not lie in the common cells, so the
-    interval and the test allow for both.
+    ``carried`` is the share of each record's variance that the pair holds. It is below 1 for a
+    model. What that leaves out may or may not lie in the common cells, so the interval and the
+    test allow for both.
     """
+    (low, high), length = plan
+    wanted = max(min(BINS_FOR_PERIOD / (high - low), lengths.longest(OCTAVE_SEGMENTS)), length)
+    period_ratio, p_period = _periods(
+        pair.coefficients(plan[0], lengths.best(wanted, wanted), True)
+    )
+    if (coefficients := pair.coefficients(*plan)) is None:
+        return None
+    operators = coefficients.operators()
+    whole = min(carried) >= LEAST_CARRIED
     ratio = operators.traces[0].mean() / operators.traces[1].mean()
     least, most = ratio * carried[1], ratio / carried[0]
-    spread = _RatioDistribution.of(operators)
+    spread = _RatioDistribution.of(operators.traces, operators.dependence)
     below, above = spread.quantiles((1 - level) / 2)
     return Difference(
         most * carried[1],
@@ -75,19 +91,35 @@ def difference(operators: Operators, level: float, carried: Sequence[float] = (1
         most / below,
         _similarity(operators),
         spread.p_value(float(np.clip(1, least, most))),
-        _p_pattern(operators) if min(carried) >= LEAST_CARRIED else np.nan,
+        _p_pattern(operators) if whole else np.nan,
+        period_ratio,
+        p_period if whole else np.nan,
     )
 
 
-def differing(p_power: np.ndarray, p_pattern: np.ndarray, level: float) -> np.ndarray:
-    """Which bands differ, with a chance of 1 - level for any false True.
+def _periods(coefficients: Coefficients | None) -> tuple[float, float]:
+    """The ratio of those of the mean frequencies, and its p-value by the delta method."""
+    if coefficients is None or not all(own[1].any() for own in coefficients.moments):
+        return 1.0, 1.0
+    both = coefficients.moments
+    first, second = (moment.sum() / power.sum() for power, moment in both)
+    influences = [1 + moment / moment.mean() - power / power.mean() for power, moment in both]
+    spread = _RatioDistribution.of(influences, coefficients.dependence())
+    return second / first, spread.p_value(first / second)
 
-    A band's two tests are joined by Fisher's rule, with Brown's allowance for their correlation,
-    and the bands by Holm's procedure. Where ``p_pattern`` is NaN, the other test stands alone.
+
+def differing(
+    p_power: np.ndarray, p_pattern: np.ndarray, p_period: np.ndarray, level: float
+) -> np.ndarray:
+    """Which bands differ, with a chance of 1 - level for any false True. NaN is not a test.
+
+    Each test has an equal share of a band's level. Those of power and pattern pool theirs by
+    Fisher's rule, since one stronger pattern changes both. The bands follow Holm's procedure.
     """
-    evidence = -np.log((p_power * p_pattern).clip(1e-300)) / (1 + TEST_CORRELATION)
-    joint = scipy.special.gammaincc(2 / (1 + TEST_CORRELATION), evidence)
-    joint = np.fmax(joint, np.fmin(p_power, p_pattern))  # so that one of the two shows the reason
+    pooled = scipy.special.gammaincc(2, -np.log((p_power * p_pattern).clip(1e-300)))
+    pooled = np.fmax(pooled, np.fmin(p_power, p_pattern))  # so that one of the two shows the reason
+    patterns, periods = np.isfinite([p_pattern, p_period]).astype(int)
+    joint = (1 + patterns + periods) * np.fmin(pooled / (1 + patterns), p_period)
     order, found = joint.argsort(), np.zeros(len(joint), bool)
     passed = joint[order] * np.arange(len(joint), 0, -1) <= 1 - level
     found[order] = np.logical_and.accumulate(passed)
@@ -95,7 +127,7 @@ def differing(p_power: np.ndarray, p_pattern: np.ndarray, level: float) -> np.nd
 
 
 class _RatioDistribution(NamedTuple):
-    """Of the ratio of two mean traces over its true value.
+    """Of the ratio of two means of segments over its true value.
 
     It is an F distribution whose degrees of freedom give the segments' observed scatter. That
     scatter is itself uncertain, and widens the tails as Student's t widens the normal's.
@@ -106,14 +138,14 @@ class _RatioDistribution(NamedTuple):
     of_scatter: float
 
     @classmethod
-    def of(cls, operators: Operators) -> _RatioDistribution:
-        counts = np.array([len(own) for own in operators.traces])
-        squares = np.array([len(own) * np.var(own / own.mean()) for own in operators.traces])
+    def of(cls, values: Sequence[np.ndarray], dependence: float) -> _RatioDistribution:
+        counts = np.array([len(own) for own in values])
+        squares = np.array([len(own) * np.var(own / own.mean()) for own in values])
         freedom = counts - 1
         # Row i mixes the two sums of squares into the variance of record i's mean.
         mixing = np.eye(2) + POOLED_SEGMENTS / freedom.sum()
         mixing /= (counts * (freedom + POOLED_SEGMENTS))[:, None]
-        variances = (mixing @ squares).clip(1e-12) * (1 + 2 * operators.dependence)
+        variances = (mixing @ squares).clip(1e-12) * (1 + 2 * dependence)
         satterthwaite = (mixing.sum(0) @ freedom) ** 2 / (mixing.sum(0) ** 2 @ freedom)
         return cls(2 / variances[0], 2 / variances[1], satterthwaite)
 
