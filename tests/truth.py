@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import signal
+from scipy import linalg, signal
 
 import xspectralnn  # noqa: F401
 
@@ -35,6 +35,29 @@ def dense_density(x, frequency, max_lag, window="parzen", step=1.0):
         for h in range(-max_lag, max_lag + 1)
     )
     return 2 * step * sum(terms)
+
+
+def continued(x, size, whole=None):
+    """Centred ``(steps, cells)``, periodic in ``size`` steps: a forecast, zeros and a hindcast.
+
+    They follow the Yule-Walker autoregression of all the cells of ``whole``, step by step.
+    """
+    steps, whole = len(x), x if whole is None else whole
+    order = int(min(10 * np.log10(steps), steps / 4))
+    sums = np.array([np.nansum(whole[h:] * whole[: steps - h]) for h in range(order + 1)])
+    matrix = linalg.toeplitz(sums[:-1]) + 0.01 * sums[0] * np.eye(order)
+    factors, reach = np.linalg.solve(matrix, sums[1:]), steps // 2
+    left = (reach - 0.5 - np.arange(reach)) / (0.1 * reach)
+    fade = np.sin(np.pi / 2 * np.minimum(left, 1))[:, None] ** 2
+
+    def ahead(series):
+        rows = list(series)
+        for _ in range(reach):
+            rows.append(factors @ rows[: -order - 1 : -1])
+        return rows[steps:] * fade
+
+    zeros = np.zeros((size - steps - 2 * reach, x.shape[1]))
+    return np.concatenate([x, ahead(x), zeros, ahead(x[::-1])[::-1]])
 
 
 def red_noise(shape, rho=0.6, seed=0):

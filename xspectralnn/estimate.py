@@ -13,6 +13,7 @@ from . import storage, summary
 from .api import labels
 from .api.arguments.shared import read_frequencies
 from .api.comparing import Comparing
+from .api.filling import Filling
 from .api.filters import Filters
 from .api.findings import Findings
 from .api.maps import ObservedMaps
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
 
 
 @with_provenance
-class SpectralEstimate(Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs, Comparing):
+class SpectralEstimate(
+    Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs, Comparing, Filling
+):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 
     Densities are one-sided, per cycle per time unit, as in ``scipy.signal.welch``. These

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from . import options
@@ -132,7 +133,7 @@ def fit(
         detrend=settings.detrend,
         anomalies=anomalies,
     )
-    check_window(max_lag, window, prewhiten, record.present)
+    lag = check_window(max_lag, window, prewhiten, np.ones_like(record.present))
     if not (equalize or standardize):
         _check_one_unit(inputs)
     if method == "lag_window":
@@ -144,12 +145,13 @@ def fit(
         record,
         inputs,
         seed=settings.seed,
+        detrend=settings.detrend,
+        anomalies=anomalies,
         standardize=settings.standardize,
         equalize=settings.equalize,
         sampled=method == "nn",
         named=variables is not None,
     )
-    lag = check_window(max_lag, window, prewhiten, record.present)
     if method == "nn" and (small := next(filter(too_few_cells, fields), None)):
         configured = (settings.network, settings.training) != options.resolve(None, None)
         if configured or sum(field.size for field in fields) > FEW_SERIES:
@@ -163,7 +165,7 @@ def fit(
     device = for_workers(device, settings.device)
     if settings.method == "lag_window":
         model = exact.fit_exact(fields, record, settings, device)
-        lasting = exact.as_fields(model)
+        lasting = exact.as_fields(model, [f.measured or f.after_the_fit().source for f in fields])
     else:
         from .methods import neural  # imports torch
 

@@ -7,18 +7,24 @@ whichever way round is smaller. Nothing here depends on the lag window.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .execution.source import Source
 from .inputs.record import Record
 from .inputs.space.grid import Grid
 from .options import Network, Training
 from .passes.baseline import Baseline
+from .passes.field import Field
+from .passes.gaps.completing import through
+from .passes.gaps.completion import Gaps
 from .patterns import Patterns
 from .spectral.eigen import orthonormal_basis
+from .spectral.gaps.ends import Ends
+from .spectral.windows import lag_sums
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:
@@ -60,11 +66,24 @@ class Variable:
     baseline: Baseline
     patterns: Patterns
     leftover: np.ndarray  # lag sums of what the patterns leave out, scaled to unit variance
+    gaps: Gaps | None = None  # if the record was completed
 
     @classmethod
-    def of_data(cls, grid: Grid, baseline: Baseline, patterns: Patterns, slots: int) -> Variable:
+    def of_data(
+        cls,
+        grid: Grid,
+        baseline: Baseline,
+        patterns: Patterns,
+        slots: int,
+        gaps: Gaps | None = None,
+    ) -> Variable:
         """With patterns that leave nothing out."""
-        return cls(grid, baseline, patterns, np.zeros(slots))
+        return cls(grid, baseline, patterns, np.zeros(slots), gaps)
+
+    def field(self, measured: Source, record: Record) -> Field:
+        """The fitted data again, for the maps. Those that were completed are so at each read."""
+        own = Field(measured, self.grid, self.baseline.for_maps(), record.regressors)
+        return through(own, self.gaps, record) if self.gaps else replace(own, measured=measured)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +127,17 @@ class Model:
     @property
     def measured(self) -> np.ndarray:
         """``(members, slots)``: the steps at which any value was measured. Tests use only these."""
-        return self.record.present
+        return self.record.as_given.present
 
     @property
     def completeness(self) -> float:
         """The share of the values at those steps that were measured, under the cells' weights."""
-        return float(np.mean([v.grid.weights @ v.baseline.coverage for v in self.variables]))
+        share = self.measured.mean()
+        shares = [
+            v.grid.weights @ (v.gaps.coverage / share if v.gaps else v.baseline.coverage)
+            for v in self.variables
+        ]
+        return float(np.mean(shares))
 
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +157,11 @@ class Model:
         if self.exact:
             return self.observed_whitened
         return np.concatenate([self.observed_whitened, self.residual], 2)
+
+    @cached_property
+    def ends(self) -> Ends:
+        """How filters continue every series. It comes from the data, and not from the networks."""
+        return Ends.of(lag_sums(self.whole_field()))
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -166,7 +195,7 @@ class Model:
         self, variable: Variable, phi: np.ndarray, cells: slice | np.ndarray
     ) -> np.ndarray:
         """The patterns at these cells, as they enter a reconstruction."""
-        if self.exact:  # its patterns hold the allowance for gaps
+        if self.exact:  # to format 3, its patterns hold an allowance for gaps
             return phi * variable.baseline.coverage[cells]
         return phi * (variable.baseline.variance[cells] > 0)
 
@@ -177,7 +206,7 @@ class Model:
 
         A smooth model leaves out a cell's own noise, and overshoots in a quiet cell.
         """
-        if self.exact:  # only the allowance for gaps overshoots
+        if self.exact:  # only that allowance overshoots
             coverage = variable.baseline.coverage[cells]
             return np.sqrt(coverage), np.zeros_like(coverage)
         observed = variable.baseline.variance[cells]

@@ -47,17 +47,20 @@ def _rows(view: View) -> list[tuple[str, str]]:
 
 def _facts(view: View) -> list[tuple[str, str]]:
     model, window = view.model, view.window
-    settings, timeline, present = model.settings, model.record.timeline, model.present
+    settings, timeline, present = model.settings, model.record.timeline, model.measured
     rows = []
     for variable in model.variables:
         mask = variable.grid.mask
         sizes = ", ".join(f"{dim}: {size}" for dim, size in mask.sizes.items())
         units = f" [{mask.attrs['units']}]" if "units" in mask.attrs else ""
         cells = counted(len(variable.grid.weights), "cell") + f" ({sizes})" * bool(sizes)
+        if variable.gaps is not None:
+            cells += f", {1 - variable.gaps.coverage.mean():.1%} filled"
         rows.append(("variable", f"{mask.name}{units}, {cells}"))
     record = f"{present.shape[1]} steps of {timeline.step:.4g} {timeline.unit} along {timeline.dim}"
     record += f", {counted(len(present), 'member')}" * (model.record.ensemble_dim is not None)
     record += f", {(~present).sum()} missing" * (not present.all())
+    record += f", from {timeline.resampled} samples" * bool(timeline.resampled)
     removed = ["mean", *[f"{settings.anomalies} climatology"] * bool(settings.anomalies)]
     removed += [f"trend of degree {settings.detrend}"] * bool(settings.detrend)
     rows += [

@@ -242,7 +242,7 @@ def test_patterns_are_aligned_and_spectra_are_the_mean_power(fields, fits):
     first, second = both.patterns(WAVE)
     assert first.units == "K" and first.dims == ("lat", "lon")
     assert_close(abs(first), abs(fits[0].oscillation(WAVE).pattern), 1e-4)
-    assert_close(second, 2 * first, 0.03)
+    assert_close(second, 2 * first, 0.04)  # two steps fewer also change what is forecast
     expected = (fits[0].power() * fits[0].weights()).sum(("lat", "lon"))
     assert_close(both.spectra(fits[0].frequency.values)[0], expected, 1e-5)
 

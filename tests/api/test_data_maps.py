@@ -24,7 +24,7 @@ from xspectralnn.spectral.stretch_sums import (
 )
 
 from ..execution.test_streaming import counted
-from ..truth import assert_close, dense_density, exact, sst
+from ..truth import assert_close, continued, dense_density, exact, sst
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps|networks carry|networks lack|index covers)")
 QUICK = {"training": Training(steps=1)}  # the maps do not depend on the networks
@@ -58,6 +58,14 @@ def flat(array):
     return array.values.reshape(len(array), -1)
 
 
+def forecast_from(estimate, x):
+    """The series that sets the filters' forecast. Networks hold it in single precision."""
+    whole = estimate._view.model.whole_field()[0]
+    grams = [np.nan_to_num(one) @ np.nan_to_num(one).T / np.nansum(one**2) for one in (whole, x)]
+    assert_close(*grams, 1e-5)
+    return whole
+
+
 def dense_wavenumbers(x):
     """Of ``(steps, along, lines)``: each wave's amplitude is a combination of the cells."""
     size = x.shape[1]
@@ -81,7 +89,8 @@ def check_maps(estimate, field):
     assert_close(flat(estimate.quadspectrum(inside, AT)), -mean.imag)
     x = centred(field).reshape(field.shape)
     assert_close(estimate.wavenumber_frequency("x", AT), dense_wavenumbers(x))
-    bins = np.fft.rfft(x, 144, 0)
+    longer = continued(centred(field), 144, forecast_from(estimate, centred(field)))
+    bins = np.fft.rfft(longer.reshape(144, *x.shape[1:]), axis=0)
     bins[(np.arange(73) < 0.1 * 144) | (np.arange(73) >= 0.3 * 144)] = 0
     assert_close(estimate.filter((0.1, 0.3)), np.fft.irfft(bins, 144, 0)[:70])
 
@@ -219,12 +228,13 @@ def test_large_float32_data_keep_the_weakest_frequencies(order, tolerance, monke
     assert_close(estimate.coherence({"x": 0}, AT), coherence, tolerance)
 
 
-def awkward():
+def awkward(gaps=True):
     """Two members and two variables, with land, gaps of both kinds, and time out of order."""
     field = xr.concat([sst(50, 8, 8, seed) for seed in (1, 2)], "run").transpose("time", ...)
     field = field.where((field.lat < 30) | (field.lon > 100))
-    field[5:9, 0, 2, 3] = field[20, 1] = np.nan
-    order = np.random.default_rng(0).permutation(np.delete(np.arange(50), [11, 12]))
+    if gaps:
+        field[5:9, 0, 2, 3] = field[20, 1] = np.nan
+    order = np.random.default_rng(0).permutation(np.delete(np.arange(50), [11, 12] * gaps))
     return xr.Dataset({"sst": field, "rain": field.isel(lon=slice(None, None, -1)) ** 2}).isel(
         time=order
     )
@@ -240,19 +250,18 @@ def test_gaps_members_and_preprocessing_match_the_exact_kernel(chunks, route):
     cells = data.sst.isel(time=0, run=0).stack(cell=("lat", "lon"))
     u, v = {d: cells[d].values for d in ("lat", "lon")}, {"lat": -50, "lon": 45}
     kernel = reference.kernel(u, {d: np.full(64, v[d]) for d in v}, 12 * AT, "sst").values
-    kernel[:, 2 * 8 + 3] *= (1 - 4 / 95) ** 0.5  # a cell with gaps keeps its own variance
     assert_close(flat(streamed.cross_spectrum(v, 12 * AT, "sst")), kernel)
     reference._fields = ()  # leaves it the Gram matrix alone
     for ask in (
         lambda e: e.power(variable="rain"),
         lambda e: e.coherence({**v, "variable": "rain"}, variable="sst"),
-        lambda e: e.coherence(data.rain.isel(lat=0, lon=0, time=slice(40)), variable="sst"),
+        lambda e: e.significant(data.rain.isel(lat=0, lon=0), 0.5, variable="sst") + 1,
         lambda e: e.wavenumber_frequency(variable="sst", symmetry="antisymmetric"),
         lambda e: e.filter((1, 3), (-1, 2), variable="sst"),
     ):
-        assert_close(ask(streamed), ask(reference))
+        assert_close(ask(streamed), ask(reference), 1e-7)  # the forecast is from float32
     assert_close(
-        streamed.filter((1, 3), variable="sst"), reference.reconstruct(None, (1, 3), "sst")
+        streamed.filter((1, 3), variable="sst"), reference.reconstruct(None, (1, 3), "sst"), 1e-7
     )
 
 

@@ -63,8 +63,10 @@ def test_a_daily_cycle_is_not_taken_for_the_annual_one():
 def test_winters_alone_in_single_precision():
     data = noise(2922, "D")
     winter = data.time.dt.season == "DJF"
-    forms = (data + 280 + cycle(data, 365.25)).astype("f4"), data
-    found, clean = (exact(one[winter], anomalies="month").reconstruct() for one in forms)
+    warm = data + 280 + cycle(data, 365.25)
+    forms = warm.astype("f4"), warm, data
+    found, clean, plain = (exact(one[winter], anomalies="month").reconstruct() for one in forms)
+    assert (found - plain).std() < 0.1 * plain.std()  # their summers are drawn differently
     assert_close(found, clean, 0.01)
 
 

@@ -180,6 +180,7 @@ HOUR = np.timedelta64(1, "h")
 HOURS = np.arange(240)
 ENDS = pd.date_range("2001-01-01 01:00", periods=240, freq="h").values
 WET = np.random.default_rng(1).standard_normal((240, 6))
+DRAWN = 1e-3  # gaps in a field of this size are filled in single precision
 RAIN = xr.DataArray((WET - 0.8).clip(0), {"time": ENDS}, ("time", "cell"), "rain", {"units": "mm"})
 ACCUM = {"GRIB_stepType": "accum"}
 
@@ -252,6 +253,7 @@ def test_a_total_after_a_missing_step_is_a_gap():
                 time=[0, 30, 47]
             )
         ),
+        DRAWN,
     )
 
 
@@ -270,7 +272,11 @@ def test_a_total_after_a_missing_step_is_a_gap():
 def test_declared_totals_without_bounds_show_their_starts(clean, length, attrs):
     with pytest.warns(UserWarning, match="holds totals since"):
         found = fit(summed(clean, length, **attrs))
-    assert_same_fit(found, fit(clean if length <= 24 else clean.where(clean.time > ENDS[0])))
+    assert_same_fit(
+        found,
+        fit(clean if length <= 24 else clean.where(clean.time > ENDS[0])),
+        1e-6 if length <= 24 else DRAWN,
+    )
 
 
 def test_totals_of_forecasts_count_from_their_starts():

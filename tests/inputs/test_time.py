@@ -136,14 +136,9 @@ def test_winters_are_not_joined():
     winters = field.sel(time=field.time.dt.season == "DJF")
     with pytest.warns(UserWarning, match="gaps"):
         estimate = exact(winters)
-    x = (winters - winters.mean("time"))[:, 1, 1]
-    neighbours = np.diff(winters.time) == np.timedelta64(1, "D")
-    expected = (x.values[1:] * x.values[:-1])[neighbours].mean()
-    assert estimate.autocovariance({"lat": 0, "lon": 120}, 1)[1, 1] == pytest.approx(
-        expected, rel=1e-3
-    )
-    with pytest.raises(ValueError, match="with its gaps"):
-        exact(winters, max_lag=120)
+    assert estimate.peaks().period[0] == pytest.approx(8, 1e-3)
+    assert estimate.filter().time.equals(winters.time)
+    assert estimate.with_window(120).max_lag == 120
 
 
 def test_duplicated_and_missing_stamps_are_named():

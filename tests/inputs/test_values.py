@@ -33,10 +33,7 @@ def test_preprocessing_is_least_squares_per_cell(freq, anomalies, detrend, gaps)
             np.vander(np.linspace(-1, 1, steps), (detrend or 0) + 1)[:, :-1],
         ]
     )
-    expected = field.values.reshape(steps, -1).copy()
-    for series in expected.T:
-        seen = np.isfinite(series)
-        series[seen] -= design[seen] @ np.linalg.lstsq(design[seen], series[seen])[0]
+    measured = field.values.reshape(steps, -1)
     chunked = field.chunk(time=steps // 8, lon=3)
     for standardize in (False, True):
         estimate = exact(
@@ -46,6 +43,14 @@ def test_preprocessing_is_least_squares_per_cell(freq, anomalies, detrend, gaps)
             standardize=standardize,
             memory_limit="4kB",
         )
+        whole = measured
+        if gaps:  # the regression is that of the completed record
+            own = estimate._view.model.variables[0].field(
+                estimate._fields[0].measured, estimate._view.model.record
+            )
+            whole = own.source.array.compute().reshape(steps, -1)
+            assert_close(np.where(np.isnan(measured), np.nan, whole), measured, 0)
+        expected = whole - design @ np.linalg.lstsq(design, whole)[0]
         scaled = expected / (np.nanstd(expected, 0) if standardize else 1)
         assert_close(estimate.reconstruct().values.reshape(steps, -1), np.nan_to_num(scaled), 1e-8)
         assert_close(
@@ -73,8 +78,8 @@ def test_five_percent_of_gaps_hardly_move_the_peak(kind, method):
 
 def test_mostly_missing_cells_are_masked():
     field = sst()
-    field[10:, 1, 1] = np.nan
-    with pytest.warns(UserWarning, match="1 cell, and is masked"):
+    field[8:, 1, 1] = np.nan
+    with pytest.warns(UserWarning, match="fewer than 9 values in 1 cell, and is masked"):
         estimate = exact(field)
     field[:, 1, 1] = np.nan
     assert_same_spectrum(estimate, exact(field))

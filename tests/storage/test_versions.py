@@ -87,3 +87,38 @@ def test_version_3_files_still_open(name):
     for output, values in answers_of_pair(estimate).items():
         assert_close(values, expected[output], 1e-4)
     assert_close(estimate.power(variable="v"), exact(fitted_pair().v).power(), 1e-5)
+
+
+def fitted_clouds():
+    """Where gaps are filled by anchors and by their followers, and a step is absent."""
+    field = sst(48, 20, 32, noise=0.1).astype("f4")
+    return field.where(np.cos(np.arange(field.size) ** 1.5).reshape(field.shape) < 0.7).drop_isel(
+        time=9
+    )
+
+
+def answers_of_clouds(estimate):
+    found = {
+        "eigenvalues": estimate.eigenvalues(2, [0, 3]),
+        "power": estimate.power(1.5)[::3, ::5],
+        "filter": estimate.filter((1, 2))[-3:, 4, 4],
+    }
+    return {name: array.values.ravel() for name, array in found.items()}
+
+
+def test_version_4_files_still_open():
+    estimate = load(DATA / "version4_bare.nc", fitted_clouds())
+    expected = json.loads((DATA / "version4_values.json").read_text())["version4_bare.nc"]
+    for output, values in answers_of_clouds(estimate).items():
+        assert_close(values, expected[output], 1e-3)
+
+
+@pytest.mark.parametrize("name", ["version3_gaps_nn.nc", "version3_gaps_lag_window.nc"])
+def test_version_3_files_keep_their_gaps_as_zeros(name, tmp_path):
+    with pytest.warns(UserWarning, match="counted gaps as zeros"):
+        load(DATA / name).save(tmp_path / "new.nc")
+        estimate = load(tmp_path / "new.nc")
+    expected = json.loads((DATA / "version3_gaps_values.json").read_text())[name]
+    found = {"eigenvalues": estimate.eigenvalues(2, [0, 3]), "power": estimate.power(1.5)}
+    for output, values in found.items():
+        assert_close(values.values.ravel(), expected[output], 1e-4)

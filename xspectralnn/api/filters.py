@@ -127,7 +127,7 @@ class Filters:
             passband = filtering.box(angles, True if waves is None else waves.within(wavenumbers))
 
         def filtered(field: Field) -> Any:
-            return filtering.filtered(field, model.record, passband, waves)
+            return filtering.filtered(field, model, passband, waves)
 
         values, origin = observed(model, self._fields, source, [own], filtered)
         values = values if model.record.ensemble_dim else values[:, 0]
@@ -174,6 +174,7 @@ class Filters:
             raise ValueError(f"mode={number} is more than the fit has; pass at most {rank}.")
         with working("Oscillation", self._view.progress):
             series = band_index(model.observed_whitened, within.theta, number)
+            series /= np.sqrt(np.mean(abs(series[model.measured]) ** 2))
         found, origin = observed(
             model,
             self._fields,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..execution.source import as_slice
 from ..inputs.record import Record
 from ..inputs.space.grid import Grid
 from .units import described, lag_unit
@@ -57,7 +58,17 @@ def along_time(
     grid: Grid | None = None,
     **axes: Any,
 ) -> xr.DataArray:
-    """``values`` is ``(source steps, [members], *axes, *space)``; members are moved first."""
+    """``values`` is ``(source steps, [members], *axes, *space)``; members are moved first.
+
+    Those of a completed record go back onto the user's steps, with NaN where nothing was measured.
+    """
+    if record.given is not None:
+        record = record.given
+        values = values[as_slice(record.timeline.slots)]
+        if not (seen := record.collect(record.present)).all():
+            seen = seen if record.ensemble_dim else seen[:, 0]
+            blank = np.where(seen, np.float32(1), np.float32("nan"))
+            values = values * blank.reshape(*seen.shape, *[1] * (values.ndim - seen.ndim))
     leading = dict.fromkeys(d for d in (record.timeline.dim, record.ensemble_dim) if d is not None)
     array = labelled(values, name, long_name, units, grid, **leading, **axes)
     array = without_pointers(array.assign_coords(record.labels.coords))

@@ -11,6 +11,7 @@ import xarray as xr
 from ..compute import significance
 from ..compute.maps.from_data import CellSums, DataMap, data_map, region_mean
 from ..compute.maps.from_model import ModelCrossSpectra
+from ..compute.maps.informed import informed
 from ..compute.maps.references import Index, Quantity, Reference, Region, SameCell
 from ..compute.maps.tiles import onto_grid
 from ..compute.view import View
@@ -204,7 +205,7 @@ class ObservedMaps:
         if isinstance(reference, Region):
             field = dict(zip(model.variables, self._fields, strict=False)).get(reference.variable)
             if field and not is_gone(field.source):
-                series = region_mean(field, view.timeline.slots, reference, weight.gap_power).read()
+                series = region_mean(field, view.timeline.slots, reference).read()
             else:
                 series = ModelCrossSpectra.of(view, reference.variable, reference).reference
         elif reference is not None:
@@ -242,7 +243,7 @@ class ObservedMaps:
         significance.check_members(view.model, reference)
         weight = at.weight(view, reference)
         sums = CellSums(weight, Quantity("coherence", view.timeline.step), 1)
-        found, origin = self._map(view, own, reference, sums, source)
+        found, origin = self._map(view, own, reference, sums, source, blind=True)
         if isinstance(reference, SameCell):  # the fit's own spectrum stands for both variables'
             found = found._replace(series=view.model.whole_field())
         marked = significance.significant_cells(view.model, weight, found, level)
@@ -263,7 +264,7 @@ class ObservedMaps:
         def from_data(field: Field, other: Field) -> Any:
             series = reference.values[..., 0] if isinstance(reference, Index) else None
             if isinstance(reference, Region):
-                series = region_mean(other, slots, reference, 0).read()
+                series = region_mean(other, slots, reference).read()
             filtered = BandFilter(within.theta.angles, present) if within else None
             weight = LaggedSums(np.atleast_1d(steps), present, filtered, series)
             kind, paired = ("cospectrum", other) if series is None else ("power", None)
@@ -296,16 +297,26 @@ class ObservedMaps:
         return at.label(found.values, kind, name, unit, own.grid).assign_attrs(origin)
 
     def _map(
-        self, view: View, own: Variable, reference: Reference, sums: CellSums, source: str
+        self,
+        view: View,
+        own: Variable,
+        reference: Reference,
+        sums: CellSums,
+        source: str,
+        blind: bool = False,
     ) -> tuple[DataMap, dict[str, str]]:
+        """A test needs draws in the gaps that are ``blind`` to an index."""
         slots, weight = view.timeline.slots, sums.weight
 
         def from_data(field: Field, other: Field) -> DataMap:
             if isinstance(reference, Region):
-                mean = region_mean(other, slots, reference, weight.gap_power)
+                mean = region_mean(other, slots, reference)
                 return data_map(field, slots, sums, mean)
             if isinstance(reference, Index):
-                return data_map(field, slots, sums, reference.values[..., 0])
+                series = reference.values[..., 0]
+                if not blind:
+                    field, series = informed(view.model, field, reference)
+                return data_map(field, slots, sums, series)
             return data_map(field, slots, sums, other)
 
         def from_model() -> DataMap:

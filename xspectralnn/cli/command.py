@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from ..estimate import load
 from ..summary import with_peaks
 from ..version import __version__
-from . import compare, fit, inputs, plot
+from . import compare, fill, fit, inputs, plot
 from .advice import for_command
 
 
@@ -30,9 +30,10 @@ def _parser() -> tuple[argparse.ArgumentParser, set[str]]:
     """The parser, and the flags of all its commands."""
     parser = _Parser(prog="xspectralnn", description="What varies at which frequency, and where.")
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="{fit,info,compare,plot,demo}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,fill,info,compare,plot,demo}")
 
     fit.register(commands)
+    fill.register(commands)
     command = commands.add_parser("info", help="describe a saved estimate")
     command.set_defaults(run=_info)
     command.add_argument("estimate")

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import dask
+import xarray as xr
 
+from ..estimate import SpectralEstimate
 from ..fitting import fit
 from ..inputs.time.regressors import CYCLES
 from ..options import ACTIVATIONS, ARCHITECTURES, SOLVERS, Network, Training
@@ -61,7 +63,7 @@ TRAINING: dict[str, dict[str, Any]] = {
 
 
 @contextlib.contextmanager
-def _scheduler(name: str | None) -> Iterator[None]:
+def scheduler(name: str | None) -> Iterator[None]:
     if name is None or name in LOCAL_SCHEDULERS:
         with dask.config.set({"scheduler": name} if name else {}):
             yield
@@ -95,7 +97,7 @@ def _places(pattern: str, storage: dict[str, Any]) -> list[Place]:
     return [place, *(Place.of(place.fs.unstrip_protocol(path), storage) for path in matches)]
 
 
-def _check_output(arguments: argparse.Namespace) -> None:
+def check_output(arguments: argparse.Namespace, overwrite: bool) -> None:
     """Refuse, before the fit, an output that cannot be written or that overlaps an input."""
     storage = inputs.storage_options(arguments)
     target = Place.of(arguments.output, storage)
@@ -108,24 +110,26 @@ def _check_output(arguments: argparse.Namespace) -> None:
                 )
     if (checkpoint := vars(arguments).get("checkpoint")) and target.contains(Place.of(checkpoint)):
         raise ValueError("--checkpoint is the output or lies inside it; pass another path.")
-    check_target(target, arguments.overwrite, "--overwrite")
+    check_target(target, overwrite, "--overwrite")
     check_writable(target)
 
 
-def _fit(arguments: argparse.Namespace) -> None:
+def fitted(arguments: argparse.Namespace, data: xr.Dataset) -> SpectralEstimate:
     options, network, training = (
         {name: value for name, value in vars(arguments).items() if name in group}
         for group in (FIT, NETWORK, TRAINING)
     )
-    _check_output(arguments)
-    with inputs.open_inputs(arguments) as data, _scheduler(arguments.scheduler):
-        if (weights := options.get("weights", "auto")) != "auto":
-            if weights.lower() != "none" and weights not in data.variables:
-                raise ValueError(
-                    f"--weights {weights} is not auto, none or a variable in the input."
-                )
-            options["weights"] = data.get(weights)
-        estimate = fit(data, network=Network(**network), training=Training(**training), **options)
+    if (weights := options.get("weights", "auto")) != "auto":
+        if weights.lower() != "none" and weights not in data.variables:
+            raise ValueError(f"--weights {weights} is not auto, none or a variable in the input.")
+        options["weights"] = data.get(weights)
+    return fit(data, network=Network(**network), training=Training(**training), **options)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    check_output(arguments, arguments.overwrite)
+    with inputs.open_inputs(arguments) as data, scheduler(arguments.scheduler):
+        estimate = fitted(arguments, data)
         storage = inputs.storage_options(arguments)
         estimate.save(
             arguments.output,
@@ -139,16 +143,21 @@ def _fit(arguments: argparse.Namespace) -> None:
 def register(commands: Any) -> None:
     command = commands.add_parser("fit", help="fit a field and save the estimate")
     command.set_defaults(run=_fit)
-    inputs.register(command)
-    command.add_argument(
-        "-o", "--output", required=True, help="a path or URL: NetCDF if it ends in .nc, else Zarr"
-    )
+    register_options(command)
     command.add_argument("--overwrite", action="store_true", help="replace a saved estimate")
     command.add_argument(
         "--save-data",
         choices=SAVE_DATA,
         default="auto",
         help="whether the anomalies go along (auto: up to 100 MB)",
+    )
+
+
+def register_options(command: argparse.ArgumentParser) -> None:
+    """The inputs, the output and the options of a fit."""
+    inputs.register(command)
+    command.add_argument(
+        "-o", "--output", required=True, help="a path or URL: NetCDF if it ends in .nc, else Zarr"
     )
     command.add_argument(
         "--scheduler",

@@ -82,7 +82,7 @@ class CommonStep:
 
     def present(self, side: int) -> np.ndarray:
         """``(members, common steps)``: where a record has data."""
-        marks = np.where(self.models[side].present, np.float32(0), np.nan)
+        marks = np.where(self.models[side].measured, np.float32(0), np.nan)
         return ~np.isnan(self._coarsened(side, marks[..., None])[..., 0])
 
     def anomalies(self, side: int, own: Anomalies) -> Anomalies:

@@ -118,7 +118,7 @@ def read_anomalies(model: Model, shared: Sequence[Shared], side: int, *fields: F
     for own, field, place in zip(shared, fields, places, strict=True):
         averages = own.grid.averages(side, own.cells).multiply(own.factors(side)).tocsc()
         read_averages(field, averages, slots, values[..., place])
-    values[~model.present] = np.nan
+    values[~model.measured] = np.nan
     seasons = np.zeros(model.present.shape[1], int)
     seasons[slots] = model.record.regressors.seasons
     return Anomalies(values, seasons)
@@ -133,7 +133,7 @@ def segment_lengths(step: CommonStep) -> Lengths:
 
 
 def band_filter(model: Model, band: Band) -> BandFilter:
-    return BandFilter((2 * np.pi * band[0], 2 * np.pi * band[1]), model.present)
+    return BandFilter((2 * np.pi * band[0], 2 * np.pi * band[1]), model.measured, model.ends)
 
 
 def carried_share(model: Model, band: Band) -> float:
@@ -154,7 +154,7 @@ def leading_index(anomalies: Anomalies, weights: np.ndarray, band: BandFilter) -
 def held_pattern(record: Anomalies, place: slice, shared: Shared, index: np.ndarray) -> np.ndarray:
     """The regression on an index, over a common grid whose cells were all read."""
     regressors = OntoIndex(record.present).prepared(index).astype(np.float32)
-    parts = np.tensordot(regressors, _filled(record, place, 1))
+    parts = np.tensordot(regressors, np.nan_to_num(record.values[..., place]))
     values = np.zeros(shared.grid.size, complex)
     values[shared.cells] = (parts[0] + 1j * parts[1]) * shared.unit
     return values
@@ -173,13 +173,6 @@ def read_pattern(
 def mean_power(pair: Pair, record: Anomalies, window: LagWindow, theta: np.ndarray) -> np.ndarray:
     power = np.zeros(len(theta))
     for cells in pair.strips():
-        series = _filled(record, cells, 0.5) * np.sqrt(pair.weights[cells])
+        series = np.nan_to_num(record.values[..., cells]) * np.sqrt(pair.weights[cells])
         power += Spectrum(series, window).trace(theta)
     return power
-
-
-def _filled(record: Anomalies, cells: slice, power: float) -> np.ndarray:
-    """With 0 in gaps, and divided by this power of each cell's coverage."""
-    values = record.values[..., cells]
-    coverage = np.isfinite(values).sum((0, 1)).clip(1) / record.present.sum()
-    return np.nan_to_num(values) / (coverage**power).astype(np.float32)

@@ -24,7 +24,7 @@ def missed_share(view: View, band: tuple[float, float] | None) -> float:
     if model.exact:
         return 0.0
     outside, inside = (
-        np.square(dynamic.filter_series(series, view.orthonormal, None, band)).sum()
+        np.square(dynamic.filter_series(series, model.ends, view.orthonormal, None, band)).sum()
         for series in (model.residual, model.observed_whitened)
     )
     return float(outside / (outside + inside)) if outside else 0.0
@@ -35,10 +35,12 @@ def reconstruction(
 ) -> ModelMap:
     model, series = view.model, view.model.observed
     if count is not None:
-        kept = dynamic.filter_series(model.observed_whitened, view.orthonormal, count, band)
+        kept = dynamic.filter_series(
+            model.observed_whitened, model.ends, view.orthonormal, count, band
+        )
         series = kept @ model.basis[1].T
     elif band is not None:
-        series = dynamic.filter_series(series, view.orthonormal, None, band)
+        series = dynamic.filter_series(series, model.ends, view.orthonormal, None, band)
     rows = model.record.collect(np.where(model.present[..., None], series, np.nan)) * view.scale(
         variable
     )

@@ -15,16 +15,19 @@ from ..inputs.record import Record, labels_along
 from ..inputs.space.weights import on_grid
 from ..inputs.time.completing import regular_labels
 from ..inputs.time.matching import steps_like
+from ..inputs.time.regressors import Regressors
+from ..inputs.time.resampled import FEWEST_STEPS
 from ..inputs.time.slotting import Slotting
 from ..inputs.time.step import declared_even
+from ..inputs.time.timeline import Timeline
 from ..inputs.values.angles import CUT, from_cut
 from ..inputs.values.plain import as_dataset
 from ..model import Model, Variable, held_pattern_bytes
-from ..passes.field import LEAST_COVERAGE, Field
+from ..passes.field import Field
 from ..passes.first import survey
-from ..passes.first.fields import report_missing_values
 from ..passes.first.resampling import on_slots
 from ..passes.first.sampling import Plan
+from ..passes.gaps.completing import as_anomalies, find_gaps, has_gaps, through
 from ..passes.projecting import project
 from ..patterns import NetworkPatterns
 
@@ -44,7 +47,7 @@ class Placed(NamedTuple):
 
 
 def read_like(model: Model, data: xr.Dataset | xr.DataArray) -> Placed:
-    dataset, fitted = as_dataset(data), model.record
+    dataset, fitted = as_dataset(data), model.record.as_given
     names = [variable.grid.name for variable in model.variables]
     if len(names) == 1 and len(dataset.data_vars) == 1:
         names = list(map(str, dataset.data_vars))
@@ -83,9 +86,12 @@ def project_new(
         timeline = replace(fitted.timeline.holding(slotting), dim=dim)
         labels = labels if slotting.is_regular else regular_labels(labels, stamps, timeline)
     timeline = replace(timeline, slots=np.rint(slots - slots.min()).astype(int))
-    regressors = fitted.regressors.at(
-        timeline.stamps, slots, fitted.timeline.length, model.settings.anomalies
-    )
+
+    def fitted_terms(own: Timeline) -> Regressors:
+        at, anomalies = own.slots + slots.min(), model.settings.anomalies
+        return fitted.regressors.at(own.stamps, at, fitted.timeline.length, anomalies)
+
+    regressors = fitted_terms(timeline)
     sources = placed.sources(Runner.for_questions(model.settings.memory_limit, progress))
     record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
 
@@ -94,18 +100,28 @@ def project_new(
     )
     surveys = [survey.survey(s, counting, Plan.of(s, record, 0).glimpse()) for s in sources]
     record = record.observed([found.seen for found in surveys])
-    products = np.zeros((*record.present.shape, len(model.gram)))
-    for source, found, variable in zip(sources, surveys, model.variables, strict=True):
-        count = found.statistics["count"].sum(0)[variable.grid.cells]
-        report_missing_values(source.name, count, record.steps)
-        baseline = replace(variable.baseline, coverage=(count / record.steps).clip(LEAST_COVERAGE))
+    fields = []
+    for source, variable in zip(sources, model.variables, strict=True):
+        baseline = replace(variable.baseline, coverage=np.ones_like(variable.baseline.coverage))
         if ensemble is None:  # one realisation takes the members' mean baseline
             terms = ("mean", "cycle", "trend")
             pooled = {name: getattr(baseline, name).mean(-2, keepdims=True) for name in terms}
             baseline = replace(baseline, **pooled)
-        field = Field(source, variable.grid, baseline, regressors)
-        products += record.spread(_inner_products(model, variable, field))
-    return record, model.whiten(products)
+        fields.append(Field(source, variable.grid, baseline, regressors))
+    # In fewer steps than a fit needs, a missing anomaly counts as 0.
+    if has_gaps(record, fields, surveys) and record.present.sum(1).max() >= FEWEST_STEPS:
+        try:
+            whole = record.completed(model.settings.detrend, model.settings.anomalies)
+        except ValueError:  # too short to have a climatology or a trend of its own
+            whole, fields = record.completed(None, None), list(map(as_anomalies, fields))
+        gaps = find_gaps(record, whole.regressors, fields, surveys, model.settings.seed)
+        record = replace(whole, regressors=fitted_terms(whole.timeline))
+        fields = [through(field, own, record) for field, own in zip(fields, gaps, strict=True)]
+    products = sum(
+        record.spread(_inner_products(model, variable, field))
+        for variable, field in zip(model.variables, fields, strict=True)
+    )
+    return record, model.whiten(np.asarray(products))
 
 
 def _inner_products(model: Model, variable: Variable, field: Field) -> np.ndarray:

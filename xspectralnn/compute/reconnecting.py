@@ -14,12 +14,13 @@ from ..execution.source import Source, strips
 from ..messages import Advice, counted
 from ..model import Model, Variable
 from ..passes.field import Field
-from ..passes.totals import Totals, totals
+from ..passes.totals import Totals, fingerprints, totals
 from ..patterns import NetworkPatterns
 from .new_data import read_like
 
 # Of a cell's standard deviation. The same data differ by less, whatever their chunks.
 CELL_TOLERANCE = 2e-5
+DRAWN_TOLERANCE = 0.02  # the same, where gaps are filled by an iteration
 # Of the projection's size. Other steps differ by about 1; the saved coefficients are rounded.
 STEP_TOLERANCE = 0.02
 
@@ -37,7 +38,7 @@ def _refusal(reason: str) -> ValueError:
 
 def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
     """The fitted variables, with steps, members and cells in the fitted order."""
-    record, runner = model.record, Runner.for_questions(model.settings.memory_limit)
+    record, runner = model.record.as_given, Runner.for_questions(model.settings.memory_limit)
     try:
         placed = read_like(model, data)
     except ValueError as error:  # its advice is for other data, and so does not apply
@@ -68,7 +69,9 @@ def _check_cells(model: Model, variable: Variable, found: Totals) -> None:
     rounding = np.spacing(abs(baseline.mean).max(0)) / (baseline.spread * baseline.scale)
     mean = found.sums / steps
     deviation = np.sqrt(found.squares * baseline.coverage / steps) - spread
-    agree = np.maximum(abs(mean), abs(deviation)) <= CELL_TOLERANCE * spread + 2 * rounding
+    drawn = variable.gaps is not None and variable.gaps.coverage < 1
+    tolerance = np.where(drawn, DRAWN_TOLERANCE, CELL_TOLERANCE)
+    agree = np.maximum(abs(mean), abs(deviation)) <= tolerance * spread + 2 * rounding
     if not agree.all():
         raise _refusal(
             f"{variable.grid.name!r} differs at {(~agree).sum()} of {counted(agree.size, 'cell')}"
@@ -84,15 +87,15 @@ def reconnect(model: Model, data: xr.Dataset | xr.DataArray) -> list[Field]:
     patterns = model.variables[0].patterns
     if isinstance(patterns, NetworkPatterns):
         mix[patterns.networks.count :] = 0  # the series of any detail are measured on a sample
-    fields, mixed = [], np.zeros(sources[0].array.shape[:2])
+    fields, mixed = [], np.zeros_like(model.record.collect(model.present), float)
     for source, variable in zip(sources, model.variables, strict=True):
-        field = Field(source, variable.grid, variable.baseline, model.record.regressors)
+        field = replace(variable.field(source, model.record), baseline=variable.baseline)
         found = totals(field, _test_pattern(variable, mix))
         _check_cells(model, variable, found)
         mixed += found.mixed
-        fields.append(
-            field if copy else replace(field, source=verified(source, found.fingerprints))
-        )
+        if not copy:  # completed values differ by more than rounding, so the others are signed
+            source = verified(source, fingerprints(source) if field.gaps else found.fingerprints)
+        fields.append(variable.field(source, model.record))
     expected = model.record.collect(model.observed @ (model.gram @ mix))
     if (wrong := abs(mixed - expected) > STEP_TOLERANCE * expected.std()).any():
         raise _refusal(f"it differs at {wrong.any(1).sum()} of {len(wrong)} steps")

@@ -18,8 +18,6 @@ def check_window(max_lag: Any, window: str, prewhiten: Any, present: np.ndarray)
     """``max_lag`` as a number, or None for ``"auto"``."""
     check_choice("window", window, WINDOWS)
     longest = longest_lag(present) - check_flag("prewhiten", prewhiten)
-    if longest < 1:
-        raise ValueError("Hardly any two observed steps are neighbours. Resample to a longer step.")
     if isinstance(max_lag, str):
         if max_lag != "auto":
             raise ValueError(f"max_lag must be 'auto' or a number of steps, not {max_lag!r}.")

@@ -10,7 +10,9 @@ from dask.array.utils import meta_from_array
 
 from .clusters import one_job_at_least
 from .runner import Runner
+from .scratch import Scratch
 from .source import Source
+from .tiling import Tiling
 
 GRAPH_CONSTANT = 2**22  # bytes of data that a lazy output may carry to a cluster
 
@@ -34,3 +36,13 @@ def copied(source: Source) -> Source:
         with one_job_at_least(source.runner.client):
             array = da.from_array(array.compute(), array.chunks, name=False)
     return Source(source.name, array, replace(source.runner, local=True), in_memory=True)
+
+
+def stored(source: Source) -> Source:
+    """Whole series, computed once: into memory if they fit, and else into scratch files."""
+    if source.runner.holds(source.nbytes):
+        return source.kept()
+    tiling = Tiling(source.array.chunks[2:])
+    tiles = Scratch.of(source, tiling.positions()).lasting(source)
+    array = tiling.assemble(tiles, source.array.shape[:2], source.array.dtype)
+    return Source(source.name, array, replace(source.runner, local=True), in_memory=False)

@@ -127,6 +127,16 @@ class Scratch:
             nodes.append(task(_reread, index, numbers)(layout, *(written[n] for n in numbers)))
         return nodes
 
+    def lasting(self, source: Source) -> list[Node]:
+        """The same for groups that are the source's boxes, written now and kept while in use."""
+        writing, groups = self._writing(source, None)
+        files, layout = writing.run(source, groups, source.block_bytes), constant(self)
+        for (file,) in files:
+            file.hands_over = False
+        return [
+            task(Scratch.read)(layout, *map(constant, ({n: f}, n))) for n, f in enumerate(files)
+        ]
+
     def read(self, files: Mapping[int, list[File]], index: int) -> np.ndarray:
         """A group's values, ``(steps, members, *its shape)``."""
         series = np.empty(self.shapes[index], self.dtype)

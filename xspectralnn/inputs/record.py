@@ -21,6 +21,7 @@ class Record:
     labels: xr.Dataset  # the user's coordinates along these two dimensions
     regressors: Regressors
     present: np.ndarray  # (members, slots): where there are data, as far as is known
+    given: Record | None = None  # of a completed record: the user's own steps, with their gaps
 
     @classmethod
     def unread(
@@ -45,7 +46,11 @@ class Record:
         old, new = self.timeline, self.timeline.completed()
         labels = labels_for(self.labels, old.stamps, new.stamps, old.dim, old.slots)
         regressors = Regressors.of(new, detrend, anomalies)
-        return Record(new, self.ensemble_dim, labels, regressors, np.ones_like(self.present))
+        return Record(new, self.ensemble_dim, labels, regressors, np.ones_like(self.present), self)
+
+    @property
+    def as_given(self) -> Record:
+        return self.given or self
 
     @property
     def steps(self) -> int:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ..execution import copies
 from ..execution.runner import format_size
+from ..execution.source import Source
 from ..inputs.record import Record
 from ..messages import counted
 from ..model import Model, Settings, Variable
@@ -59,15 +63,19 @@ def fit_exact(fields: list[Field], record: Record, settings: Settings, device: s
             else:
                 patterns.append(SourcePatterns(field.after_the_fit()))
     variables = [
-        Variable.of_data(f.grid, f.baseline, own, record.timeline.length)
+        Variable.of_data(f.grid, f.baseline, own, record.timeline.length, f.gaps)
         for f, own in zip(fields, patterns, strict=True)
     ]
     return Model.of_data(settings, record, variables, series, inner)
 
 
-def as_fields(model: Model) -> list[Field]:
+def as_fields(model: Model, measured: Sequence[Source | None]) -> list[Field]:
     """The data of an exact model, in the form that the maps read."""
-    return [
+    fields = (
         v.patterns.field if isinstance(v.patterns, SourcePatterns) else model_field(model, v)
         for v in model.variables
+    )
+    return [
+        replace(field, gaps=variable.gaps, measured=source)
+        for field, variable, source in zip(fields, model.variables, measured, strict=True)
     ]

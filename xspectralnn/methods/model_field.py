@@ -59,9 +59,5 @@ def model_field(model: Model, variable: Variable) -> Field:
     anomalies = constant(_Anomalies(model, variable, dtype))
     tiles = [task(_tile, flat)(anomalies) for flat in tiling.positions()]
     source = Source(grid.name, tiling.assemble(tiles, shape, dtype), runner, in_memory=False)
-    # These values are anomalies already: the baseline has only the allowance for gaps to undo.
-    nothing, spread = np.zeros((0, *own.mean.shape)), 1 / (own.scale * own.coverage)
-    baseline = replace(
-        own, mean=np.zeros_like(own.mean), cycle=nothing, trend=nothing, spread=spread
-    )
-    return Field(source, grid, baseline, model.record.regressors)
+    baseline = replace(own.without_terms(), spread=1 / (own.scale * own.coverage))
+    return Field(source, grid, baseline.for_maps(), model.record.regressors)

@@ -95,7 +95,7 @@ def _assemble(
         grid, probe = field.grid, field.probe
         sample = record.spread(probe.values), patterns.take(probe.cells), grid.weights[probe.cells]
         missed.append(rest := remainder.measure(*sample, observed, series, record.steps))
-        variables.append(Variable(grid, field.baseline, patterns, rest.leftover))
+        variables.append(Variable(grid, field.baseline, patterns, rest.leftover, field.gaps))
         if rest.carried < LITTLE_VARIANCE:
             warn(
                 f"The networks carry only {rest.carried:.1%} of the variance of {grid.name!r}. "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,18 @@ class Baseline:
     cycle: np.ndarray  # (seasons, members, cells); no seasons without a climatology
     trend: np.ndarray  # (curves, members, cells): of the polynomials, and of any harmonics
     variance: np.ndarray  # (cells,): of the scaled anomalies; 0 for a constant cell
-    coverage: np.ndarray  # (cells,): the share of observed steps at which the cell has a value
+    coverage: np.ndarray  # (cells,): 1, but for files to version 3, in which gaps count as zeros
     spread: np.ndarray  # (cells,): the standard deviation if standardised, else 1
     scale: float  # from scaled anomalies to the units of the outputs
+
+    def without_terms(self) -> Baseline:
+        """For values that are anomalies already."""
+        nothing = np.zeros((0, *self.mean.shape))
+        return replace(self, mean=np.zeros_like(self.mean), cycle=nothing, trend=nothing)
+
+    def for_maps(self) -> Baseline:
+        """Where gaps count as zeros, this keeps each cell's variance instead of the covariances."""
+        return replace(self, coverage=np.sqrt(self.coverage))
 
     @cached_property
     def _factors(self) -> np.ndarray:
@@ -42,10 +51,7 @@ class Baseline:
         dtype: DTypeLike = float,
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Scaled anomalies of pieces ``(steps, members, cells)`` that follow each other in time.
-
-        Gaps become 0, and dividing by the coverage makes up for them in the covariances.
-        """
+        """Scaled anomalies of pieces ``(steps, members, cells)`` that follow each other in time."""
         np.setbufsize(UFUNC_BUFFER)  # until errstate is left
         lengths, mean = [len(piece) for piece in raw], self.mean[members, cells].astype(dtype)
         x = np.empty((sum(lengths), *mean.shape), dtype) if out is None else out

@@ -12,8 +12,7 @@ from ..inputs.space.grid import Embedding, Grid
 from ..inputs.time.regressors import Regressors
 from .baseline import Baseline, Preprocessor
 from .first.survey import Request, gather
-
-LEAST_COVERAGE = 0.5
+from .gaps.completion import Gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,8 @@ class Field:
     grid: Grid
     baseline: Baseline
     regressors: Regressors
+    gaps: Gaps | None = None  # of a field that was completed
+    measured: Source | None = None  # the values as they were given, where the source has others
     # These two last only as long as the fit.
     samples: tuple[CellSample, ...] = ()  # for networks: one to train on, and a probe
     lasting: Source | None = None  # how to read the values later, unless they were copied
@@ -73,15 +74,10 @@ class Field:
         raw = gather(self.source, [Request(times, self.grid.cells[numbers])])[0]
         return self.convert(raw, times, numbers)
 
+    def as_measured(self) -> Field:
+        """A completed field with its gaps again, on the record as it was given."""
+        assert self.measured is not None
+        return replace(self, source=self.measured, gaps=None, measured=None)
+
     def with_source(self, source: Source) -> Field:
         return replace(self, source=source)
-
-    def counting_gaps(self, power: float) -> Field:
-        """The same, with each cell's anomalies divided by this power of its coverage.
-
-        A field starts at 1, which keeps covariances between cells. A half keeps each cell's
-        variance, and 0 leaves the values as they were measured.
-        """
-        return replace(
-            self, baseline=replace(self.baseline, coverage=self.baseline.coverage**power)
-        )

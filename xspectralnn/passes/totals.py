@@ -9,7 +9,7 @@ import numpy as np
 
 from ..execution.integrity import Fingerprint
 from ..execution.mapping import Pass, by_column
-from ..execution.source import Block
+from ..execution.source import Block, Source
 from .baseline import Preprocessor
 from .field import Field
 
@@ -48,3 +48,11 @@ def totals(field: Field, pattern: np.ndarray) -> Totals:
         powers[:, prepare.cells(extent.box)] += own
         mixed[:, extent.members] += series
     return Totals(powers[0], powers[1], mixed, [result[2] for result in results])
+
+
+def _of_raw(blocks: list[Block], _: None) -> list[Fingerprint]:
+    return [Fingerprint.of(blocks[0].values)]
+
+
+def fingerprints(source: Source) -> list[list[Fingerprint]]:
+    return Pass("checking", _of_raw).run(source, by_column(source))

@@ -296,5 +296,8 @@ class Plots:
         return waves.wheeler_kiladis(view, asked, depths, max_wavenumber, ax, style)
 
     def diagnostics(self, ax: Any = None) -> Any:
-        """The training loss and the misfit on two axes; on one, the loss is an inset."""
+        """The training loss and the misfit on two axes; on one, the loss is an inset.
+
+        For a record with gaps, a new figure also shows what is missing, by time and by place.
+        """
         return spectrum.diagnostics(self._estimate, ax)

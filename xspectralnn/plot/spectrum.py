@@ -15,8 +15,9 @@ from ..api.arguments.shared import mode_count
 from ..api.units import described, field_unit, product_unit
 from ..options import check_choice
 from . import focus, subject
+from .missing import missing
 from .parts import colours
-from .parts.drawing import BACKING, label, panels, plain, returned, set_title, unit_text
+from .parts.drawing import BACKING, label, new_figure, panels, plain, returned, set_title, unit_text
 from .parts.period_axis import frequency_axis, is_shared, log_period_axis
 
 if TYPE_CHECKING:
@@ -278,6 +279,9 @@ def _mark_bandwidth(ax: Axes, width: float, frequency: xr.DataArray, form: str) 
 
 
 def diagnostics(estimate: SpectralEstimate, ax: Any) -> Any:
+    if ax is None and (model := estimate._view.model).record.given is not None:
+        ax, beside = new_figure(figsize=(12, 6.5)).subplots(2, 2).T
+        missing(model, *beside)
     axes = panels(ax, 2, figsize=(6.4, 6))
     loss_ax = axes[0] if len(axes) == 2 else axes[0].inset_axes((0.62, 0.25, 0.35, 0.3))
     history, misfit = estimate.history, estimate.misfit()

@@ -27,7 +27,8 @@ SAME_CYCLES = 0.3  # two periods that drift less than this apart over the record
 
 
 def timeline_of(estimate: SpectralEstimate) -> Timeline:
-    return estimate._view.timeline
+    """That of the outputs along time."""
+    return estimate._view.model.record.as_given.timeline
 
 
 def grid_of(estimate: SpectralEstimate, variable: str | None) -> Grid:

@@ -1,8 +1,8 @@
 """A series filtered to a band of frequencies: its covariances, its modes and their indices.
 
-The filter F is a sharp box on a padded transform. Z = F + iH adds the Hilbert transform H, and
-gives the analytic signal. Over the n observed steps, and about their mean, the band's
-covariance of a and b is
+The filter F is a sharp box on the transform of the series, continued by a forecast. Z = F + iH adds
+the Hilbert transform H, and gives the analytic signal. Over the n steps, and about their mean, the
+band's covariance of a and b is
 
     (sum(Za Fb) + sum(Fa conj(Zb))) / 2n.
 
@@ -21,6 +21,7 @@ from scipy import fft
 from ..messages import tick
 from .dynamic import in_band, padded_angles
 from .eigen import EXACT, lanczos
+from .gaps.ends import UNKNOWN, Ends
 from .lagwindow import batches, real_matmul
 from .windows import padded_transform, soft_ends
 
@@ -33,6 +34,7 @@ class BandFilter:
 
     angles: tuple[float, float]
     present: np.ndarray  # (members, slots)
+    ends: Ends = UNKNOWN
 
     @cached_property
     def theta(self) -> np.ndarray:
@@ -47,10 +49,15 @@ class BandFilter:
         return 2 * (len(self.theta) - 1)
 
     def _through(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        bins = padded_transform(series, self.size)
+        bins = fft.rfft(self.ends.padded(np.moveaxis(series, 1, -1), self.size))
         bins *= gains
         whole = fft.irfft(bins, self.size, overwrite_x=True)
         return np.moveaxis(whole[..., : series.shape[1]], -1, 1)
+
+    def _back(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The transpose of :meth:`_through`."""
+        whole = fft.irfft(padded_transform(series, self.size) * gains.conj(), self.size)
+        return np.moveaxis(self.ends.folded(whole, series.shape[1]), -1, 1)
 
     def _centred(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
         """Less each member's mean, which is not quite 0 once a filtered series is cut."""
@@ -71,15 +78,20 @@ class BandFilter:
 
     def transposed(self, series: np.ndarray) -> np.ndarray:
         """What has the same sum of products with any series as this has with that one filtered."""
-        return self._through(self._centred(series), self.passed)
+        return self._back(self._centred(series), self.passed)
 
     def analytic(self, series: np.ndarray) -> np.ndarray:
-        return self.filtered(series) + 1j * self.turned(series)
+        """Z times one complex series ``(members, slots)``, continued by its own forecast."""
+        power = np.square(abs(fft.fft(series, self.size))).sum(0)
+        whole = Ends.of(fft.ifft(power)[: series.shape[1]]).padded(series, self.size)
+        gains = np.pad(2.0 * self.passed, (0, len(self.theta) - 2))
+        gains[[0, len(self.theta) - 1]] /= 2
+        return self._centred(fft.ifft(fft.fft(whole) * gains)[:, : series.shape[1]])
 
     def weights(self, series: np.ndarray) -> np.ndarray:
         """The series whose sum of products with any other is that one's covariance with this."""
         filtered = self.filtered(series)
-        odd = self._through(filtered, -1j * self.passed) + self.transposed(self.turned(series))
+        odd = self._back(filtered, 1j * self.passed) + self.transposed(self.turned(series))
         return (self.transposed(filtered) - 0.5j * odd) / self.present.sum()
 
     def variance(self, series: np.ndarray) -> float:

@@ -7,6 +7,7 @@ import scipy
 from scipy import fft
 
 from .eigen import eigenpairs, fix_phase
+from .gaps.ends import Ends
 from .lagwindow import Spectrum, batches
 
 
@@ -55,13 +56,17 @@ def in_band(theta: np.ndarray, band: tuple[float, float]) -> np.ndarray:
 
 
 def filter_series(
-    series: np.ndarray, spectrum: Spectrum, count: int | None, band: tuple[float, float] | None
+    series: np.ndarray,
+    ends: Ends,
+    spectrum: Spectrum,
+    count: int | None,
+    band: tuple[float, float] | None,
 ) -> np.ndarray:
     """Keep the ``count`` leading modes at each frequency, and the angles in ``[low, high)``."""
     steps = series.shape[1]
     theta = padded_angles(steps)
     size = 2 * (len(theta) - 1)
-    bins = fft.rfft(series, size, axis=1)
+    bins = fft.rfft(ends.padded(series.mT, size)).mT
     if band is not None:
         bins[:, ~in_band(theta, band)] = 0
     if count is not None:

@@ -23,7 +23,6 @@ FEW_FREQUENCIES, LONGEST_BAND = 2, 400
 
 class Weight:
     parts: ClassVar[int] = 2  # rows of a cross term for each item
-    gap_power: float  # for Field.counting_gaps
     count: int  # of items: frequencies, lags or the one band
     reach: int | None  # the longest lag that has a weight; None if all have
     present: np.ndarray  # (members, slots): the steps of the field that count
@@ -69,7 +68,7 @@ class AtFrequencies(Weight):
             self.window.reach,
             self.window.present,
         )
-        self.gap_power, self.is_positive = 0.5, self.window.name in NON_NEGATIVE
+        self.is_positive = self.window.name in NON_NEGATIVE
 
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +109,7 @@ class InBand(Weight):
     centre: float = np.nan  # of the field's power, for cells that each have their own reference
 
     def __post_init__(self) -> None:
-        self.count, self.reach, self.present, self.gap_power = 1, None, self.band.present, 0
+        self.count, self.reach, self.present = 1, None, self.band.present
 
     def _mean(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.einsum("mtc,mtc->c", first, second) / self.present.sum()
@@ -147,7 +146,7 @@ class AtLags(Weight):
 
     def __post_init__(self) -> None:
         self.count, self._longest = len(self.lags), int(abs(self.lags).max())
-        self.reach, self.gap_power = (self._longest, 1) if self.band is None else (None, 0)
+        self.reach = self._longest if self.band is None else None
         ours, theirs = (mask.T[..., None].astype(float) for mask in (self.present, self.known))
         self.pairs = np.rint(self._at_lags(ours, theirs, len(ours)))
 
@@ -194,7 +193,7 @@ class OntoIndex(Weight):
     present: np.ndarray
 
     def __post_init__(self) -> None:
-        self.count, self.reach, self.gap_power = 1, None, 1
+        self.count, self.reach = 1, None
 
     def prepared(self, series: np.ndarray) -> np.ndarray:
         design = np.stack([series.real, -series.imag], -1) * self.present[..., None]

@@ -76,11 +76,15 @@ def lag_scale(present: np.ndarray) -> np.ndarray:
     return np.where(pairs > 0, (1 - np.arange(steps) / steps) / np.maximum(pairs, 1), 0)
 
 
-def longest_lag(present: np.ndarray) -> int:
-    """The largest lag up to which gaps leave enough pairs to estimate every autocovariance."""
+def thin_lags(present: np.ndarray) -> np.ndarray:
+    """For every lag h >= 0, whether gaps leave too few pairs to estimate its autocovariance."""
     pairs, steps = pair_counts(present), present.shape[1]
-    thin = pairs < 0.1 * pairs[0] * (1 - np.arange(steps) / steps)
-    return int(thin.argmax() if thin.any() else steps) - 1
+    return pairs < 0.1 * pairs[0] * (1 - np.arange(steps) / steps)
+
+
+def longest_lag(present: np.ndarray) -> int:
+    """The largest lag up to which none is thin."""
+    return int(np.append(thin_lags(present), True).argmax()) - 1
 
 
 def halves(present: np.ndarray) -> list[tuple[slice, slice]] | None:

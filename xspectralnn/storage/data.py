@@ -33,7 +33,9 @@ def pack(model: Model, fields: Sequence[Field], data: Any) -> dict[str, Any]:
                 "An exact estimate consists of its anomalies, so they are saved. "
                 "Use method='nn' for a small file."
             )
-        return {}
+        if not (fields[0].gaps and fields[0].measured):  # those do not tell what was measured
+            return {}
+    fields = [field.as_measured() if field.measured else field for field in fields]
     size = sum(field.source.rows * field.size * field.source.dtype.itemsize for field in fields)
     if not data or (data == "auto" and (not fields or size > INCLUDED_BYTES)):
         return {}
@@ -61,16 +63,13 @@ def unreadable(model: Model, error: Exception) -> str:
 
 
 def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
-    if model.exact:
-        return exact.as_fields(model)
     names = [f"v{i}_values" for i in range(len(model.variables))]
-    if names[0] not in about["arrays"]:
-        return []
-    arrays = [read(name, lazy=True) for name in names]
-    held = sum(array.nbytes for array in arrays) <= held_bytes(model.settings.memory_limit)
-    runner, fields = Runner.for_questions(model.settings.memory_limit, local=True), []
-    for name, array, variable in zip(names, arrays, model.variables, strict=True):
+    arrays = {name: read(name, lazy=True) for name in names if name in about["arrays"]}
+    held = sum(a.nbytes for a in arrays.values()) <= held_bytes(model.settings.memory_limit)
+    runner, sources = Runner.for_questions(model.settings.memory_limit, local=True), []
+    for (name, array), variable in zip(arrays.items(), model.variables, strict=False):
         values = da.from_array(read(name), -1, name=False) if held else array
-        source = Source(variable.grid.name, values, runner, in_memory=held)
-        fields.append(Field(source, variable.grid, variable.baseline, model.record.regressors))
-    return fields
+        sources.append(Source(variable.grid.name, values, runner, in_memory=held))
+    if model.exact:
+        return exact.as_fields(model, sources or [None] * len(names))
+    return [v.field(s, model.record) for v, s in zip(model.variables, sources, strict=False)]

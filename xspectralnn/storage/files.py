@@ -63,6 +63,8 @@ def load(
             f"This estimate took the ages in {timeline.stamps.name!r} to run forward, so its lags, "
             "phases and directions of travel have the wrong sign. Fit it again."
         )
+    if not model.present.all() or any((v.baseline.coverage < 1).any() for v in model.variables):
+        warn("This estimate counted gaps as zeros, which biases most outputs. Fit it again.")
     return model, window, fields
 
 

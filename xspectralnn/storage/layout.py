@@ -19,11 +19,13 @@ from ..model import Model, Settings, Variable, lagged_scores
 from ..nn.fitted import Networks
 from ..options import Network, Training
 from ..passes.baseline import Baseline
+from ..passes.gaps.completion import Completion, Gaps
 from ..patterns import Detail, HeldPatterns, NetworkPatterns, Patterns, StoredPatterns
+from ..spectral.gaps.followers import Followers
 from ..spectral.windows import LagWindow
 from . import coordinates
 
-VERSION = 3
+VERSION = 4
 # Names in the file. They are spelt out so that the format does not follow the classes.
 SETTINGS = (
     "method",
@@ -40,6 +42,8 @@ TRAINING = ("solver", "steps", "batch_size", "learning_rate")
 TIME = ("dim", "clock", "stride", "step", "unit", "resampled", "spacing")
 BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
 DETAIL = ("values", "sampled", "gauges")
+GAPS, COMPLETION = ("coverage", "by_step"), ("anchors", "missing", "drawn")
+FOLLOWERS = ("scores", "curves", "neighbours", "points")
 Read = Callable[..., Any]  # read(name), or read(name, lazy=True) for a Dask array
 
 
@@ -53,8 +57,9 @@ def _pick(owner: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any]]:
-    timeline = model.record.timeline
-    arrays: dict[str, Any] = {"slots": timeline.slots, "present": model.present, "gram": model.gram}
+    given = model.record.as_given
+    timeline = given.timeline
+    arrays: dict[str, Any] = {"slots": timeline.slots, "present": given.present, "gram": model.gram}
     about = {
         "settings": _pick(model.settings, SETTINGS),
         "window": window.name,
@@ -62,7 +67,7 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
         "memory": window.prewhitening,
         "time": _pick(timeline, TIME),
         "ensemble_dim": model.record.ensemble_dim,
-        "labels": coordinates.encode_all(model.record.labels.coords, "label", arrays),
+        "labels": coordinates.encode_all(given.labels.coords, "label", arrays),
         "variables": [_pack_variable(v, f"v{i}_", arrays) for i, v in enumerate(model.variables)],
     }
     if timeline.stamps is not None:
@@ -90,6 +95,11 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
         "inputs": _pick(grid.placement, ("latitude", "longitude", "axes")),
         "space": coordinates.encode_all(grid.mask.coords, f"{prefix}coordinate", arrays),
     }
+    if (gaps := variable.gaps) is not None:
+        followers = gaps.completion.followers
+        about["gaps"] = _pick(followers, ("rho", "spread"))
+        parts = _pick(gaps, GAPS) | _pick(gaps.completion, COMPLETION) | _pick(followers, FOLLOWERS)
+        own |= {f"gaps_{name}": value for name, value in parts.items()}
     if isinstance(patterns, NetworkPatterns):
         about["parameters"] = list(patterns.networks.parameters)
         own |= {f"network_{name}": value for name, value in patterns.networks.parameters.items()}
@@ -133,10 +143,13 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
     labels, present = coordinates.decode_all(about["labels"], "label", read), read("present")
     if timeline.length != present.shape[1] or about["max_lag"] >= timeline.length:
         raise ValueError("its steps or its max_lag do not fit the record")
+    completed = "gaps" in about["variables"][0]
     regressors = Regressors.of(timeline, settings.detrend, settings.anomalies)
     if about["arrays"]["v0_trend"]["shape"][0] == (settings.detrend or 0):  # always, to version 3
         regressors = regressors.without_harmonics()
     record = Record(timeline, about["ensemble_dim"], labels, regressors, present)
+    record = record.completed(settings.detrend, settings.anomalies) if completed else record
+    present = record.present
     variables = [
         _unpack_variable(v, f"v{i}_", read, settings, timeline.length)
         for i, v in enumerate(about["variables"])
@@ -172,16 +185,26 @@ def _unpack_variable(
         Placement(inputs["latitude"], inputs["longitude"], tuple(map(tuple, inputs["axes"]))),
     )
     baseline = Baseline(**{name: read(name) for name in BASELINE}, scale=about["scale"])
+    gaps = _unpack_gaps(about["gaps"], read, settings.seed) if "gaps" in about else None
     patterns: Patterns
     if (network := settings.network) is None:
         phi = read("patterns", lazy=True)
         large = phi.nbytes > held_bytes(settings.memory_limit)
         patterns = StoredPatterns(phi) if large else HeldPatterns(read("patterns"))
-        return Variable.of_data(grid, baseline, patterns, slots)
+        return Variable.of_data(grid, baseline, patterns, slots, gaps)
     parameters = {name: read(f"network_{name}") for name in about["parameters"]}
     networks = Networks(network.architecture, str(network.activation), parameters)
     embedding, detail = Embedding(grid, read("centre"), read("half_width")), None
     if "detail" in about:
         detail = Detail(**{name: read(f"detail_{name}") for name in DETAIL}, **about["detail"])
     patterns = NetworkPatterns(networks, embedding, detail=detail)
-    return Variable(grid, baseline, patterns, read("leftover"))
+    return Variable(grid, baseline, patterns, read("leftover"), gaps)
+
+
+def _unpack_gaps(about: dict[str, Any], read: Read, seed: int) -> Gaps:
+    def named(names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: read(f"gaps_{name}") for name in names}
+
+    followers = Followers(**named(FOLLOWERS), **about)
+    completion = Completion(**named(COMPLETION), followers=followers, seed=seed)
+    return Gaps(**named(GAPS), completion=completion)

@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from .containers import (
     FORMAT,
     ZARR_ATTRIBUTES,
@@ -131,6 +133,17 @@ def replacing(target: Place, overwrite: bool) -> Iterator[Container]:
                 for name in store.files():
                     archive.write((store / name).path, name)
         check_target(target, overwrite)  # something may have come while we wrote
+
+
+def write_dataset(result: xr.Dataset, target: Place) -> None:
+    """An output, as NetCDF or else as Zarr. A file or a local store appears whole or not at all."""
+    netcdf = target.suffix in NETCDF_SUFFIXES
+    stage: Any = _renamed if target.local else _uploaded if netcdf else contextlib.nullcontext
+    with stage(target) as new:
+        if netcdf:
+            result.to_netcdf(new.path)
+        else:
+            result.to_zarr(new.path if new.local else new.fs.get_mapper(new.path), zarr_format=2)
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,10 @@ from ...inputs.space.grid import Grid
 from ...inputs.time.timeline import Timeline
 from ...messages import warn
 from ...model import Model, Variable
+from ...passes.gaps.completing import unknowable_text
 from ...spectral.bands import BandFilter
+from ...spectral.dynamic import in_band
+from ...spectral.gaps.limits import unknowable_periods
 from ...spectral.weights import InBand
 from ..labels import labelled
 from ..units import frequency_unit, product_unit, units_of
@@ -102,12 +105,19 @@ class Band:
 
     @classmethod
     def read(cls, view: View, band: Any) -> Band:
-        timeline, found = view.timeline, BandFilter(read_band(view, band), view.model.present)
+        timeline, model = view.timeline, view.model
+        found = BandFilter(read_band(view, band), model.present, model.ends)
         if not found.passed[1:].any():
             raise ValueError(
                 f"band is narrower than a record of {timeline.length} steps resolves. Widen it to "
                 f"at least {1 / (timeline.length * timeline.step):.3g} {frequency_unit(timeline)}."
             )
+        if model.record.given and (periods := unknowable_periods(model.measured)):
+            lost = in_band(
+                found.theta[found.passed], (2 * np.pi / periods[1], 2 * np.pi / periods[0])
+            )
+            if lost.mean() > 0.5:
+                warn(unknowable_text(periods, timeline))
         return cls(timeline, found)
 
     @property
@@ -117,7 +127,7 @@ class Band:
 
     def weight(self, view: View, reference: Any = None) -> InBand:
         if isinstance(reference, Index):
-            return InBand(BandFilter(self.theta.angles, reference.present))
+            return InBand(replace(self.theta, present=reference.present))
         if isinstance(reference, SameCell):
             return InBand(self.theta, self.theta.centre(view.model.observed_whitened))
         return InBand(self.theta)

@@ -12,12 +12,12 @@ from scipy import fft
 from ...execution.mapping import Pass
 from ...execution.source import Block
 from ...execution.tiling import Tiling, evenly_chunked, whole_tiles
-from ...inputs.record import Record
+from ...model import Model
 from ...passes.baseline import Preprocessor
 from ...passes.field import Field
 from ...passes.stretches import Stretch
 from ...spectral.dynamic import in_band, padded_angles
-from ...spectral.windows import padded_transform
+from ...spectral.gaps.ends import Ends
 from .wavenumber import WaveAxis
 
 # Which (angle, signed wavenumber) pass; the arguments broadcast against each other.
@@ -34,6 +34,7 @@ class _Filter:
     """Filters the whole series of a tile, which is not cut along ``waves``."""
 
     prepare: Preprocessor
+    ends: Ends
     passed: np.ndarray  # (angles, wavenumbers in FFT order)
     waves: WaveAxis | None
     slots: np.ndarray
@@ -57,7 +58,7 @@ class _Filter:
 
     def _filtered(self, values: np.ndarray) -> np.ndarray:
         size = 2 * (len(self.passed) - 1)
-        bins = padded_transform(values.swapaxes(0, 1), size).mT
+        bins = fft.rfft(self.ends.padded(np.moveaxis(values, 0, -1), size)).mT
         if self.waves is None:
             bins *= self.passed
         else:  # at a positive frequency, exp(-i k x) travels toward larger x
@@ -66,9 +67,9 @@ class _Filter:
         return np.moveaxis(fft.irfft(bins.mT, size)[..., : len(values)], -1, 0)
 
 
-def filtered(field: Field, record: Record, passband: Passband, waves: WaveAxis | None) -> da.Array:
+def filtered(field: Field, model: Model, passband: Passband, waves: WaveAxis | None) -> da.Array:
     """``(source steps, members, *space)``."""
-    field, slots, present = field.counting_gaps(0), record.timeline.slots, record.present
+    slots, present = model.record.timeline.slots, model.present
     theta = padded_angles(present.shape[1])[:, None]
     numbers = np.zeros(1) if waves is None else waves.wavenumbers
     passed = np.broadcast_to(passband(theta, numbers), (len(theta), len(numbers)))
@@ -76,5 +77,7 @@ def filtered(field: Field, record: Record, passband: Passband, waves: WaveAxis |
     whole = () if waves is None else (waves.axis,)
     tiling = Tiling.along(field.source.roomy, scale.size * dtype.itemsize, whole)
     groups = whole_tiles(field.source.roomy, tiling)
-    tiles = Pass("filtering", _Filter(field.preprocessor(), passed, waves, slots, scale, dtype))
+    tiles = Pass(
+        "filtering", _Filter(field.preprocessor(), model.ends, passed, waves, slots, scale, dtype)
+    )
     return evenly_chunked(tiling.assemble(tiles.nodes(groups), (len(slots), len(present)), dtype))

@@ -99,10 +99,9 @@ def _in_own_chunks(array: da.Array, source: Source) -> da.Array:
     return array.rechunk((-1, *source.array.chunks[2:]), method="tasks")
 
 
-def region_mean(field: Field, slots: np.ndarray, region: Region, gap_power: float) -> RegionMean:
-    """In the field's unit. It takes no more allowance for gaps than keeps its variance."""
-    weights = region.weights * field.baseline.scale
-    return RegionMean(field.counting_gaps(min(gap_power, 0.5)), slots, region.cells, weights)
+def region_mean(field: Field, slots: np.ndarray, region: Region) -> RegionMean:
+    """In the field's unit."""
+    return RegionMean(field, slots, region.cells, region.weights * field.baseline.scale)
 
 
 def _stretches(field: Field, slots: np.ndarray, sums: CellSums, shares_read: bool) -> Stretches:
@@ -140,7 +139,7 @@ def data_map(
     if isinstance(reference, RegionMean) and not reference.can_share_a_read:
         reference = reference.read()
     shares_read = isinstance(reference, RegionMean) and reference.field.source is field.source
-    stretches = _stretches(read.counting_gaps(weight.gap_power), slots, sums, shares_read)
+    stretches = _stretches(read, slots, sums, shares_read)
     tiling, valid, units = _tiles(stretches, sums)
     join = functools.partial(np.concatenate, axis=1)
     summing = stretches.summing(sums, join, float if sums.paired else stretches.precision)

@@ -31,8 +31,7 @@ def band_index(series: np.ndarray, band: BandFilter, mode: int = 1) -> np.ndarra
         found = int((variances > NOTHING * variances[0]).sum())
         raise ValueError(f"mode={mode} has no variance in this band; pass at most {found}.")
     mix = np.stack([modes[-1].real, modes[-1].imag], 1).astype(series.dtype)
-    parts = band.analytic(series @ mix)
-    index = parts[..., 0] - 1j * parts[..., 1]
+    index = band.analytic(series @ mix @ [1, -1j])
     return index / np.sqrt((abs(index) ** 2).sum() / band.present.sum())
 
 

@@ -29,9 +29,10 @@ class SameCell:
 
 @dataclass(frozen=True, eq=False)
 class Index:
-    values: np.ndarray  # (members, slots, 1): anomalies, 0 where missing
-    present: np.ndarray  # where both it and the field were observed
+    values: np.ndarray  # (members, slots, 1): anomalies, with a draw in gaps, and 0 beyond its ends
+    present: np.ndarray  # the fitted steps between its ends
     units: str
+    measured: np.ndarray  # those of them at which it was measured
 
     def shared(self, window: LagWindow) -> LagWindow:
         """The window on the steps that the index shares with the field."""

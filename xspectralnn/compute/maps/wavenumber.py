@@ -166,7 +166,7 @@ def power_from_data(
         weights[units[:, 0]] += weights[mirrored[:, 0]] * (mirrored[:, 0] != units[:, 0])
         units = np.concatenate([units, mirrored], 1)[units[:, 0] <= mirrored[:, 0]]
     statistic = _WaveSums(reach, size, lines.sign, weights, lines.taper)
-    found = pooled_sums(field.counting_gaps(0.5), slots, units, lines.axis, reach, statistic)
+    found = pooled_sums(field, slots, units, lines.axis, reach, statistic)
     real, imaginary = found.reshape(2, reach + 1, -1)
     standing = window.even_spectrum(real, theta)
     travelling = 2 * window.phasors(theta).imag[:, reach:] @ imaginary

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...execution.source import strips
+from ...execution.source import as_slice, strips
 from ...inputs.values.plain import as_floats
 
 COMPLETE, EMPTY = 0, 1  # the kinds of column that share their counts; any other has its own
@@ -63,7 +63,7 @@ def accumulate(
 ) -> tuple[Moments, np.ndarray, tuple[float, float]]:
     """Sum a block ``(steps, members, cells)``, in float64.
 
-    Also returns which steps of each member hold any value, and the extreme values.
+    Also returns how many values each step of each member holds, and the extreme values.
     """
     steps, members, cells = values.shape
     flat, degree = values.reshape(steps, -1), polynomials.shape[1]
@@ -71,7 +71,7 @@ def accumulate(
     kinds, counted = np.full(columns, COMPLETE), [design.count(np.tile([1.0, 0.0], (steps, 1)))]
     shift, squares = np.empty((2, columns))
     sums, moments = np.empty((len(design.present), columns)), np.empty((degree, columns))
-    seen, low, high = np.zeros((steps, members), bool), np.inf, -np.inf
+    seen, low, high = np.zeros((steps, members), int), np.inf, -np.inf
     parts = strips(columns, steps)
     room = np.empty(steps * parts[0].stop)  # reused, so that it stays in the processor's cache
     for strip in parts:
@@ -79,19 +79,17 @@ def accumulate(
         lowest, x = float(raw.min()), room[: raw.size].reshape(raw.shape)
         if lowest == lowest:
             highest, missing, shift[strip] = float(raw.max()), None, raw[0]
-            seen[:, strip.start // cells : (strip.stop - 1) // cells + 1] = True
         else:
             raw = as_floats(raw, x)
             tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
             lowest, highest = float(np.fmin.reduce(raw, None)), float(np.fmax.reduce(tops))
             shift[strip] = np.where(np.isnan(tops), 0, tops)
-            owner = np.arange(strip.start, strip.stop) // cells
-            starts = np.flatnonzero(np.diff(owner, prepend=-1))
-            seen[:, owner[starts]] |= ~np.logical_and.reduceat(missing, starts, 1)
             kinds[strip][np.isnan(tops)] = EMPTY
             if (gappy := np.flatnonzero(missing.any(0) & ~np.isnan(tops))).size:
                 kinds[strip][gappy] = sum(len(c) for c, _ in counted) + np.arange(len(gappy))
-                counted.append(design.count(1.0 - missing[:, gappy]))
+                counted.append(design.count(known := 1.0 - missing[:, as_slice(gappy)]))
+                owners, starts = np.unique((strip.start + gappy) // cells, return_index=True)
+                seen[:, owners] += np.add.reduceat(known, starts, 1).astype(int)
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
             x[...] = raw  # a ufunc would convert it in small pieces
@@ -102,6 +100,7 @@ def accumulate(
             sums[:, strip] = design.by_season @ x
             if degree:
                 moments[:, strip] = polynomials.T @ x
+    seen += (kinds == COMPLETE).reshape(members, cells).sum(1)
     counts, products = map(np.concatenate, zip(*counted, strict=True))
     total = Moments(
         design.present, shift, squares, sums, moments, kinds, counts, products, harmonics

@@ -121,9 +121,14 @@ def _join(*parts: _Partial) -> _Partial:
 @dataclass(frozen=True, eq=False)
 class Survey:
     statistics: dict[str, np.ndarray]  # those of moments.solve, each (..., members, flat space)
-    seen: np.ndarray  # (steps, members): whether the step holds any value
+    seen: np.ndarray  # (steps, members): how many values the step holds
     samples: list[np.ndarray]
     fingerprints: list[list[Fingerprint]]  # for each column of blocks
+
+    @property
+    def count(self) -> np.ndarray:
+        """Of the values at each position, in all members."""
+        return self.statistics["count"].sum(0)
 
 
 def check_room(source: Source, regressors: Regressors) -> None:
@@ -137,15 +142,22 @@ def check_room(source: Source, regressors: Regressors) -> None:
 
 
 def survey(
-    source: Source, regressors: Regressors, requests: Sequence[Request], signed: bool = False
+    source: Source,
+    regressors: Regressors,
+    requests: Sequence[Request],
+    signed: bool = False,
+    checked: bool = True,
 ) -> Survey:
-    """``signed`` asks for fingerprints, by which a later pass can tell that the source changed."""
+    """``signed`` asks for fingerprints, by which a later pass can tell that the source changed.
+
+    Values that were drawn need not be ``checked`` for fill values.
+    """
     steps, members, *shape = source.array.shape
     # A few cells must be seen at many steps, for a rare code to recur.
     times, cells = requests[0]
     glance = np.arange(steps)[:: steps * members * len(cells) // GLANCE + 1]
     asked = len(requests)
-    if len(glance) > len(times):
+    if checked and len(glance) > len(times):
         requests = [*requests, Request(glance, cells)]
     groups = by_column(source, partial(_places, source, requests))
     scan = partial(_scan, signed, regressors, [r.times for r in requests])
@@ -157,7 +169,7 @@ def survey(
         )
         for name, value in results[0].sums.items()
     }
-    seen, pieces = np.zeros((steps, members), bool), []
+    seen, pieces = np.zeros((steps, members), int), []
     for group, result in zip(groups, results, strict=True):
         extent = group.parts[0].blocks[0].extent
         for name, value in result.sums.items():
@@ -166,12 +178,13 @@ def survey(
             with np.errstate(over="ignore"):
                 target[...] = value.reshape(target.shape)
         for times, rows in result.seen:
-            seen[times, extent.members] |= rows
+            seen[times, extent.members] += rows
         pieces += result.pieces
         result.pieces.clear()
     samples = _assemble(source, requests, pieces)
     extremes = min(r.low for r in results), max(r.high for r in results)
-    check_values(source.name, *extremes, samples.pop() if len(samples) > asked else samples[0])
+    if checked:
+        check_values(source.name, *extremes, samples.pop() if len(samples) > asked else samples[0])
     flat = {
         n: v.reshape(*v.shape[: v.ndim - len(shape)], math.prod(shape))
         for n, v in statistics.items()

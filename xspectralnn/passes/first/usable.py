@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...inputs.time.resampled import FEWEST_STEPS
 from ...inputs.values.fill_values import NothingToFit
 from ...messages import warn
-from ..field import LEAST_COVERAGE
 from .survey import Survey
 
 
@@ -44,6 +44,12 @@ def _too_little(surveys: dict[int, Survey]) -> dict[int, str]:
     reasons = {n: "is constant, apart from what is removed" for n in surveys if n not in varying}
     steps = np.any([found.seen for found in varying.values()], 0).sum()
     for number, found in varying.items():
-        if found.statistics["count"].sum(0).max() < LEAST_COVERAGE * steps:
-            reasons[number] = "is missing at more than half of the steps"
+        if found.count.max() < fewest_values(found, steps):
+            reasons[number] = "has too few values in every cell"
     return reasons
+
+
+def fewest_values(found: Survey, steps: int) -> float:
+    """A cell needs what a record needs, beside one value for each term that is removed."""
+    cycle, trend = found.statistics["cycle"], found.statistics["trend"]
+    return min(steps / 2, cycle.shape[1] * (max(len(cycle), 1) + len(trend)) + FEWEST_STEPS)

@@ -1,0 +1,139 @@
+"""One variable's missing values, as a lazy pass over the whole series of its cells."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ...execution.mapping import Pass
+from ...execution.source import Block, Source, as_slice, edges, grow
+from ...execution.tiling import Tiling, whole_tiles
+from ...inputs.space.grid import Embedding, Grid
+from ...spectral.gaps.followers import Followers
+
+# A patch is a box of cells that see each other. It depends on the record's shape alone, and so the
+# draws do not depend on the chunks.
+PATCH_VALUES, FEWEST_CELLS = 2**20, 256
+
+
+def patch_sides(shape: tuple[int, ...], rows: int) -> list[int]:
+    """As alike as the shape allows."""
+    sides, room = list(shape), max(PATCH_VALUES / rows, FEWEST_CELLS)
+    for done, axis in enumerate(np.argsort(shape)):
+        pieces = math.ceil(shape[axis] / max(room ** (1 / (len(shape) - done)), 1))
+        sides[axis] = math.ceil(shape[axis] / pieces)
+        room /= sides[axis]
+    return sides
+
+
+def points_of(grid: Grid) -> np.ndarray:
+    """Of the whole flattened space, ``(positions, inputs)``; 0 where coordinates are lacking."""
+    try:
+        return np.nan_to_num(Embedding.of(grid).scale(grid.encode(np.arange(grid.mask.size))))
+    except ValueError:
+        return np.zeros((grid.mask.size, 1), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """A variable's complete records: one draw, or else the mean and several draws."""
+
+    anchors: np.ndarray  # increasing positions in the flattened space
+    missing: np.ndarray  # (anchors, members, slots)
+    drawn: np.ndarray  # (records, those missing values)
+    followers: Followers
+    seed: int
+
+    def records(self, series: np.ndarray, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """``(records, *series.shape)`` for the ``(cells, members, slots)`` of one patch."""
+        own = self.anchors.searchsorted(flat).clip(max=len(self.anchors) - 1)
+        anchored = self.anchors[own] == flat
+        # Other data than the fitted ones may have other gaps. They are refused after this read.
+        anchored[anchored] = (np.isnan(series[anchored]) == self.missing[own[anchored]]).all((1, 2))
+        result = np.empty((len(self.drawn), *series.shape), series.dtype)
+        noise, others = np.random.default_rng([self.seed, flat[0]]), ~anchored
+        found = self.followers.completed(series[others], points[others], noise)
+        result[:, others] = found
+        starts = np.cumsum([0, *self.missing.sum((1, 2))])
+        for cell, number in zip(np.flatnonzero(anchored), own[anchored], strict=True):
+            result[:, cell] = series[cell]
+            result[:, cell, self.missing[number]] = self.drawn[:, slice(*starts[number:][:2])]
+        return result
+
+    def applied(
+        self,
+        source: Source,
+        slots: np.ndarray,
+        grid: Grid,
+        outputs: Callable[[np.ndarray], np.ndarray] | None = None,
+        count: int = 1,
+    ) -> da.Array:
+        """``(count, slots, members, *space)``: the records of the grid's cells, NaN elsewhere.
+
+        Or ``outputs`` of the records, for every series that has a value.
+        """
+        source, (members, length), shape = source.roomy, self.missing.shape[1:], grid.mask.shape
+        sides = patch_sides(shape, members * length)
+        cells = source.runner.block_bytes // (count * length * members * source.dtype.itemsize)
+        sizes = grow(sides, shape, range(len(shape))[::-1], cells)
+        tiling = Tiling(da.core.normalize_chunks(tuple(sizes), shape) if shape else ())
+        facts = source.dtype, as_slice(slots), sides, grid.mask.values.ravel(), points_of(grid)
+        each = Pass("filling", partial(self._tile, *facts, outputs, count))
+        nodes = each.nodes(whole_tiles(source, tiling))
+        return tiling.assemble(nodes, (count, length, members), source.dtype)
+
+    def completed(self, source: Source, slots: np.ndarray, grid: Grid) -> Source:
+        """The draw, with a step in every slot."""
+        return replace(source, array=self.applied(source, slots, grid)[0], in_memory=False)
+
+    @np.errstate(invalid="ignore")  # signalling NaNs
+    def _tile(
+        self,
+        dtype: np.dtype,
+        slots: slice | np.ndarray,
+        sides: list[int],
+        valid: np.ndarray,
+        points: np.ndarray,
+        outputs: Callable[[np.ndarray], np.ndarray] | None,
+        count: int,
+        blocks: list[Block],
+        flat: np.ndarray,
+    ) -> np.ndarray:
+        members, length = self.missing.shape[1:]
+        result = np.empty((count, length, members, *flat.shape), dtype)
+        for box in patches(flat.shape, sides):
+            raw, own = blocks[0].values[..., *box], flat[box].ravel()
+            series = np.full((len(own), members, length), np.nan, dtype)
+            series[..., slots] = raw.reshape(-1, members, len(own)).T
+            series += 0  # which quiets signalling NaNs
+            empty: Any = np.isnan(series).all(2)
+            wanted = as_slice(np.flatnonzero(~empty.all(1) if outputs else valid[own]))
+            whole = np.full((count, *series.shape), np.nan, dtype)
+            if len(own := own[wanted]):
+                records = self.records(series[wanted], own, points[own])
+                whole[:, wanted] = outputs(records) if outputs else records
+                whole[:, empty & bool(outputs)] = np.nan
+            target = result[:, :, :, *box]
+            target[...] = whole.swapaxes(1, 3).reshape(target.shape)
+        return result
+
+
+def patches(shape: tuple[int, ...], sides: list[int]) -> list[tuple[slice, ...]]:
+    chunks = da.core.normalize_chunks(tuple(sides), shape) if shape else ()
+    return list(itertools.product(*map(edges, chunks)))
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """What was measured of a variable, and how the rest is drawn."""
+
+    coverage: np.ndarray  # (cells,): the share of the slots at which each has a value
+    by_step: np.ndarray  # (members, slots): the share of the cells that have one
+    completion: Completion

@@ -1,0 +1,97 @@
+"""Autoregressions: their fit to autocovariances, and their conditional draws in gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+from scipy import fft
+
+FEW_PAIRS = 10
+
+
+def yule_walker(covariances: np.ndarray, count: float) -> np.ndarray:
+    """For each row of autocovariances, the filter that leaves white noise of unit variance.
+
+    Akaike's criterion for ``count`` values chooses each row's order, by Levinson's recursion.
+    """
+    filters, error = np.zeros(covariances.shape), covariances[:, 0].clip(1e-30)
+    filters[:, 0] = 1
+    best, least = filters / np.sqrt(error)[:, None], np.log(error)
+    for order in range(1, covariances.shape[1]):
+        missed = np.einsum("ij,ij->i", filters[:, :order], covariances[:, order:0:-1])
+        reflection = np.clip(-missed / error, -1 + 1e-9, 1 - 1e-9)
+        filters[:, : order + 1] += reflection[:, None] * filters[:, order::-1]
+        error = error * (1 - reflection**2)
+        criterion = np.log(error) + 2 * order / count
+        better = criterion < least
+        best[better], least[better] = (filters / np.sqrt(error)[:, None])[better], criterion[better]
+    return best[:, : np.flatnonzero(best.any(0))[-1] + 1]
+
+
+def burg(series: np.ndarray, seen: np.ndarray, rho: float) -> np.ndarray:
+    """The same filter for standardised series with gaps, from their unbroken runs (Burg 1975).
+
+    Where those are few, it tends to an AR(1) with ``rho``.
+    """
+    forward, backward, whitening = series, series, np.ones(1)
+    for usual in [rho, 0, 0, 0][: series.shape[-1] // 4]:
+        seen = seen[..., 1:] & seen[..., :-1]
+        forward, backward = forward[..., 1:] * seen, backward[..., :-1] * seen
+        cross, squares = 2 * np.vdot(forward, backward), np.vdot(forward, forward)
+        squares += np.vdot(backward, backward)
+        share = (pairs := np.count_nonzero(seen)) / (pairs + FEW_PAIRS)
+        k = float(np.clip(share * cross / (squares + 1e-30) + (1 - share) * usual, -0.995, 0.995))
+        forward, backward = forward - k * backward, backward - k * forward
+        whitening = (np.append(whitening, 0) - k * np.append(0, whitening[::-1])) / (
+            1 - k**2
+        ) ** 0.5
+    return whitening
+
+
+def spectra(filters: np.ndarray, size: int) -> np.ndarray:
+    """Of the series that these filters whiten, on the bins of a real FFT."""
+    return abs(fft.rfft(filters, size)) ** -2.0
+
+
+def banded_precision(whitening: np.ndarray, steps: int) -> np.ndarray:
+    """The inverse covariance of so many steps, as ``[t, h]`` for steps t and t + h.
+
+    It is the formula of Gohberg and Semencul. Beyond the order and the record's end it is 0.
+    """
+    first, lags = np.pad(whitening, (0, steps - len(whitening))), np.arange(len(whitening) + 1)
+    later = np.arange(steps)[:, None] + lags
+    terms = [a[:, None] * a.take(later, mode="clip") for a in (first, np.append(0, first[:0:-1]))]
+    return np.cumsum(terms[0] - terms[1], 0) * (later < steps) * (lags < len(whitening))
+
+
+class Bridges:
+    """The missing values of series ``(..., steps)`` that each follow one autoregression.
+
+    Given the other values, their precision is banded, and one Cholesky factor serves all series.
+    """
+
+    def __init__(self, precision: np.ndarray, missing: np.ndarray) -> None:
+        self.precision, self.at = precision, np.flatnonzero(missing)
+        steps, width = precision.shape
+        starts, band = self.at % steps * width, np.zeros((len(self.at), width - 1), precision.dtype)
+        band[:, 0] = precision.take(starts) * (1 + 8 * np.finfo(band.dtype).eps)
+        for apart in range(1, width - 1):
+            lags = np.minimum(self.at[apart:] - self.at[:-apart], width - 1)
+            band[:-apart, apart] = precision.take(starts[:-apart] + lags)
+        factorise, self._solve = scipy.linalg.get_lapack_funcs(("pbtrf", "tbtrs"), (band,))
+        self._factor = factorise(band.T, lower=1, overwrite_ab=1)[0]
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self._solve(self._factor, values, uplo="L")[0]
+
+    def backward(self, values: np.ndarray) -> np.ndarray:
+        """Of white noise, this makes the errors of the best estimates."""
+        return self._solve(self._factor, values, uplo="L", trans="T")[0]
+
+    def pull(self, series: np.ndarray) -> np.ndarray:
+        """The precision times whole series."""
+        result = series * self.precision[:, 0].copy()
+        for lag, entries in enumerate(self.precision.T[1:-1].copy(), 1):
+            result[..., :-lag] += series[..., lag:] * entries[:-lag]
+            result[..., lag:] += series[..., :-lag] * entries[:-lag]
+        return result
