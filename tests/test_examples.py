@@ -154,7 +154,17 @@ def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data, tmp_pat
 def test_the_page_on_cores_finds_the_milankovitch_cycles(real_data):
     for name in ("lr04.nc", "epica.nc"):
         Path(name).symlink_to(real_data.resolve() / "observed" / name)
-    names = run_page("docs/uneven.md", until="print(ice")
+    names = run_page("docs/uneven.md")
     assert sorted(names["est"].peaks().period.values) == pytest.approx([22, 41, 94], rel=0.03)
     assert names["est"].step == names["late"].step == 2
     assert abs(names["ice"].peaks().period / 41 - 1).min() < 0.05
+    coherence = names["ice"].coherence(names["epica"].co2, period=["100 kyr", "41 kyr"])
+    assert (coherence > [0.8, 0.6]).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_page_on_gaps_fills_colorados_stations(real_data):
+    Path("colorado_stations.nc").symlink_to(real_data.resolve() / "observed/colorado_stations.nc")
+    names = run_page("docs/gaps.md")
+    assert names["slow"].count() == 375 and (names["low"] <= names["high"]).all()
+    assert names["doubt"][:120].mean() > 1.5 * names["doubt"][-120:].mean()

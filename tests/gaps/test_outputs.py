@@ -111,11 +111,6 @@ def test_a_series_is_coherent_with_its_complete_copy():
     assert found == pytest.approx(expected, 0.15)
 
 
-def test_colorado_keeps_its_stations():
-    estimate = exact(shared("observed/colorado_stations.nc").tmax, anomalies="month")
-    assert estimate.weights().count() >= 350
-
-
 @pytest.mark.parametrize(
     ("name", "variable", "band"),
     [("qbo_winds", "u", ("20 months", "40 months")), ("rmm_index", "rmm", ("30 days", "96 days"))],
