@@ -77,6 +77,7 @@ def test_nifti_brings_its_step():
 @pytest.mark.parametrize("kind", PLOTS)
 def test_plot_writes_an_image(kind):
     ref = "--ref lat=7 lon=90 --frequency 1.5" if kind == "coherence" else ""
+    ref = "--ref lat=7 lon=90" if kind == "regression" else ref
     other = "--other saved.zarr" * (kind == "compare")
     assert run(f"plot saved.zarr -o figure.png --kind {kind} {ref} {other}") == 0
     assert plt.imread("figure.png").std() > 0.05

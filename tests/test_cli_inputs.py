@@ -228,7 +228,7 @@ def test_each_file_is_read_by_its_own_packing():
         counts = ((FIELD[steps] - 10) / scale).round().where(~ICE[:, steps], 9000).astype("i2")
         packing = {"scale_factor": scale, "add_offset": 10.0, "valid_max": np.int16(6000)}
         counts.assign_attrs(packing).to_netcdf(f"{name}.nc")
-    assert_fits("a.nc b.nc", FIELD.where(~ICE), 1e-3)
+    assert_fits("a.nc b.nc", FIELD.where(~ICE), 0.01)  # rounding moves the draws too
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ class Followers:
     """
 
     scores: np.ndarray  # (records, members, steps, any)
-    curves: np.ndarray  # (steps, any)
+    curves: np.ndarray  # (steps, any): orthogonal
     neighbours: np.ndarray  # (records, anchors, members, steps): anomalies of unit variance
     points: np.ndarray  # (anchors, inputs)
     rho: float  # of what the scores leave of the anchors: its autocorrelation at lag 1,
@@ -67,9 +67,10 @@ class Followers:
         amplitudes = (whole - whole.mean(2, keepdims=True)).reshape(-1, steps) @ anchors.curves
         moments, level = amplitudes.T @ amplitudes / len(amplitudes), anchors.curves.sum(0)
         moments += np.outer(level, level) * moments.trace() / steps  # a mean of few seasons is off
+        variances, mixes = np.linalg.eigh(moments / noise)
         return cls(
             scores.astype(np.float32),
-            anchors.curves @ np.linalg.cholesky(moments / noise + steps * np.eye(len(level))),
+            anchors.curves @ mixes * np.sqrt(variances.clip(0) + steps),
             _standardised(anomalies),
             points,
             float((left[:, 1:] * left[:, :-1]).mean() / noise),
@@ -79,8 +80,8 @@ class Followers:
     @cached_property
     def _basis(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal curves, which keep float32 sums exact enough, and the ridge on them."""
-        axes, sizes, _ = np.linalg.svd(self.curves, full_matrices=False)
-        return axes.astype(np.float32), sizes**-2.0
+        sizes = np.linalg.norm(self.curves, axis=0)
+        return (self.curves / sizes).astype(np.float32), sizes**-2.0
 
     @cached_property
     def _shared(self) -> np.ndarray:
