@@ -122,6 +122,17 @@ def test_an_index_keeps_its_amplitude_to_the_end(name, variable, band):
     assert 0.85 < np.mean([own[-1] for own in short]) / whole[cuts - 1].mean() < 1.1
 
 
+def test_a_comparison_allows_for_gaps():
+    ours, theirs = (monthly(red_noise((480, 3, 4), 0.7, np.random.default_rng(n))) for n in (1, 2))
+    other, band = exact(theirs), ("3 years", "8 years")
+    whole, cloudy = (exact(one).compare(other) for one in (ours, masked(ours, "clouds")))
+    widths = [np.log(table.upper / table.lower).mean() for table in (cloudy, whole)]
+    assert 1.05 < widths[0] / widths[1] < 1.4 and not cloudy.differs.any()
+    with pytest.warns(UserWarning, match="only the months 1, 2, 12"):
+        found = exact(masked(3 * ours, "winters")).compare(other, bands=band)
+    assert 9 / 2 < found.power_ratio < 9 * 2 and found.differs
+
+
 def test_the_draw_depends_on_the_seed_and_not_on_the_chunks(followers, tmp_path):
     field = masked(sst(60, 10, 12), "clouds").drop_isel(time=7)
     expected = exact(field).power()

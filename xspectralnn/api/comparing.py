@@ -142,6 +142,7 @@ class Comparison:
         """The result of ``compare``."""
         kept, rows, quiet = [], [], []
         lengths = comparing.segment_lengths(self.step)
+        drawn = np.mean([1 / model.completeness for model in self._models])  # they are no evidence
         for band, length in self._plan(bands, lengths):
             tick()
             carried = [
@@ -152,7 +153,7 @@ class Comparison:
             ]
             if row := comparison.difference(self._pair, (band, length), lengths, level, carried):
                 kept.append(band)
-                rows.append(row)
+                rows.append(row if drawn == 1 else row.widened(drawn**0.5))
             else:
                 quiet.append(band)
         if quiet:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..inputs.time.calendars import unit_seconds
+from ..inputs.time.calendars import is_dates, unit_seconds
 from ..inputs.time.slotting import centred, means_of
 from ..inputs.time.stamps.spans import span_of
 from ..inputs.time.step import NO_UNITS
@@ -16,6 +17,7 @@ from ..inputs.time.timeline import Timeline
 from ..inputs.time.uneven import nearest_slots
 from ..model import Model
 from ..spectral.inference.band_operators import WORKING_VALUES, Anomalies, Band
+from ..spectral.inference.segments import SHORTEST
 
 SAME_STEP = 2e-3  # relative; a pentad's mean length depends that much on the calendar
 # In cycles per step. Putting samples into slots changes the power of red noise by up to a quarter
@@ -26,6 +28,14 @@ FAITHFUL = 1 / 8
 def _samples_per_step(model: Model) -> float:
     """0 for a record that was even as it came."""
     return model.record.timeline.resampled / model.measured.any(0).sum()
+
+
+def _months(model: Model) -> np.ndarray:
+    timeline = model.record.timeline
+    months = np.zeros(timeline.length, int)
+    if timeline.stamps is not None and is_dates(timeline.stamps):
+        months[timeline.slots] = timeline.stamps.dt.month.values
+    return months
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +90,26 @@ class CommonStep:
         """From cycles per common step to those per step of one record."""
         return band[0] / self.ratios[side], band[1] / self.ratios[side]
 
+    @cached_property
+    def season(self) -> np.ndarray | None:
+        """The months of a monthly record whose season is too short to set against whole years."""
+        months = [_months(model)[model.measured.any(0)] for model in self.models]
+        fewer, more = sorted(map(np.unique, months), key=len)
+        monthly = self.timeline.clock == "months" and abs(self.timeline.step * 12 - 1) < SAME_STEP
+        return fewer if monthly and len(fewer) <= SHORTEST and len(more) == 12 else None
+
+    def _in_season(self, side: int) -> np.ndarray:
+        months = _months(self.models[side])
+        return np.isin(months, months if self.season is None else self.season)
+
     def present(self, side: int) -> np.ndarray:
         """``(members, common steps)``: where a record has data."""
-        marks = np.where(self.models[side].measured, np.float32(0), np.nan)
+        marks = np.where(self.models[side].measured & self._in_season(side), np.float32(0), np.nan)
         return ~np.isnan(self._coarsened(side, marks[..., None])[..., 0])
 
     def anomalies(self, side: int, own: Anomalies) -> Anomalies:
+        if not (kept := self._in_season(side)).all():
+            own = replace(own, values=np.where(kept[:, None], own.values, np.nan))
         if (ratio := self.ratios[side]) == 1:
             return own
         values = self._coarsened(side, own.values)

@@ -129,13 +129,10 @@ class Scratch:
 
     def lasting(self, source: Source) -> list[Node]:
         """The same for groups that are the source's boxes, written now and kept while in use."""
-        writing, groups = self._writing(source, None)
-        files, layout = writing.run(source, groups, source.block_bytes), constant(self)
-        for (file,) in files:
-            file.hands_over = False
-        return [
-            task(Scratch.read)(layout, *map(constant, ({n: f}, n))) for n, f in enumerate(files)
-        ]
+        with contextlib.ExitStack() as cleanup:
+            files, layout = self.write(source, cleanup), constant(self)
+            weakref.finalize(self, cleanup.pop_all().close)
+        return [task(Scratch.read)(layout, constant({n: files[n]}), constant(n)) for n in files]
 
     def read(self, files: Mapping[int, list[File]], index: int) -> np.ndarray:
         """A group's values, ``(steps, members, *its shape)``."""

@@ -25,6 +25,9 @@ def common_step(models: Sequence[Model]) -> CommonStep:
             f"The records' time steps differ: {steps[0]} and {steps[1]}. The finer is {how}. If "
             f"the coarser holds {other}, resample the finer in the same way and fit it again."
         )
+    if common.season is not None:
+        months = ", ".join(map(str, common.season))
+        warn(f"One record holds only the months {months}, so only those are compared.")
     return common
 
 

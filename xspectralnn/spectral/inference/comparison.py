@@ -33,6 +33,16 @@ class Difference(NamedTuple):
     period_ratio: float
     p_period: float
 
+    def widened(self, factor: float) -> Difference:
+        """As if every standard error were so many times larger."""
+        ends = (self.power_ratio * (end / self.power_ratio) ** factor for end in self[1:3])
+        scores = scipy.special.ndtri(np.array([self.p_power, self.p_pattern, self.p_period]) / 2)
+        power, pattern, period = 2 * scipy.special.ndtr(scores / factor)
+        lower, upper = ends
+        return self._replace(
+            lower=lower, upper=upper, p_power=power, p_pattern=pattern, p_period=period
+        )
+
 
 def octaves(lengths: Lengths) -> list[Band]:
     """From the Nyquist frequency down, as far as both records resolve; the lowest comes first."""
