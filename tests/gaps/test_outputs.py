@@ -66,6 +66,17 @@ def test_eddies_under_clouds_with_more_cells_than_anchors(monkeypatch):
     assert_like_the_whole(field, field[:, :3, :3].mean(["x", "y"]), (0.02, 0.1), "nn")
 
 
+def test_whole_steps_are_drawn_as_smooth_as_the_measured_ones(followers):
+    field = xr.concat([simulate.eddies(300, 16, seed=n).field + 9 * n for n in (7, 8)], "run")
+    kept = xr.DataArray(np.random.default_rng(7).random((2, 300)) > 0.3, dims=("run", "time"))
+    fits = [exact(one, max_lag=12, ensemble_dim="run") for one in (field.where(kept), field)]
+    np.testing.assert_allclose(*(fit.power().mean(["x", "y"]) for fit in fits), 0.2)
+    by_scale = [fit.wavenumber_frequency("y").sum("frequency") for fit in fits]
+    np.testing.assert_allclose(*by_scale, 0.2)
+    result = fits[0].fill()
+    assert 0.9 < (abs(result.filled - field) < 2 * result.error).sum() / (~kept).sum() / 256 < 0.99
+
+
 @pytest.mark.parametrize(("mask", "period"), [("winters", 48), ("half-years", 7.3)])
 def test_a_line_keeps_its_amplitude_and_has_no_echo(mask, period):
     line = np.cos(2 * np.pi * np.arange(600) / period)[:, None, None]

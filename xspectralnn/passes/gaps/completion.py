@@ -55,8 +55,15 @@ class Completion:
         """``(records, *series.shape)`` for the ``(cells, members, slots)`` of one patch."""
         own = self.anchors.searchsorted(flat).clip(max=len(self.anchors) - 1)
         anchored = self.anchors[own] == flat
+        missing = np.isnan(series)
+        if 2 * anchored.sum() < len(flat) and (missing == missing[0]).all():
+            result = np.repeat(series.T[None], len(self.drawn), 0).swapaxes(1, 2)
+            if missing.any():
+                result[:, missing[0]] = self.followers.at_whole_steps(result[0], self.seed)
+            return np.moveaxis(result, 3, 1)
+        series = np.ascontiguousarray(series)
         # Other data than the fitted ones may have other gaps. They are refused after this read.
-        anchored[anchored] = (np.isnan(series[anchored]) == self.missing[own[anchored]]).all((1, 2))
+        anchored[anchored] = (missing[anchored] == self.missing[own[anchored]]).all((1, 2))
         result = np.empty((len(self.drawn), *series.shape), series.dtype)
         noise, others = np.random.default_rng([self.seed, flat[0]]), ~anchored
         found = self.followers.completed(series[others], points[others], noise)
@@ -109,19 +116,20 @@ class Completion:
         members, length = self.missing.shape[1:]
         result = np.empty((count, length, members, *flat.shape), dtype)
         for box in patches(flat.shape, sides):
-            raw, own = blocks[0].values[..., *box], flat[box].ravel()
-            series = np.full((len(own), members, length), np.nan, dtype)
-            series[..., slots] = raw.reshape(-1, members, len(own)).T
-            series += 0  # which quiets signalling NaNs
-            empty: Any = np.isnan(series).all(2)
-            wanted = as_slice(np.flatnonzero(~empty.all(1) if outputs else valid[own]))
-            whole = np.full((count, *series.shape), np.nan, dtype)
-            if len(own := own[wanted]):
-                records = self.records(series[wanted], own, points[own])
-                whole[:, wanted] = outputs(records) if outputs else records
-                whole[:, empty & bool(outputs)] = np.nan
-            target = result[:, :, :, *box]
-            target[...] = whole.swapaxes(1, 3).reshape(target.shape)
+            raw, own, target = blocks[0].values[..., *box], flat[box].ravel(), result[:, :, :, *box]
+            values = np.full((length, members, len(own)), np.nan, dtype)
+            values[slots] = raw.reshape(-1, members, len(own)) + 0  # which quiets signalling NaNs
+            empty: Any = np.isnan(values).all(0) & bool(outputs)
+            wanted = as_slice(np.flatnonzero(~empty.all(0) if outputs else valid[own]))
+            found = np.zeros((count, 0, members, length), dtype)
+            if len(own[wanted]):
+                found = self.records(values[..., wanted].T, own[wanted], points[own[wanted]])
+                found = outputs(found) if outputs else found
+            if found.shape[1] < len(own) or empty.any():
+                found, part = np.full((count, *values.T.shape), np.nan, dtype), found
+                found[:, wanted] = part
+                found[:, empty.T] = np.nan
+            target[...] = found.swapaxes(1, 3).reshape(target.shape)
         return result
 
 

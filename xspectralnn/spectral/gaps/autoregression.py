@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy
 from scipy import fft
@@ -87,6 +89,17 @@ class Bridges:
     def backward(self, values: np.ndarray) -> np.ndarray:
         """Of white noise, this makes the errors of the best estimates."""
         return self._solve(self._factor, values, uplo="L", trans="T")[0]
+
+    def pulls(self, missing: np.ndarray) -> Any:
+        """:meth:`pull` as a sparse matrix, from all values to the gaps. Gaps themselves count 0."""
+        lags = np.arange(self.precision.shape[1] - 1)
+        upper = scipy.sparse.diags_array(
+            [self.precision[: len(self.precision) - h, h] for h in lags], offsets=lags
+        )
+        whole = scipy.sparse.block_diag(
+            [upper + scipy.sparse.triu(upper, 1).T] * len(missing), "csr"
+        )
+        return whole[self.at].multiply(~missing.ravel()).tocsr()
 
     def pull(self, series: np.ndarray) -> np.ndarray:
         """The precision times whole series."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .anchors import Anchors
+from .anchors import FEW, Anchors
 from .autoregression import Bridges, banded_precision, burg
 from .covariance import LEAST_NOISE
 
@@ -122,6 +122,49 @@ class Followers:
             done = stop
         return result
 
+    def at_whole_steps(self, values: np.ndarray, seed: int) -> np.ndarray:
+        """The records' ``(gaps, series)`` of ``(members, steps, series)`` that all lack the same.
+
+        Neighbours know nothing there. Instead, the noise at each gap is what is left at some
+        measured step, so it has the true structure in space, whichever series come together.
+        """
+        missing, noise = np.isnan(values[..., 0]), np.random.default_rng(seed)
+        seen, gaps = np.flatnonzero(~missing), np.flatnonzero(missing)
+        firsts = np.nan_to_num(values[np.arange(len(values)), missing.argmin(1)])[:, None]
+        x = (values - firsts).astype(np.float32, copy=False)
+        x[missing] = 0
+        means = x.sum(1, keepdims=True) / (~missing).sum(1, dtype=x.dtype).clip(1)[:, None, None]
+        x, shared = (x - means).reshape(missing.size, -1), _flat(self._shared)
+
+        def bridging(whitening: np.ndarray) -> tuple[Bridges, Any]:
+            precision = banded_precision(whitening, missing.shape[1]).astype(np.float32)
+            return (bridges := Bridges(precision, missing)), bridges.pulls(missing)
+
+        # Generalised least squares: the precision, times columns whose gaps are bridged.
+        bridges, pulls = bridging(np.array([1, -self.rho]) / math.sqrt(1 - self.rho**2))
+        known, curves = shared[0].copy(), len(self._basis[1])
+        known[:, gaps] = bridges.backward(bridges.forward(-(pulls @ known.T))).T
+        weights = _flat(bridges.pull(known.reshape(-1, *missing.shape)) * ~missing)
+        ridge = np.diag(np.append(self._basis[1], np.ones(len(known) - curves)))
+        found = (
+            np.linalg.solve(weights.astype(float) @ known.T + ridge, weights).astype(x.dtype) @ x
+        )
+        left, result = x - shared[0].T @ found, []
+        some = left[:, :: x.shape[1] // FEW + 1].T.reshape(-1, *missing.shape) * ~missing
+        bridges, pulls = bridging(
+            burg(_standardised(some[None])[0], np.broadcast_to(~missing, some.shape), self.rho)
+        )
+        size = math.sqrt(len(seen) / max(len(seen) - curves, 1))
+        for number, own in enumerate(shared):
+            left = x - own.T @ found if number else left
+            white = bridges.forward(-(pulls @ left))
+            if number or len(shared) == 1:
+                signs = noise.choice(np.array([-size, size], np.float32), (len(gaps), 1))
+                white += signs * left[noise.choice(seen, len(gaps))]
+            drawn = bridges.backward(white) + own.T[gaps] @ found
+            result.append(drawn + (firsts + means)[gaps // missing.shape[1], 0])
+        return np.array(result)
+
     def _anomalies(self, records: np.ndarray) -> np.ndarray:
         x, curves = (records - records[..., :1]).astype(np.float32), self._basis[0]
         rows = x.reshape(-1, x.shape[3])
@@ -157,7 +200,7 @@ class Followers:
         row, offset = gaps // x[0].size, (tops + means).ravel()[gaps // x.shape[2]]
         shakes = (spread / sizes).astype(np.float32)
         size, spread = sizes.astype(values.dtype)[row], shakes[row]
-        whitening = burg(_standardised(left[None, :16])[0], seen[:16], self.rho)
+        whitening = burg(_standardised(left[None, :FEW])[0], seen[:FEW], self.rho)
         bridges = Bridges(banded_precision(whitening, x.shape[2]).astype(np.float32), ~seen)
         # The scatter of several draws is an error, and so must include that of the coefficients.
         changes = np.zeros((*found.shape, 1))
