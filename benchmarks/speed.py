@@ -32,13 +32,12 @@ BUSY_PROCESSES = 6
 FIT = """
 import pickle, sys, time, warnings, xspectralnn
 warnings.simplefilter("ignore")
-data, times = pickle.load(sys.stdin.buffer), []
+data = pickle.load(sys.stdin.buffer)
 xspectralnn.simulate.autoregressive(20, (8, 8)).field.spectralnn.fit()  # imports are not timed
-for _ in range(int(sys.argv[1])):
-    start = time.perf_counter()
-    data.spectralnn.fit()
-    times.append(time.perf_counter() - start)
-print(sorted(times)[len(times) // 2])
+start = time.perf_counter()
+estimate = data.spectralnn.fit()
+estimate.eigenvalues(3), estimate.modes(3, 0.1).values
+print(time.perf_counter() - start)
 """
 
 
@@ -69,7 +68,7 @@ def against_the_authors():
 
 def fit_time(data, **environment):
     """In a process of its own."""
-    command = [sys.executable, "-c", FIT, "1" if quick() else "3"]
+    command = [sys.executable, "-c", FIT]
     return float(
         subprocess.check_output(
             command, input=pickle.dumps(data), cwd=ROOT, env=os.environ | environment
@@ -84,9 +83,11 @@ def beside_other_work(data):
                 subprocess.Popen([sys.executable, "-c", "while True: pass"])
             )
             stack.callback(process.kill)
-        default, one = fit_time(data), fit_time(data, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(f"\nBeside {BUSY_PROCESSES} busy processes: {default:.1f} s,", end=" ")
-    print(f"{default / one:.2f} times the {one:.1f} s on one thread")
+        alone = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        pairs = [(fit_time(data), fit_time(data, **alone)) for _ in range(1 if quick() else 4)]
+    default, one = np.transpose(pairs)
+    print(f"\nBeside {BUSY_PROCESSES} busy processes, one thread takes {np.median(one):.1f} s.")
+    print(f"Each run with the default threads, over that: {(default / np.median(one)).round(2)}")
 
 
 def summaries():
@@ -127,6 +128,6 @@ def imports():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     against_the_authors()
-    beside_other_work(simulate.eddies(300, 48).field)
+    beside_other_work(simulate.eddies(200, 28).field)
     summaries()
     imports()

@@ -7,12 +7,14 @@ whichever way round is smaller. Nothing here depends on the lag window.
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .execution.runner import serial_blas
 from .execution.source import Source
 from .inputs.record import Record
 from .inputs.space.grid import Grid
@@ -25,6 +27,8 @@ from .patterns import Patterns
 from .spectral.eigen import orthonormal_basis
 from .spectral.gaps.ends import Ends
 from .spectral.windows import lag_sums
+
+LARGE_SERIES = 2**22  # values, from which BLAS gains more by its threads than a busy machine costs
 
 
 def least_squares(inner_products: np.ndarray, gram: np.ndarray) -> np.ndarray:
@@ -99,6 +103,7 @@ class Model:
     residual_excess: float = 0.0  # what that sample overstates by pairing cells with themselves
     xi: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 0)))  # (members, slots + 2L, M)
     history: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    pooled: bool = False  # whether modes may borrow from neighbouring frequencies
 
     @classmethod
     def of_data(
@@ -116,6 +121,11 @@ class Model:
     def exact(self) -> bool:
         """Whether the model is the data, as for ``method="lag_window"``."""
         return self.settings.method == "lag_window"
+
+    def threads(self) -> contextlib.AbstractContextManager[None]:
+        """On small matrices a team of threads would mostly wait for its members, so one works."""
+        large = self.exact and self.series.size >= LARGE_SERIES
+        return contextlib.nullcontext() if large else serial_blas()
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}

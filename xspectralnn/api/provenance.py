@@ -42,7 +42,8 @@ def _recording(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(method)
     def recorded(self: Any, *arguments: Any, **options: Any) -> Any:
-        result = method(self, *arguments, **options)
+        with self._view.model.threads():
+            result = method(self, *arguments, **options)
         if not isinstance(result, xr.DataArray | xr.Dataset):
             return result
         given = signature.bind(self, *arguments, **options).arguments

@@ -18,6 +18,7 @@ from ..patterns import NetworkPatterns
 from ..spectral.bands import BandFilter
 from ..spectral.eigen import eigenpairs, eigenvalues, fix_phase, single_precision_eigenvalues
 from ..spectral.lagwindow import Spectrum, batches, real_matmul, squared_norms
+from ..spectral.pooling import Pooling
 from ..spectral.windows import NON_NEGATIVE, LagWindow
 from .maps.tiles import ModelMap
 from .window import choose_window
@@ -79,6 +80,14 @@ class View:
     def orthonormal(self) -> Spectrum:
         return Spectrum(self.model.whitened, self.window)
 
+    @cached_property
+    def pooling(self) -> Pooling | None:
+        """None where the modes are the eigenvectors of each frequency's own estimate."""
+        if not self.model.pooled:
+            return None
+        pooling = Pooling(self.orthonormal)
+        return pooling if any(pooling.choice) else None
+
     def check_size(self, what: str, size: int, way_out: str) -> None:
         if size > max(limit := self.model.settings.memory_limit, 2**28):
             raise ValueError(
@@ -123,10 +132,13 @@ class View:
         spectrum, to_patterns = self.orthonormal, self.model.basis[1].T
         unit = self.scale(variable) / self.scale()
         shape = 1 if isinstance(theta, BandFilter) else len(theta), count
+        pooling = None if isinstance(theta, BandFilter) else self.pooling
 
         def coefficients(items: slice) -> np.ndarray:
             if isinstance(theta, BandFilter):
                 vectors = theta.eigenpairs(spectrum.series, count)[1][None]
+            elif pooling is not None:
+                vectors = pooling.modes(theta[items], count)
             else:
                 vectors = eigenpairs(spectrum, theta[items], count)[1]
             vectors = fix_phase(vectors, spectrum)

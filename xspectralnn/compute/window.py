@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any
 
 import numpy as np
 
-from ..execution.runner import serial_blas
 from ..model import Model
 from ..options import check_choice, check_flag, check_integer
 from ..spectral.bandwidth import choose_max_lag
@@ -31,8 +29,7 @@ def check_window(max_lag: Any, window: str, prewhiten: Any, present: np.ndarray)
 def choose_window(model: Model, max_lag: Any, window: str, prewhiten: Any) -> LagWindow:
     present = model.present
     lag = check_window(max_lag, window, prewhiten, present)
-    # The networks' matrices are small: a team of threads would mostly wait for its members.
-    with contextlib.nullcontext() if model.exact else serial_blas():
+    with model.threads():
         series = model.whitened
         # The field's own, not the denoised model's, so that maps are alike for both methods.
         rho = common_autocorrelation(model.whole_field(), present) if prewhiten else None

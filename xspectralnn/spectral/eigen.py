@@ -33,8 +33,7 @@ def eigenpairs(
     for part, product in _solvers(spectrum, theta, found, tolerance):
         tick()
         if product is None:
-            every, basis = np.linalg.eigh(spectrum.matrices(theta[part]))
-            pair = every[:, ::-1][:, :found], basis.swapaxes(1, 2)[:, ::-1][:, :found]
+            pair = leading(spectrum.matrices(theta[part]), found, min(tolerance, EXACT))
         else:
             pair = lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)
         values[part, :found], vectors[part, :found] = pair
@@ -54,6 +53,21 @@ def eigenvalues(
             every = lanczos(product, (len(theta[part]), spectrum.rank), found, tolerance)[0]
         values[part, :found] = every[:, :found]
     return values
+
+
+def leading(
+    matrices: np.ndarray, count: int, tolerance: float = EXACT
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same pairs for Hermitian matrices that are at hand."""
+    rank = matrices.shape[-1]
+    if rank <= (SMALL_RANK // 2 if tolerance > EXACT else SMALL_RANK) or 8 * count > rank:
+        values, vectors = np.linalg.eigh(matrices)
+        return values[:, ::-1][:, :count], vectors.mT[:, ::-1][:, :count]
+
+    def product(vectors: np.ndarray) -> np.ndarray:
+        return (matrices @ vectors.astype(matrices.dtype)[..., None])[..., 0]
+
+    return lanczos(product, (len(matrices), rank), count, tolerance)
 
 
 def single_precision_eigenvalues(spectrum: Spectrum, theta: np.ndarray, count: int) -> np.ndarray:

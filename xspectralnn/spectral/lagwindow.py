@@ -124,17 +124,21 @@ class Spectrum:
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
         """F as ``(frequency, rank, rank)``."""
+        return self.summed(self.window.phasors(theta))
+
+    def summed(self, phasors: np.ndarray) -> np.ndarray:
+        """The lagged products under each row of weights, which are Hermitian in the lag."""
         max_lag, series = self.window.reach, self.series
-        phasors = self.window.phasors(theta)[:, max_lag:]
+        phasors = phasors[:, max_lag:].copy()
         phasors[:, 0] /= 2  # lag 0 is counted again by the conjugate transpose
         if self.has_small_products:
             half = real_matmul(phasors, self._products).reshape(-1, self.rank, self.rank)
         else:
-            half = np.empty((len(theta), self.rank, self.rank), complex)
+            half = np.empty((len(phasors), self.rank, self.rank), complex)
             for rows in batches(self.rank, max_lag * self.rank // 4):
                 products = lagged_products(series[..., rows], series, max_lag)
                 flat = real_matmul(phasors, products.reshape(max_lag + 1, -1))
-                half[:, rows] = flat.reshape(len(theta), -1, self.rank)
+                half[:, rows] = flat.reshape(len(phasors), -1, self.rank)
         half += half.conj().swapaxes(1, 2)
         return half
 

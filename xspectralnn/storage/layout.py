@@ -78,7 +78,7 @@ def pack(model: Model, window: LagWindow) -> tuple[dict[str, Any], dict[str, Any
     else:
         about["network"] = _pick(model.settings.network, NETWORK)
         about["training"] = _pick(model.settings.training, TRAINING)
-        about["residual_excess"] = model.residual_excess
+        about |= _pick(model, ("residual_excess", "pooled"))
         arrays |= {"xi": model.xi, "projection": model.observed.astype(np.float32)}
         arrays |= {"residual": model.residual, "history": model.history}
     return about, arrays
@@ -163,6 +163,7 @@ def unpack(about: dict[str, Any], read: Read) -> tuple[Model, LagWindow]:
             about["residual_excess"],
             xi,
             read("history"),
+            about.get("pooled", False),
         )
         model = Model(settings, record, variables, series, read("gram"), *rest)
     else:
