@@ -117,7 +117,8 @@ def fit(
     settings = replace(settings, equalize=options.check_flag("equalize", equalize))
     if scratch is not None and not Path(scratch).is_dir():
         raise ValueError(f"scratch={str(scratch)!r} is not a folder; make it first.")
-    runner = Runner(settings.memory_limit, wants_progress(progress), scratch)
+    device = for_workers(device, settings.device)
+    runner = Runner(settings.memory_limit, wants_progress(progress), scratch, device=device)
 
     # Describe: everything that the metadata can tell.
     record, inputs = describe(
@@ -162,9 +163,8 @@ def fit(
         settings = replace(settings, method="lag_window", network=None, training=None)
 
     # Train and assemble.
-    device = for_workers(device, settings.device)
     if settings.method == "lag_window":
-        model = exact.fit_exact(fields, record, settings, device)
+        model = exact.fit_exact(fields, record, settings)
         lasting = exact.as_fields(model, [f.measured or f.after_the_fit().source for f in fields])
     else:
         from .methods import neural  # imports torch

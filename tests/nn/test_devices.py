@@ -10,11 +10,12 @@ import time
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
 from xspectralnn import Training, load
-from xspectralnn.nn import devices, products
+from xspectralnn.nn import devices
+from xspectralnn.nn.networks import BUMP_HEIGHT
 from xspectralnn.nn.projection import heads
+from xspectralnn.nn.projection.features import Features
 
 from ..truth import assert_close, assert_same_spectrum, exact, sst
 
@@ -120,25 +121,6 @@ def test_a_gpu_that_cannot_be_used_is_passed_over(method, monkeypatch, tmp_path)
         FIELD.spectralnn.fit(method=method, device="cuda")
 
 
-class StrayTensors(TorchFunctionMode):
-    """The meta device lets some mixtures with CPU tensors through, where a GPU would not."""
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        places = {a.device.type for a in args if isinstance(a, torch.Tensor) and a.ndim}
-        assert len(places) < 2, function
-        return function(*args, **(kwargs or {}))
-
-
-def test_block_products_stay_on_their_device():
-    patterns = products.Resident(np.ones((30, 4), "f4"))
-    with StrayTensors():
-        sent = [products.send(np.ones(shape, "f4"), "meta") for shape in ((5, 30), (30,), (5, 2))]
-        inner, fields = products.block_products(*sent[:2], [patterns.on("meta")], sent[2])
-    assert inner.is_meta and inner.dtype == torch.float64 and inner.shape == (5, 4)
-    assert fields.is_meta and fields.shape == (2, 30)
-    assert patterns.on("meta") is patterns.on("meta")
-
-
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
 def test_both_methods_multiply_blocks_on_the_gpu(method):
     field = sst(40, 16, 16).chunk(time=7)
@@ -164,13 +146,17 @@ sys.exit("torch" in sys.modules)
 
 def test_the_quick_algebra_equals_the_plain_one():
     stream = torch.Generator().manual_seed(0)
-    features = torch.randn(2500, 300, generator=stream) * torch.logspace(0, -1, 300)
-    features[:1200, 100:] = 0  # as where bumps are far away
+    dense = torch.randn(2500, 100, generator=stream) * torch.logspace(0, -1, 100)
+    points, radii = np.linspace(-1, 1, 2500, dtype="f4")[:, None], np.full(200, 0.02, "f4")
+    held = Features(dense, points, centres := points[::12][:200], radii)
+    bumps = BUMP_HEIGHT * np.exp(-(((points - centres.T) / radii) ** 2))
+    features = torch.hstack([dense, torch.from_numpy(bumps)])
     targets, weights = torch.randn(2500, 8, generator=stream), torch.rand(2500, generator=stream)
     assert_close(heads.row_gram(features.T), features.T @ features, 1e-5)
-    gram, moment = heads.normal_equations(
-        features, targets, weights, torch.randperm(2500, generator=stream)
-    )
+    assert len(held.at(np.arange(500))[0]) < 160
+    assert_close(held.times(targets[:300]), features @ targets[:300], 1e-5)
+    order = torch.randperm(2500, generator=stream).numpy()
+    gram, moment = heads.normal_equations(held, targets, weights, order)
     assert_close(gram, features.T * weights @ features / weights.sum(), 1e-5)
     path = heads.RidgePath(gram, moment, near=0.1)
     assert len(path.values) == 24

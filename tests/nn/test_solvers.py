@@ -78,7 +78,7 @@ def test_descent_is_adam():
     for _ in range(30):
         for value in (ours.parameters["x"], x):
             (value**4).sum().backward()
-        ours.record(0.0)
+        ours.record(torch.zeros(()))
         ours.update()
         theirs.step()
         theirs.zero_grad()

@@ -92,7 +92,9 @@ def project_new(
         return fitted.regressors.at(own.stamps, at, fitted.timeline.length, anomalies)
 
     regressors = fitted_terms(timeline)
-    sources = placed.sources(Runner.for_questions(model.settings.memory_limit, progress))
+    sources = placed.sources(
+        Runner.for_questions(model.settings.memory_limit, model.settings.device, progress)
+    )
     record = Record.unread(timeline, ensemble, labels, regressors, sources[0].array.shape[1])
 
     counting = replace(
@@ -125,13 +127,12 @@ def project_new(
 
 
 def _inner_products(model: Model, variable: Variable, field: Field) -> np.ndarray:
-    patterns, device = variable.patterns, "cpu"
-    parts = [patterns]
+    parts = [patterns := variable.patterns]
     if isinstance(patterns, NetworkPatterns):
         smooth = patterns.smooth(held_pattern_bytes(model.settings, len(model.variables)))
-        parts, device = [smooth.held or smooth], patterns.device
+        parts = [smooth.held or smooth]
         parts += [patterns.detail.on_grid()] if patterns.detail else []
-    return project(field, parts, device)[0]
+    return project(field, parts)[0]
 
 
 def _on_fitted_grid(array: xr.DataArray, variable: Variable, leading: list[str]) -> xr.DataArray:

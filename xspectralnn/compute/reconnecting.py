@@ -38,7 +38,10 @@ def _refusal(reason: str) -> ValueError:
 
 def _sources(model: Model, data: xr.Dataset | xr.DataArray) -> list[Source]:
     """The fitted variables, with steps, members and cells in the fitted order."""
-    record, runner = model.record.as_given, Runner.for_questions(model.settings.memory_limit)
+    record, runner = (
+        model.record.as_given,
+        Runner.for_questions(model.settings.memory_limit, model.settings.device),
+    )
     try:
         placed = read_like(model, data)
     except ValueError as error:  # its advice is for other data, and so does not apply

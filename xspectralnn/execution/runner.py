@@ -21,6 +21,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..messages import PATIENCE, TqdmCallback, progress_bar, wants_progress
+from ..nn.batches import Batches, naming_the_fix
 from .clusters import active_client, one_job_at_least, without_a_thread
 from .graph import Node, call, constant, gathered
 
@@ -100,12 +101,13 @@ class Runner:
     scratch: str | os.PathLike[str] | None = None
     local: bool = False
     delay: float = 0  # seconds before a progress bar appears
+    device: str = "cpu"  # for the work on each block; each process resolves it for itself
 
     @classmethod
     def for_questions(
-        cls, limit: int, progress: bool | str = "auto", local: bool = False
+        cls, limit: int, device: str, progress: bool | str = "auto", local: bool = False
     ) -> Runner:
-        return cls(limit, wants_progress(progress), local=local, delay=PATIENCE)
+        return cls(limit, wants_progress(progress), local=local, delay=PATIENCE, device=device)
 
     @property
     def client(self) -> Any:
@@ -114,6 +116,11 @@ class Runner:
     @property
     def block_bytes(self) -> int:
         return min(32 * 10**6, self.limit // 16)
+
+    @property
+    def batches(self) -> Batches:
+        """A GPU works on a few arrays of a batch's size, which stay within half of the limit."""
+        return Batches(self.device, min(max(self.limit // 64, 2**16), 2**24))
 
     @property
     def roomy(self) -> Runner:
@@ -150,7 +157,7 @@ class Runner:
     ) -> list[Any]:
         """Compute what ``build`` returns. It passes large constants through its argument."""
         if (client := self.client) is None:
-            with self._locally(label, footprint, tasks) as options:
+            with self._locally(label, footprint, tasks) as options, naming_the_fix():
                 return gathered(build(constant)).delayed().compute(**options)
         # Scattered data have no recipe, so a worker that dies can take them along: send again.
         with one_job_at_least(client), without_a_thread():

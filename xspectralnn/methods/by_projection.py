@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from ..inputs.record import Record
-from ..model import (
-    Settings,
-    held_pattern_bytes,
-    least_squares,
-)
+from ..messages import warn
+from ..model import Settings, held_pattern_bytes, least_squares
 from ..nn import lagged
+from ..nn.batches import shrinking
 from ..nn.descent import Context
 from ..nn.projection import solver
 from ..nn.projection.sample import Sample
+from ..options import Network, Training
 from ..passes.field import Field
 from ..passes.projecting import pattern_gram, project
 from ..patterns import Detail, NetworkPatterns, gauges_on_grid
 from . import sharpening
 from .training import Solution
+
+SAMPLE_SHARES, FEWEST_CELLS = (1, 1 / 2, 1 / 4, 1 / 8), 256  # tried in turn, if the device is full
 
 
 def _training_sample(field: Field, record: Record) -> tuple[Sample, tuple[np.ndarray, np.ndarray]]:
@@ -51,6 +53,22 @@ def _training_sample(field: Field, record: Record) -> tuple[Sample, tuple[np.nda
     return described, (sample.times[order[step]], member)
 
 
+def _train(
+    sample: Sample, network: Network, training: Training, context: Context, share: float
+) -> tuple[solver.Basis, np.ndarray | slice]:
+    """The basis from this share of the sample's cells, and which those are."""
+    if share == 1:
+        return solver.fit_patterns(sample, network, training, context), slice(None)
+    order = np.random.default_rng(context.seed).permutation(len(sample.weights))
+    cells = np.sort(order[: max(int(share * len(order)), FEWEST_CELLS)])
+    basis = solver.fit_patterns(sample.of_cells(cells), network, training, context)
+    warn(
+        f"The device had room to train on only {len(cells)} of {len(order)} sampled cells, so the "
+        "patterns are less sharp. Free some of its memory, or pass device='cpu'."
+    )
+    return basis, cells
+
+
 @dataclass(frozen=True, eq=False)
 class _Projected:
     """One variable on its own patterns: the networks, then any detail."""
@@ -66,17 +84,21 @@ def _project(
     field: Field,
     record: Record,
     rows: tuple[np.ndarray, np.ndarray],
+    sampled: np.ndarray,
     basis: solver.Basis,
     smooth: NetworkPatterns,
 ) -> _Projected:
-    """``rows`` are the source steps and the members of the training sample's rows."""
+    """``rows`` are the source steps and the members of the training sample's rows.
+
+    ``sampled`` are its cells.
+    """
     weights, fine, count = field.grid.weights, basis.fine, smooth.count
     parts, courses = [smooth.held or smooth], None
     if fine is not None:
-        parts.append(gauges_on_grid(fine.fields, field.sample.cells, field.size))
+        parts.append(gauges_on_grid(fine.fields, sampled, field.size))
         courses = np.zeros((*field.source.array.shape[:2], len(fine.fields)), np.float32)
         courses[rows] = fine.courses
-    found, sums = project(field, parts, smooth.device, courses)
+    found, sums = project(field, parts, courses)
     products, readings = np.split(record.spread(found), [count], 2)
     gram = pattern_gram(smooth, weights, smooth.device)
     coefficients = least_squares(products, gram)
@@ -85,9 +107,7 @@ def _project(
         return _Projected(smooth, gram, (products, readings), scores, basis.losses)
     along = np.tensordot(courses, found[..., :count], ((0, 1), (0, 1)))
     measured = sharpening.Measured(sums, along, readings)
-    detail, series = sharpening.sharpen(
-        measured, smooth, gram, weights, field.sample.cells, fine.fields
-    )
+    detail, series = sharpening.sharpen(measured, smooth, gram, weights, sampled, fine.fields)
     scores = sharpening.shrunk(coefficients, basis.gains, series, fine.reliability)
     return _Projected(
         replace(smooth, detail=detail), gram, (products, series), scores, basis.losses
@@ -107,12 +127,12 @@ def by_projection(
     room = held_pattern_bytes(settings, len(fields))
     for index, field in enumerate(fields):
         sample, rows = _training_sample(field, record)
-        basis = solver.fit_patterns(
-            sample, network, training, replace(context, name=f"variable{index}")
-        )
-        del sample
+        own = replace(context, name=f"variable{index}")
+        train = partial(_train, sample, network, training, own)
+        basis, cells = shrinking(train, SAMPLE_SHARES)
+        del sample, train
         smooth = NetworkPatterns(basis.networks, field.embedding, device).smooth(room)
-        parts.append(_project(field, record, rows, basis, smooth))
+        parts.append(_project(field, record, rows, field.sample.cells[cells], basis, smooth))
 
     # The columns are every variable's networks, then every variable's detail.
     xi = np.concatenate([part.scores[kind] for kind in (0, 1) for part in parts], 2)

@@ -39,7 +39,7 @@ def check_inputs(inputs: list[RawField], limit: int) -> None:
         check_size(rows, cells, limit)
 
 
-def fit_exact(fields: list[Field], record: Record, settings: Settings, device: str) -> Model:
+def fit_exact(fields: list[Field], record: Record, settings: Settings) -> Model:
     length, members = fields[0].source.array.shape[:2]
     rows, cells = length * members, sum(field.size for field in fields)
     check_size(rows, cells, settings.memory_limit)
@@ -55,7 +55,7 @@ def fit_exact(fields: list[Field], record: Record, settings: Settings, device: s
         ]
     else:
         series = record.spread(np.eye(rows).reshape(length, members, rows))
-        inner = np.sum([gram.step_gram(field, device) for field in fields], 0)
+        inner = np.sum([gram.step_gram(field) for field in fields], 0)
         size = sum(rows * field.size * field.source.dtype.itemsize for field in fields)
         for field in fields:
             if copies.can_hold(field.source.runner, size):

@@ -50,7 +50,7 @@ def _tile(flat: np.ndarray, anomalies: _Anomalies) -> np.ndarray:
 def model_field(model: Model, variable: Variable) -> Field:
     grid, own = variable.grid, variable.baseline
     shape = len(model.record.timeline.slots), len(model.present)
-    runner = Runner(model.settings.memory_limit, local=True)
+    runner = Runner(model.settings.memory_limit, local=True, device=model.settings.device)
     dtype = own.trend.dtype if model.exact else np.dtype(float)
     cell_bytes = (
         shape[0] * shape[1] + variable.patterns.count * (not model.exact)

@@ -8,6 +8,7 @@ from ..execution.runner import serial_blas
 from ..inputs.record import Record
 from ..messages import progress_bar, warn
 from ..model import Model, Settings, Variable, lagged_scores, least_squares
+from ..nn.batches import naming_the_fix
 from ..nn.checkpoint import Checkpoint
 from ..nn.descent import Context
 from ..nn.devices import isolated
@@ -43,6 +44,7 @@ def fit_neural(
         progress_bar("training", shown, total) as bar,
         isolated(),
         serial_blas(),
+        naming_the_fix(),
     ):
 
         def tick(loss: float) -> None:
@@ -109,8 +111,12 @@ def _assemble(
         series,
         solution.gram,
         observed=observed,
-        residual=remainder.compressed(np.concatenate([rest.residual for rest in missed], 2)),
+        residual=remainder.compressed(
+            np.concatenate([rest.residual for rest in missed], 2), settings.device
+        ),
         residual_excess=sum(rest.excess for rest in missed),
         xi=xi,
         history=np.array(solution.losses),
+        # A set number of components is the paper's model, and no more.
+        pooled=settings.network is not None and settings.network.components is None,
     )

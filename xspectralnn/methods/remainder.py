@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from ..arrays import fetch, tensor
 from ..execution.source import strips
 from ..nn.devices import side_by_side
 from ..nn.projection.heads import row_gram
@@ -70,11 +71,11 @@ def _lag_sums_of_many(series: np.ndarray, squares: float) -> np.ndarray:
     return sums * squares / max(sums[0], TINY)
 
 
-def compressed(series: np.ndarray) -> np.ndarray:
+def compressed(series: np.ndarray, device: str) -> np.ndarray:
     """A series with the same inner products between steps, and no more columns than steps."""
     rows = series.reshape(-1, series.shape[2])
     if rows.shape[1] <= len(rows):
         return series
-    inner = row_gram(torch.from_numpy(rows.astype(float))).numpy()
-    inner[np.diag_indices_from(inner)] += 1e-12 * inner.trace() + 1e-60
-    return np.linalg.cholesky(inner).astype(np.float32).reshape(*series.shape[:2], -1)
+    inner = row_gram(tensor(rows, device).double())
+    inner.diagonal().add_(1e-12 * inner.trace() + 1e-60)
+    return fetch(torch.linalg.cholesky(inner).float()).reshape(*series.shape[:2], -1)

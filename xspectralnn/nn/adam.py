@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..arrays import beside, tensor
 from ..options import Network, Training
 from ..spectral.windows import LagWindow
 from . import networks
@@ -101,8 +102,7 @@ class Objective:
         if self._held.get(variable, (None,))[0] != index:
             self._held.pop(variable, None)
             arrays = self.data[variable].read(index)
-            device = self.context.device
-            tensors = (torch.as_tensor(a, dtype=torch.float32, device=device) for a in arrays)
+            tensors = (tensor(a, self.context.device, np.float32) for a in arrays)
             self._held[variable] = index, Batch(variable, *tensors)
         return self._held[variable][1]
 
@@ -146,7 +146,7 @@ class Objective:
             order = torch.randperm(len(slab.weights), generator=stream)[:size]
             parts = order.tensor_split(2) if len(order) > 1 else (order, order)
             for half, cells in zip(halves, parts, strict=True):
-                half.append(slab.take(cells.to(self.context.device), slabs.cells / len(cells)))
+                half.append(slab.take(beside(slab.values, cells.numpy()), slabs.cells / len(cells)))
         return halves
 
     def _constant(self, *halves: list[Batch]) -> Tensor:
@@ -233,7 +233,7 @@ def fit_jointly(
         else:
             loss = objective.on_batch(state, *objective.draw(size, descent.steps))
             loss.backward()
-        descent.record(loss.item())
+        descent.record(loss)
         descent.update()
         if descent.steps % CHECK_EVERY == 0 or descent.steps == steps:
             if size is not None:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..arrays import fetch, tensor
 from ..messages import Advice
 from .checkpoint import Checkpoint
 from .networks import FIXED, Parameters
@@ -34,7 +35,10 @@ class Descent:
 
     def __init__(self, parameters: Parameters, learning_rate: float, context: Context) -> None:
         self.learning_rate, self.context = learning_rate, context
-        self.parameters = {name: p.to(context.device).clone() for name, p in parameters.items()}
+        self.parameters = {
+            name: (tensor(p.numpy(), context.device) if p.is_cpu else p).clone()
+            for name, p in parameters.items()
+        }
         self.best = {name: p.clone() for name, p in self.parameters.items()}
         self.free = {
             name: p.requires_grad_()
@@ -45,18 +49,19 @@ class Descent:
         self.square = {name: torch.zeros_like(p) for name, p in self.free.items()}
         self.losses: list[float] = []
         self.scores: list[float] = []
+        self._unsettled: list[Tensor] = []  # losses that the host has not waited for
         self._resume()
 
     @property
     def steps(self) -> int:
-        return len(self.losses)
+        return len(self.losses) + len(self._unsettled)
 
     def _tensors(self) -> dict[str, Tensor]:
         groups = {"now": self.parameters, "best": self.best, "mean": self.mean, "sq": self.square}
         return {
-            f"{self.context.name}/{group}/{name}": tensor
+            f"{self.context.name}/{group}/{name}": values
             for group, tensors in groups.items()
-            for name, tensor in tensors.items()
+            for name, values in tensors.items()
         }
 
     def _resume(self) -> None:
@@ -64,14 +69,15 @@ class Descent:
         if checkpoint is None or f"{name}/losses" not in checkpoint.arrays:
             return
         with torch.no_grad():
-            for key, tensor in self._tensors().items():
-                tensor.copy_(torch.from_numpy(checkpoint.arrays[key]))
+            for key, values in self._tensors().items():
+                values.copy_(torch.from_numpy(checkpoint.arrays[key]))
         self.losses = checkpoint.arrays[f"{name}/losses"].tolist()
         self.scores = checkpoint.arrays[f"{name}/scores"].tolist()
 
     def save(self) -> None:
+        self.settle()
         if (checkpoint := self.context.checkpoint) is not None:
-            arrays = {key: t.detach().cpu().numpy().copy() for key, t in self._tensors().items()}
+            arrays = {key: fetch(t).copy() for key, t in self._tensors().items()}
             arrays[f"{self.context.name}/losses"] = np.array(self.losses)
             arrays[f"{self.context.name}/scores"] = np.array(self.scores)
             checkpoint.write(arrays)
@@ -88,15 +94,24 @@ class Descent:
 
     def offer(self, score: float) -> None:
         """Keep the present parameters if ``score`` is the lowest so far."""
+        self.settle()
         self._require_finite(score)
         if score < min(self.scores, default=math.inf):
             self.best = {name: p.detach().clone() for name, p in self.parameters.items()}
         self.scores.append(score)
 
-    def record(self, loss: float) -> None:
-        self._require_finite(loss)
-        self.losses.append(loss)
-        self.context.tick(loss)
+    def record(self, loss: Tensor) -> None:
+        self._unsettled.append(loss.detach())
+        if loss.is_cpu:
+            self.settle()
+
+    def settle(self) -> None:
+        """Fetch the recorded losses, in one wait for the device."""
+        waiting, self._unsettled = self._unsettled, []
+        for loss in torch.stack(waiting).tolist() if waiting else ():
+            self._require_finite(loss)
+            self.losses.append(loss)
+            self.context.tick(loss)
 
     @torch.no_grad()
     def update(self) -> None:

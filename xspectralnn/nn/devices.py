@@ -177,8 +177,13 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "xspectralnn")
 
 
-def side_by_side(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """``function`` of each item, on as many threads as the caller allows torch."""
+def side_by_side(
+    function: Callable[[Any], T], items: Iterable[Any], device: Any = "cpu"
+) -> list[T]:
+    """``function`` of each item, on as many threads as the caller allows torch.
+
+    Work on another ``device`` stays in turn: threads would only multiply the memory that it needs.
+    """
 
     def run(item: Any) -> T:
         with isolated():
@@ -187,7 +192,8 @@ def side_by_side(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 
     items = list(items)
     with isolated():
-        if min(_Settings.threads, len(items)) < 2 or getattr(_Settings.inside, "nested", False):
+        alone = str(device) != "cpu" or getattr(_Settings.inside, "nested", False)
+        if alone or min(_Settings.threads, len(items)) < 2:
             return [function(item) for item in items]
         futures = [_pool(_Settings.threads, os.getpid()).submit(run, item) for item in items]
         try:

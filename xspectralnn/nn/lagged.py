@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..arrays import tensor
 from .descent import Context, Descent
 
 
@@ -21,19 +22,19 @@ def factorise(
 
     xi starts at the leading principal components, and H is solved anew at each step.
     """
-    target = torch.as_tensor(series, dtype=torch.float64, device=device)
-    seen = torch.as_tensor(present, device=device)
-    rows = target[seen]
+    target = tensor(series, device, float)
+    seen = tensor(np.flatnonzero(present), device)
+    rows = target.flatten(0, 1)[seen]
     axes = torch.linalg.eigh(rows.T @ rows)[1].flip(1)[:, :components]
     start = target @ axes / (rows @ axes).square().mean(0).sqrt().clamp(min=1e-12)
     start = torch.nn.functional.pad(start, (0, components - axes.shape[1], lags, lags))
 
     def solve(xi: Tensor) -> tuple[Tensor, Tensor]:
-        design = lag_matrix(xi, lags)[seen]
+        design = lag_matrix(xi, lags).flatten(0, 1)[seen]
         with torch.no_grad():
             gram = design.T @ design
             gram.diagonal().add_(1e-6 * len(design))
-            mixing = torch.linalg.solve(gram, design.T @ rows)
+            mixing = torch.linalg.solve_ex(gram, design.T @ rows).result
         return (design @ mixing - rows).square().sum() / rows.square().sum(), mixing
 
     descent = Descent({"xi": start}, 0.03, Context(device, seed=0))
@@ -41,6 +42,6 @@ def factorise(
         loss = solve(descent.parameters["xi"])[0]
         loss.backward()
         descent.offer(loss.item())
-        descent.record(loss.item())
+        descent.record(loss)
         descent.update()
     return descent.best["xi"].cpu().numpy(), solve(descent.best["xi"])[1].cpu().numpy()

@@ -89,15 +89,19 @@ def _feature_groups(parameters: Parameters, activation: str, points: Tensor) -> 
         hidden = _activation(activation)(torch.addmm(bias, hidden, weight))
     features = [torch.full_like(points[:, :1], CONSTANT), inputs, hidden]
     if "centres" in parameters:
-        # In float64: the squared distance is a small difference of large terms.
-        at, centres = points.double(), parameters["centres"].double()
-        sharpness = parameters["radii"].double() ** -2
-        left = torch.cat([at, (at**2).sum(1, keepdim=True), torch.ones_like(at[:, :1])], 1)
-        constant = math.log(BUMP_HEIGHT) / sharpness - (centres**2).sum(1)
-        right = torch.cat([2 * centres.T, -torch.ones_like(constant)[None], constant[None]])
-        # The floor keeps denormal numbers, which are slow, out of the products that follow.
-        features.append((left @ (right * sharpness)).float().clamp_(min=-30).exp_())
+        features.append(bumps(parameters["centres"], parameters["radii"], points))
     return features
+
+
+def bumps(centres: Tensor, radii: Tensor, points: Tensor) -> Tensor:
+    """Gaussians, ``(points, centres)``."""
+    # In float64: the squared distance is a small difference of large terms.
+    at, centres, sharpness = points.double(), centres.double(), radii.double() ** -2
+    left = torch.cat([at, (at**2).sum(1, keepdim=True), torch.ones_like(at[:, :1])], 1)
+    constant = math.log(BUMP_HEIGHT) / sharpness - (centres**2).sum(1)
+    right = torch.cat([2 * centres.T, -torch.ones_like(constant)[None], constant[None]])
+    # The floor keeps denormal numbers, which are slow, out of the products that follow.
+    return (left @ (right * sharpness)).float().clamp_(min=-30).exp_()
 
 
 def new_stack(network: Network, inputs: int, stream: torch.Generator) -> Parameters:

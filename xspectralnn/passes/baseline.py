@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..arrays import Array, beside, empty, namespace, send_values, without_nan
 from ..execution.source import Block, as_slice, edges, spanned, strips
 from ..inputs.time.regressors import Regressors
 
@@ -43,28 +44,33 @@ class Baseline:
     @np.errstate(invalid="ignore")  # R writes its gaps as signalling NaN
     def anomalies(
         self,
-        raw: Sequence[np.ndarray],
+        raw: Sequence[Array],
         regressors: Regressors,
         times: slice | np.ndarray,
         members: slice,
         cells: slice | np.ndarray,
         dtype: DTypeLike = float,
-        out: np.ndarray | None = None,
-    ) -> np.ndarray:
+        out: Array | None = None,
+    ) -> Array:
         """Scaled anomalies of pieces ``(steps, members, cells)`` that follow each other in time."""
         np.setbufsize(UFUNC_BUFFER)  # until errstate is left
-        lengths, mean = [len(piece) for piece in raw], self.mean[members, cells].astype(dtype)
-        x = np.empty((sum(lengths), *mean.shape), dtype) if out is None else out
+        lengths, mean = (
+            [len(piece) for piece in raw],
+            beside(raw[0], self.mean[members, cells], dtype),
+        )
+        x = empty(mean, (sum(lengths), *mean.shape)) if out is None else out
+        xp = namespace(x)
         for piece, steps in zip(raw, edges(lengths), strict=True):
-            np.subtract(piece, mean, x[steps], dtype=dtype)
+            xp.subtract(piece, mean, out=x[steps])
         if len(self.cycle):
-            x -= self.cycle[:, members, cells][regressors.seasons[times]]
+            seasons, which = np.unique(regressors.seasons[times], return_inverse=True)
+            x -= beside(x, self.cycle[:, members, cells][seasons])[beside(x, which)]
         if len(self.trend):
-            curves = regressors.curves[times].astype(np.result_type(x, self.trend))
-            x -= np.tensordot(curves, self.trend[:, members, cells], 1)
-        x *= self._factors[cells].astype(dtype, copy=False)
-        if np.isnan(x.min(initial=0)):
-            x[np.isnan(x)] = 0
+            precision = np.result_type(dtype, self.trend)
+            terms = regressors.curves[times], self.trend[:, members, cells]
+            x -= xp.tensordot(*(beside(x, term, precision) for term in terms), 1)
+        x *= beside(x, self._factors[cells], dtype)
+        without_nan(x)
         return x
 
 
@@ -90,7 +96,8 @@ class Preprocessor:
         blocks: Sequence[Block],
         at_least: int = 64,
         dtype: DTypeLike = float,
-    ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+        device: str = "cpu",
+    ) -> Iterator[tuple[slice | np.ndarray, Array]]:
         """Cell numbers and their anomalies ``(steps, members, cells)``, a few cells at a time.
 
         ``blocks`` follow each other in time.
@@ -102,6 +109,7 @@ class Preprocessor:
         inside = np.flatnonzero(numbers >= 0)
         for strip in strips(len(inside), rows, at_least):
             columns = as_slice(inside[strip])
-            raw, cells = [part[..., columns] for part in values], as_slice(numbers[inside[strip]])
+            raw = [send_values(part[..., columns], device) for part in values]
+            cells = as_slice(numbers[inside[strip]])
             place = extent.times, extent.members, cells
             yield cells, self.baseline.anomalies(raw, self.regressors, *place, dtype)

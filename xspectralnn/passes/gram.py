@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import fetch, send
 from ..execution.mapping import Pass, as_one, by_column
 from ..execution.source import Block
 from ..execution.tiling import Tiling, whole_series
-from ..nn.devices import nearest_device
-from ..nn.products import on_device, send
+from ..nn.batches import Batch, Batches
 from .baseline import Preprocessor
 from .field import Field
 
@@ -24,18 +24,21 @@ Cells = slice | np.ndarray
 Term = Callable[[Cells, np.ndarray], Any]  # cells and their whole series -> a small array
 
 
-def _step_gram(weights: np.ndarray, device: str, cells: Cells, values: np.ndarray) -> np.ndarray:
+def _step_gram(
+    weights: np.ndarray, batches: Batches, cells: Cells, values: np.ndarray
+) -> np.ndarray:
     scaled = values.reshape(-1, values.shape[2]) * np.sqrt(weights[cells])
-    if nearest_device(device) == "cpu":  # NumPy uses the symmetry, and torch need not be imported
-        return scaled @ scaled.T
-    with on_device(device) as here:
-        sent = send(scaled, here)
-        return (sent @ sent.T).cpu().numpy()
+
+    def product(batch: Batch) -> np.ndarray:
+        sent = send(scaled, batch.device)
+        return fetch(sent @ sent.T)
+
+    return batches.run(product)
 
 
-def step_gram(field: Field, device: str) -> np.ndarray:
+def step_gram(field: Field) -> np.ndarray:
     """``X W X'`` in float64, over rows that run through the members within each source step."""
-    term = functools.partial(_step_gram, field.grid.weights, device)
+    term = functools.partial(_step_gram, field.grid.weights, field.source.runner.batches)
     return sum_over_cells(field, term, 2048, 24 * field.source.rows**2)
 
 

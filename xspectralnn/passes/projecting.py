@@ -10,27 +10,34 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array, beside, cast, fetch, namespace, send
 from ..execution.mapping import Group, Part, Pass
 from ..execution.source import Block, Source, spanned, strips
-from ..nn.devices import side_by_side
-from ..nn.products import Resident, block_products, on_device, send
+from ..nn.batches import Batch, Batches, Resident
 from ..patterns import HeldPatterns, Patterns
 from .baseline import Preprocessor
 from .field import Field
 from .gram import Cells, sum_over_cells
 
-GPU_STRIP = 2**23  # values sent at once; a CPU takes what its cache holds
 EFFICIENT_ROWS = 60  # with fewer, a product waits for the patterns to come from memory
+SMALL_FIELDS = 2**22  # values that stay on a device whatever the memory_limit
+GRAM_BATCH = 2**20  # values; a longer sum in float32 would lose digits
 FEWEST_CELLS = 2048  # at once, where the patterns are not held
 
 
 class _Pieces(dict):
-    """Arrays by their place in a result. Adding joins the places, and sums shared ones."""
+    """Arrays by their place in a result. Adding joins the places, and sums shared ones.
+
+    Those on a device stay there, unless they travel to another process.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Pieces, ({place: fetch(part) for place, part in self.items()},)
 
     def __add__(self, other: Any) -> _Pieces:
         total = _Pieces(self)
         for place, part in (other or {}).items():
-            total[place] = total[place] + part if place in total else part
+            total[place] = total[place] + beside(total[place], part) if place in total else part
         return total
 
     __radd__ = __add__
@@ -45,37 +52,51 @@ def _columns(cells: Cells) -> tuple[Any, ...]:
     return "cells", numbers.astype(np.int64).tobytes()
 
 
-def _project_blocks(
-    device: str,
-    dtype: np.dtype,
-    prepare: Preprocessor,
-    operands: list[Resident],
-    courses: np.ndarray | None,
-    blocks: list[Block],
-    _: None,
-) -> _Pieces:
-    extent = spanned(blocks)
-    rows = sum(len(block.values) for block in blocks) * blocks[0].values.shape[1]
-    pieces = _Pieces()
-    fields = []
-    total: Any = 0
-    with on_device(device) as here:
-        weights, *patterns = (operand.on(here) for operand in operands)
-        own = None if courses is None else courses[extent.times, extent.members].reshape(rows, -1)
-        own = send(own, here) if own is not None and own.any() else None
-        width = 256 if here == "cpu" else GPU_STRIP // rows
-        for cells, values in prepare.strips(blocks, width, dtype):
-            at = cells if isinstance(cells, slice) else send(cells.astype(np.int64), here)
-            sent = send(values.reshape(rows, -1), here).to(weights.dtype)
-            products, field = block_products(sent, weights[at], [phi[at] for phi in patterns], own)
-            total = total + products
-            fields += [] if field is None else [field]
-        if not isinstance(total, int):  # the block holds valid cells
-            pieces[_rows(extent.times, extent.members)] = total.cpu().numpy()
+def _products(
+    values: Array, weights: Array, patterns: list[Array], courses: Array | None
+) -> tuple[Array, list[Array]]:
+    """``X W Phi'`` in float64, and ``courses' X`` if there are any.
+
+    ``values`` is ``(rows, cells)`` and is overwritten. Each of ``patterns`` is ``(cells, any)``.
+    """
+    fields = [] if courses is None else [courses.T @ values]
+    values *= weights
+    return cast(namespace(values).hstack([values @ part for part in patterns]), float), fields
+
+
+@dataclass(frozen=True, eq=False)
+class _OnBlocks:
+    prepare: Preprocessor
+    dtype: np.dtype  # of the anomalies
+    operands: list[Resident]  # the weights, then the patterns
+    courses: np.ndarray | None
+    batches: Batches
+
+    def __call__(self, blocks: list[Block], _: None) -> _Pieces:
+        return self.batches.run(functools.partial(self._pieces, blocks))
+
+    def _pieces(self, blocks: list[Block], batch: Batch) -> _Pieces:
+        extent, precision = spanned(blocks), self.operands[0].array.dtype
+        rows = sum(len(block.values) for block in blocks) * blocks[0].values.shape[1]
+        own = None if self.courses is None else self.courses[extent.times, extent.members]
+        own = send(own.reshape(rows, -1), batch.device) if own is not None and own.any() else None
+        # Each stretch of time adds to the fields, so they are best summed where they are made.
+        size = 0 if own is None else own.shape[1] * len(self.operands[0].array)
+        stays = batch.roomy and size <= max(2 * self.batches.values, SMALL_FIELDS)
+        total, fields, pieces = None, list[Array](), _Pieces()
+        width = max(batch.values // rows, 256)
+        for cells, values in self.prepare.strips(blocks, width, self.dtype, batch.device):
+            weights, *patterns = (operand.take(cells, batch) for operand in self.operands)
+            values = cast(values.reshape(rows, -1), precision)
+            products, found = _products(values, weights, patterns, own)
+            total = products if total is None else total + products
+            fields += found if stays else map(fetch, found)
         if fields:
-            found = np.concatenate([field.cpu().numpy() for field in fields], 1)
-            pieces["box", *((side.start, side.stop) for side in extent.box)] = found
-    return pieces
+            box = ((side.start, side.stop) for side in extent.box)
+            pieces["box", *box] = namespace(fields[0]).hstack(fields)
+        if total is not None:  # the block holds valid cells
+            pieces[_rows(extent.times, extent.members)] = fetch(total)
+        return pieces
 
 
 def _runs(source: Source) -> Group:
@@ -93,30 +114,30 @@ class _OnWholeSeries:
     parts: Sequence[Patterns]
     weights: np.ndarray
     courses: np.ndarray | None
-    device: str
+    batches: Batches
 
-    def __call__(self, cells: Cells, values: np.ndarray) -> Any:
+    def __call__(self, cells: Cells, values: np.ndarray) -> _Pieces:
         (steps, members, size), phis = values.shape, [part.take(cells).T for part in self.parts]
-        with on_device(self.device) as here:
+        rows, weights = values.reshape(-1, size), self.weights[cells]
 
-            def sent(array: np.ndarray) -> Any:
-                return send(array.astype(phis[0].dtype, copy=False), here)
+        def pieces(batch: Batch) -> _Pieces:
+            sent = functools.partial(send, device=batch.device, dtype=phis[0].dtype)
+            own = None if self.courses is None else sent(self.courses.reshape(len(rows), -1))
+            total, fields = 0, list[Array]()
+            for at in strips(size, len(rows), max(batch.values // len(rows), 256)):
+                patterns = [sent(phi[at]) for phi in phis]
+                products, found = _products(sent(rows[:, at]), sent(weights[at]), patterns, own)
+                total, fields = total + products, fields + found
+            result = _Pieces({_rows(slice(0, steps), slice(0, members)): total})
+            if fields:
+                result[_columns(cells)] = fetch(namespace(fields[0]).hstack(fields))
+            return result
 
-            courses = (
-                None if self.courses is None else sent(self.courses.reshape(steps * members, -1))
-            )
-            products, fields = block_products(
-                sent(values.reshape(-1, size)),
-                sent(self.weights[cells]),
-                list(map(sent, phis)),
-                courses,
-            )
-            pieces = _Pieces({_rows(slice(0, steps), slice(0, members)): products.cpu().numpy()})
-            return pieces if fields is None else pieces + {_columns(cells): fields.cpu().numpy()}
+        return self.batches.run(pieces)
 
 
 def project(
-    field: Field, parts: Sequence[Patterns], device: str, courses: np.ndarray | None = None
+    field: Field, parts: Sequence[Patterns], courses: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """``B = X W Phi'`` for the patterns of all ``parts``, and the fields ``courses' X``.
 
@@ -124,23 +145,24 @@ def project(
     fields are ``(any, cells)``.
     """
     source = field.source
-    prepare = field.preprocessor()
+    prepare, batches = field.preprocessor(), source.runner.batches
     count = sum(p.count for p in parts)
     if all(isinstance(part, HeldPatterns) for part in parts):
         phis = [part.take(slice(None)).T for part in parts]
         operands = [
             Resident(a.astype(phis[0].dtype, copy=False)) for a in (field.grid.weights, *phis)
         ]
-        each = functools.partial(_project_blocks, device, source.dtype, prepare, operands, courses)
+        each = _OnBlocks(prepare, source.dtype, operands, courses, batches)
         pieces = Pass("projecting", each).run(source, [_runs(source)])[0]
     else:
         cell_bytes = 12 * count
         width = max((parts[0].read_bytes or 0) // cell_bytes, FEWEST_CELLS)
-        term = _OnWholeSeries(parts, field.grid.weights, courses, device)
+        term = _OnWholeSeries(parts, field.grid.weights, courses, batches)
         pieces = sum_over_cells(field, term, width, width * cell_bytes)
     products = np.zeros((*source.array.shape[:2], count))
     fields = np.zeros((0 if courses is None else courses.shape[2], field.size))
-    for (kind, *place), part in pieces.items():
+    for (kind, *place), found in pieces.items():
+        part = fetch(found)
         if kind == "rows":
             target = products[slice(*place[:2]), slice(*place[2:])]
             target[...] = part.reshape(target.shape)
@@ -154,10 +176,15 @@ def project(
 def pattern_gram(patterns: Patterns, weights: np.ndarray, device: str) -> np.ndarray:
     """``S = Phi W Phi'``."""
 
-    def part(cells: slice) -> np.ndarray:
-        phi = patterns.take(cells).T
-        with on_device(device) as here:
-            scaled = send(phi, here) * send(np.sqrt(weights[cells, None], dtype=phi.dtype), here)
-            return (scaled.T @ scaled).double().cpu().numpy()
+    def total(batch: Batch) -> np.ndarray:
+        gram: Array = 0
+        for cells in strips(
+            len(weights), patterns.count, max(batch.values // patterns.count, 1024)
+        ):
+            phi = patterns.take(cells).T
+            root = np.sqrt(weights[cells, None], dtype=phi.dtype)
+            scaled = send(phi, batch.device) * send(root, batch.device)
+            gram = gram + cast(scaled.T @ scaled, float)
+        return fetch(gram)
 
-    return np.sum(side_by_side(part, strips(len(weights), patterns.count, 4096)), 0)
+    return Batches(device, GRAM_BATCH).run(total)

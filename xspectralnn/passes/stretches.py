@@ -16,10 +16,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..arrays import Array, beside, empty, fetch, send_values, zeros
 from ..execution.graph import combined
 from ..execution.mapping import Group, Part, Pass
 from ..execution.source import Block, Source, as_slice, edges, within_box
 from ..execution.tiling import Tiling, whole_series
+from ..nn.batches import ON_CPU, Batch, Batches
 from ..spectral.stretch_sums import SHORT_REACH, hop_of
 from .baseline import Preprocessor
 from .field import Field
@@ -27,6 +29,7 @@ from .regions import SeriesTasks
 
 STRETCH_LENGTHS = (4, 2, 1)  # in hops; longer ones spend less on the overlap
 STRIP_BYTES = 2**22  # smaller strips suit the cache, but make threads wait for the interpreter
+FEW_FILTERED = 4096  # steps; a sum of that many squares in float32 keeps five digits
 FEW_STEPS = 512  # in a sum in float32, whose rounding errors grow with their number
 
 
@@ -69,8 +72,8 @@ class Stretch:
         self.dtype = blocks[0].values.dtype
 
     def strips(
-        self, units: np.ndarray, dtype: DTypeLike = float
-    ) -> Iterator[tuple[slice, np.ndarray]]:
+        self, units: np.ndarray, dtype: DTypeLike = float, batch: Batch = ON_CPU
+    ) -> Iterator[tuple[slice, Array]]:
         """Anomalies ``(slots, members, units, cells)``; 0 in gaps and where masked.
 
         They come a few units at a time, and each strip takes the memory of the one before.
@@ -84,28 +87,35 @@ class Stretch:
             for sides, pieces in self.boxes.items()
         ]
         unit_bytes = self.length * count * size * np.dtype(dtype).itemsize
-        width = min(max(STRIP_BYTES // unit_bytes, 1), len(units))
+        # On a device, transforms take several times the memory of their values.
+        room = STRIP_BYTES if batch.device == "cpu" else batch.values
+        width = min(max(room // unit_bytes, 1), len(units))
         parts = [slice(at, min(at + width, len(units))) for at in range(0, len(units), width)]
-        room = np.empty(len(self.times) * count * size * width, dtype)
+        like = send_values(np.zeros(0), batch.device)
+        work = empty(like, (len(self.times) * count * size * width,), dtype)
         for part in parts:
             first, last = valid.searchsorted([part.start * size, part.stop * size])
-            values = room[: len(self.times) * count * (last - first)]
+            values = work[: len(self.times) * count * (last - first)]
             values = values.reshape(len(self.times), count, last - first)
             for inside, local, pieces in places:
                 own = slice(*inside.searchsorted([first, last]))
                 here, there = as_slice(inside[own] - first), as_slice(local[own])
-                raw = [block[..., there] for block in pieces]
+                raw = [send_values(block[..., there], batch.device) for block in pieces]
                 place = self.times, self.members, as_slice(cells[inside[own]])
                 if isinstance(here, slice):
                     anomalies(raw, self.prepare.regressors, *place, dtype, values[..., here])
                 elif len(here):
-                    values[..., here] = anomalies(raw, self.prepare.regressors, *place, dtype)
+                    values[..., beside(like, here)] = anomalies(
+                        raw, self.prepare.regressors, *place, dtype
+                    )
             filled = (part.stop - part.start) * size
             if not self.in_order or last - first < filled:
-                found, values = values, np.zeros((self.length, count, filled), dtype)
+                found, values = values, zeros(like, (self.length, count, filled), dtype)
                 columns = as_slice(valid[first:last] - part.start * size)
                 rows = self.slots if isinstance(columns, slice) else self.slots[:, None]
-                values.swapaxes(1, 2)[rows, columns] = found.swapaxes(1, 2)
+                values.swapaxes(1, 2)[beside(like, rows), beside(like, columns)] = found.swapaxes(
+                    1, 2
+                )
             yield part, values.reshape(self.length, count, -1, size)
 
 
@@ -186,11 +196,19 @@ class Stretches:
         statistic: Statistic,
         join: Callable[[list[np.ndarray]], Any],
         dtype: DTypeLike = float,
+        on_host: bool = False,
     ) -> Pass:
         """``join`` puts the statistics of a group's strips together."""
-        prepare = self.field.preprocessor()
-        each = functools.partial(_sums, prepare, self.slots, statistic, join, dtype)
+        prepare, batches = self.field.preprocessor(), self.field.source.runner.batches
+        batches = batches._replace(device="cpu") if on_host else batches
+        each = functools.partial(_sums, prepare, self.slots, statistic, join, dtype, batches)
         return Pass("summing", each, functools.partial(np.add, dtype=float))
+
+
+def filter_precision(source: Source) -> np.dtype:
+    """The source's own, if it is too large to hold and its series are short; else float64."""
+    short = source.rows <= FEW_FILTERED and not source.runner.holds(source.nbytes)
+    return source.dtype if short else np.dtype(float)
 
 
 def _length(source: Source, total: int, reach: int, result_bytes: int, boxes: int) -> int | None:
@@ -220,6 +238,7 @@ def _sums(
     statistic: Statistic,
     join: Callable[[list[np.ndarray]], Any],
     dtype: DTypeLike,
+    batches: Batches,
     blocks: list[Block],
     units: np.ndarray,
     owned: slice,
@@ -227,8 +246,14 @@ def _sums(
     *series: np.ndarray,
 ) -> Any:
     stretch = Stretch(span, blocks, prepare, slots)
-    each = stretch.strips(units, dtype)
-    return join([statistic(x, units[part], owned, stretch.members, *series) for part, x in each])
+
+    def sums(batch: Batch) -> list[np.ndarray]:
+        return [
+            fetch(statistic(x, units[part], owned, stretch.members, *series))
+            for part, x in stretch.strips(units, dtype, batch)
+        ]
+
+    return join(batches.run(sums))
 
 
 def pooled_sums(
@@ -242,5 +267,5 @@ def pooled_sums(
     most = max(source.runner.block_bytes // (stretches.cell_bytes * units.shape[1]), 1)
     alike = (units[first == box] for box in np.unique(first))
     some = [own[start : start + most] for own in alike for start in range(0, len(own), most)]
-    each, groups = stretches.summing(statistic, sum), stretches.groups(some, reach)
+    each, groups = stretches.summing(statistic, sum, on_host=True), stretches.groups(some, reach)
     return source.compute(lambda share: [combined(operator.add, each.nodes(groups, share))])[0]

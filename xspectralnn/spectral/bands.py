@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from ..arrays import beside, fourier, namespace
 from ..messages import tick
 from .dynamic import in_band, padded_angles
 from .eigen import EXACT, lanczos
@@ -49,10 +50,10 @@ class BandFilter:
         return 2 * (len(self.theta) - 1)
 
     def _through(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        bins = fft.rfft(self.ends.padded(np.moveaxis(series, 1, -1), self.size))
-        bins *= gains
-        whole = fft.irfft(bins, self.size, overwrite_x=True)
-        return np.moveaxis(whole[..., : series.shape[1]], -1, 1)
+        xp, transforms = namespace(series), fourier(series)
+        bins = transforms.rfft(self.ends.padded(xp.moveaxis(series, 1, -1), self.size))
+        bins *= beside(bins, gains)
+        return xp.moveaxis(transforms.irfft(bins, self.size)[..., : series.shape[1]], -1, 1)
 
     def _back(self, series: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """The transpose of :meth:`_through`."""
@@ -62,10 +63,12 @@ class BandFilter:
     def _centred(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:
         """Less each member's mean, which is not quite 0 once a filtered series is cut."""
         present = self.present[members].reshape(*series.shape[:2], *[1] * (series.ndim - 2))
-        seen = series * present
-        seen -= seen.sum(1, keepdims=True) / present.sum(1, keepdims=True).clip(1)
-        if not present.all():
-            seen *= present
+        count = beside(series, present.sum(1, keepdims=True).clip(1).astype(np.float32))
+        if present.all():
+            return series - series.sum(1, keepdims=True) / count
+        seen = series * beside(series, present)
+        seen -= seen.sum(1, keepdims=True) / count
+        seen *= beside(series, present)
         return seen
 
     def filtered(self, series: np.ndarray, members: slice = slice(None)) -> np.ndarray:

@@ -14,6 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
+from ..arrays import Array, beside, dtype_of, empty, fourier, into, mixed, namespace, windows
+
 # Up to these sizes a matrix product is several times faster than FFTs of many short series.
 SHORT_REACH, SMALL_MATRIX = 48, 2**19
 SHORTEST_HOP = 16  # steps; a smaller matrix wastes the processor
@@ -54,24 +56,26 @@ def _room(dtype: np.dtype, *shape: int) -> np.ndarray:
     return _work.room[:size].view(dtype).reshape(shape)
 
 
-def _in_cache(
-    columns: np.ndarray, dtype: np.dtype, *shape: int
-) -> Iterator[tuple[slice, np.ndarray]]:
+def _in_cache(columns: np.ndarray, dtype: np.dtype, *shape: int) -> Iterator[tuple[slice, Array]]:
     """A few columns at a time, with work space ``(*shape, columns)`` that fits the cache."""
     count = columns.shape[1]
+    if namespace(columns) is not np:  # a device's strips are sized for it already
+        yield slice(None), empty(columns, (*shape, count), dtype)
+        return
     width = max(IN_CACHE // (math.prod(shape) * dtype.itemsize) // 64 * 64, FEWEST_COLUMNS)
     for start in range(0, count, width):
         yield slice(start, start + width), _room(dtype, *shape, min(width, count - start))
 
 
 def _by_hops(columns: np.ndarray, owned: int, hop: int, mix: np.ndarray) -> np.ndarray:
-    forward, upper, back = _transforms(hop, columns.dtype)
+    forward, upper, back = _transforms(hop, dtype := dtype_of(columns))
+    forward, upper = beside(columns, forward), beside(columns, upper)
     back, hops = mix @ back[: mix.shape[1]], -(-len(columns) // hop)
-    sums = np.empty((len(mix), columns.shape[1]), columns.dtype)
-    for some, room in _in_cache(columns, columns.dtype, hops + 2, 2, hop + 1):
+    sums = empty(columns, (len(mix), columns.shape[1]))
+    for some, room in _in_cache(columns, dtype, hops + 2, 2, hop + 1):
         bins, spare = room[:hops], room[hops:].reshape(4, hop + 1, -1)
         _transform_hops(columns[:, some], forward, upper, bins, spare)
-        sums[:, some] = back @ _hop_products(bins, -(-owned // hop), spare)
+        sums[:, some] = mixed(back, _hop_products(bins, -(-owned // hop), spare))
     return sums
 
 
@@ -82,39 +86,40 @@ def _transform_hops(
     (steps, count), hop = columns.shape, forward.shape[-1]
     full, lower = steps // hop, forward.shape[1] - upper.shape[1]
     hops = columns[: full * hop].reshape(full, 1, hop, count)
-    np.matmul(forward[:, :lower], hops, out=bins[:full, :, :lower])
+    into(bins[:full, :, :lower], "matmul", forward[:, :lower], hops)
     if full < len(bins):
-        np.matmul(forward[..., : steps % hop], columns[full * hop :], out=bins[full])
-    if not upper.size:
+        into(bins[full], "matmul", forward[..., : steps % hop], columns[full * hop :])
+    if not upper.shape[1]:
         return
     for start in range(0, full, len(spare)):
         some = hops[start : start + len(spare)]
         parts = spare[: len(some), None]
-        np.subtract(some[:, :, 1:], some[:, :, :-1], out=parts[:, :, :-2])
+        into(parts[:, :, :-2], "subtract", some[:, :, 1:], some[:, :, :-1])
         parts[:, :, -2:] = some[:, :, :: hop - 1]
-        np.matmul(upper, parts, out=bins[start : start + len(some), :, lower:])
+        into(bins[start : start + len(some), :, lower:], "matmul", upper, parts)
 
 
 def _hop_products(bins: np.ndarray, owned: int, products: np.ndarray) -> np.ndarray:
     """Each of the ``owned`` hops is paired with itself and the next."""
     own, now, later = bins[:owned], bins[:-1], bins[1:]
-    even, odd, _, beside = products
-    np.einsum("jpkc,jpkc->kc", own, own, out=even)
-    np.einsum("jpkc,jpkc->kc", now, later, out=beside)
-    np.einsum("jpkc,jpkc->pkc", now, later[:, ::-1], out=products[1:3])
-    odd -= products[2]
-    even[::2] += beside[::2]
-    even[1::2] -= beside[1::2]  # the next hop lies half a transform later, as does the way back
+    even, odd, crossed, across = products
+    into(even, "einsum", "jpkc,jpkc->kc", own, own)
+    into(across, "einsum", "jpkc,jpkc->kc", now, later)
+    into(odd, "einsum", "jkc,jkc->kc", now[:, 0], later[:, 1])
+    into(crossed, "einsum", "jkc,jkc->kc", now[:, 1], later[:, 0])
+    odd -= crossed
+    even[::2] += across[::2]
+    even[1::2] -= across[1::2]  # the next hop lies half a transform later, as does the way back
     return products[:2].reshape(-1, bins.shape[-1])
 
 
 def _by_fft(values: np.ndarray, reach: int) -> np.ndarray:
-    real = not np.iscomplexobj(values)
+    real, ways = dtype_of(values).kind != "c", fourier(values)
     size = fft.next_fast_len(max(len(values), reach + 1) + reach, real=True)
-    bins = (fft.rfft if real else fft.fft)(values, size, axis=0)
-    power = np.square(bins.real)
-    power += np.square(bins.imag)
-    return (fft.irfft if real else fft.ifft)(_over_members(power), size, axis=0)[: reach + 1]
+    bins = (ways.rfft if real else ways.fft)(values, size, 0)
+    power = bins.real**2
+    power += bins.imag**2
+    return (ways.irfft if real else ways.ifft)(_over_members(power), size, 0)[: reach + 1]
 
 
 def _over_members(sums: np.ndarray) -> np.ndarray:
@@ -130,14 +135,14 @@ def auto_sums(
     """
     values, hop = values[: owned + reach], hop_of(reach)
     whole_hops = len(values) <= owned or owned % hop == 0
-    if reach <= SHORT_REACH and whole_hops and not np.iscomplexobj(values):
+    if reach <= SHORT_REACH and whole_hops and dtype_of(values).kind != "c":
         mix = np.eye(reach + 1) if mix is None else mix
         sums = _by_hops(values.reshape(len(values), -1), owned, hop, mix)
         return _over_members(sums.reshape(-1, *values.shape[1:]))
     sums = _by_fft(values, reach)
     if len(values) > owned:
         sums -= _by_fft(values[owned:], reach)
-    return sums if mix is None else mix @ sums
+    return sums if mix is None else mixed(mix, sums)
 
 
 def banded(weights: np.ndarray) -> np.ndarray:
@@ -156,14 +161,12 @@ def weighted_auto_sums(values: np.ndarray, owned: int, matrices: np.ndarray) -> 
     hops = -(-owned // hop)
     length = (hops - 1) * hop + width
     columns = values.reshape(len(values), -1)[:length]
-    sums = np.empty((items, columns.shape[1]))
-    for some, room in _in_cache(columns, sums.dtype, length + items * hops * hop):
+    sums, matrices = empty(columns, (items, columns.shape[1]), float), beside(columns, matrices)
+    for some, room in _in_cache(columns, np.dtype(float), length + items * hops * hop):
         x, smoothed = room[:length], room[length:].reshape(items, hops * hop, -1)
         x[: len(columns)], x[len(columns) :] = columns[:, some], 0
-        strides = hop * x.strides[0], *x.strides
-        ahead = np.ndarray((hops, width, x.shape[1]), x.dtype, x, strides=strides)
-        np.matmul(matrices, ahead, out=smoothed.reshape(items, hops, hop, -1))
-        np.einsum("itc,tc->ic", smoothed[:, :owned], x[:owned], out=sums[:, some])
+        into(smoothed.reshape(items, hops, hop, -1), "matmul", matrices, windows(x, width, hop))
+        into(sums[:, some], "einsum", "itc,tc->ic", smoothed[:, :owned], x[:owned])
     return _over_members(sums.reshape(-1, *values.shape[1:]))
 
 
@@ -178,14 +181,14 @@ def cross_sums(values: np.ndarray, around: np.ndarray, mix: np.ndarray | None = 
         shifted = np.lib.stride_tricks.sliding_window_view(around, len(values), 0)[::-1]
         shifted = shifted.swapaxes(1, 2).reshape(lags, -1).copy()
         if mix is not None and few_mixed:
-            return (mix @ shifted).astype(rows.dtype, copy=False) @ rows
-        sums = shifted.astype(rows.dtype, copy=False) @ rows
-        return sums if mix is None else mix @ sums
-    size = fft.next_fast_len(len(around), real=True)
-    bins = fft.rfft(values, size, axis=0)
-    bins *= fft.rfft(around[::-1], size, axis=0)[..., None]
-    sums = fft.irfft(_over_members(bins), size, axis=0)[len(values) - 1 : len(around)]
-    return sums if mix is None else mix @ sums
+            return beside(rows, mix @ shifted, dtype_of(rows)) @ rows
+        sums = beside(rows, shifted, dtype_of(rows)) @ rows
+    else:
+        size, ways = fft.next_fast_len(len(around), real=True), fourier(values)
+        bins = ways.rfft(values, size, 0)
+        bins *= beside(bins, fft.rfft(around[::-1], size, axis=0)[..., None])
+        sums = ways.irfft(_over_members(bins), size, 0)[len(values) - 1 : len(around)]
+    return sums if mix is None else mixed(mix, sums)
 
 
 def pair_sums(values: np.ndarray, others: np.ndarray, owned: int, reach: int) -> np.ndarray:
@@ -193,11 +196,11 @@ def pair_sums(values: np.ndarray, others: np.ndarray, owned: int, reach: int) ->
     size = fft.next_fast_len(max(len(values), reach + 1) + reach, real=True)
 
     def products(first: int) -> np.ndarray:
-        x, y = (fft.rfft(one[first:], size, axis=0) for one in (values, others))
+        x, y = (fourier(one).rfft(one[first:], size, 0) for one in (values, others))
         return (x * y.conj()).sum(1)
 
     bins = products(0) - products(owned) if len(values) > owned else products(0)
-    return fft.irfft(bins, size, axis=0)[np.arange(-reach, reach + 1)]
+    return fourier(bins).irfft(bins, size, 0)[beside(bins, np.arange(-reach, reach + 1))]
 
 
 def surrounding(series: np.ndarray, owned: slice, reach: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..arrays import beside, mixed, namespace
 from .bands import BandFilter
 from .stretch_sums import auto_sums, banded, cross_sums, pair_sums, surrounding, weighted_auto_sums
 from .windows import NON_NEGATIVE, LagWindow
@@ -47,7 +48,7 @@ class Weight:
     ) -> np.ndarray:
         """Each cell with one reference, which is :meth:`prepared` if there is no reach."""
         factors = series[:, members, owned].swapaxes(1, 2).reshape(len(series), -1)
-        return factors @ values[: owned.stop - owned.start].reshape(-1, values.shape[2])
+        return mixed(factors, values[: owned.stop - owned.start].reshape(-1, values.shape[2]))
 
     def power_of(self, series: np.ndarray) -> np.ndarray:
         return self.power(series.T[..., None], slice(0, series.shape[1]), slice(None))
@@ -91,7 +92,7 @@ class AtFrequencies(Weight):
         self, values: np.ndarray, others: np.ndarray, owned: slice, members: slice
     ) -> np.ndarray:
         sums = pair_sums(values, others, owned.stop - owned.start, self.window.reach)
-        return self._weights[1] @ sums
+        return mixed(self._weights[1], sums)
 
     def against(
         self, values: np.ndarray, owned: slice, members: slice, series: np.ndarray
@@ -112,7 +113,7 @@ class InBand(Weight):
         self.count, self.reach, self.present = 1, None, self.band.present
 
     def _mean(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.einsum("mtc,mtc->c", first, second) / self.present.sum()
+        return namespace(first).einsum("mtc,mtc->c", first, second) / int(self.present.sum())
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
         filtered = self.band.filtered(values.swapaxes(0, 1), members)
@@ -124,7 +125,8 @@ class InBand(Weight):
         both = [one.swapaxes(0, 1) for one in (values, others)]
         x, y = (self.band.filtered(one, members) for one in both)
         turned_x, turned_y = (self.band.turned(one, members) for one in both)
-        return np.stack([self._mean(x, y), (self._mean(turned_x, y) - self._mean(x, turned_y)) / 2])
+        odd = (self._mean(turned_x, y) - self._mean(x, turned_y)) / 2
+        return namespace(x).stack([self._mean(x, y), odd])
 
     def prepared(self, series: np.ndarray) -> np.ndarray:
         weights = self.band.weights(series)
@@ -151,7 +153,8 @@ class AtLags(Weight):
         self.pairs = np.rint(self._at_lags(ours, theirs, len(ours)))
 
     def _at_lags(self, values: np.ndarray, others: np.ndarray, owned: int) -> np.ndarray:
-        return pair_sums(values, others, owned, self._longest)[self.lags + self._longest]
+        sums = pair_sums(values, others, owned, self._longest)
+        return sums[beside(sums, self.lags + self._longest)]
 
     def _filtered(self, values: np.ndarray, members: slice) -> np.ndarray:
         if self.band is None:
@@ -160,14 +163,14 @@ class AtLags(Weight):
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
         own = self._filtered(values, members)[: owned.stop - owned.start]
-        squares = np.einsum("tmc,tmc,mt->c", own, own, self.known[members, owned])
-        return np.tile(squares / self.known.sum(), (self.count, 1))
+        known = self.known[members, owned].T.reshape(1, -1) / self.known.sum()
+        return namespace(own).tile(mixed(known, own.reshape(known.size, -1) ** 2), (self.count, 1))
 
     def paired(
         self, values: np.ndarray, others: np.ndarray, owned: slice, members: slice
     ) -> np.ndarray:
         x, y = (self._filtered(one, members) for one in (values, others))
-        return self._at_lags(x, y, owned.stop - owned.start) / self.pairs
+        return self._at_lags(x, y, owned.stop - owned.start) / beside(x, self.pairs)
 
     def prepared(self, series: np.ndarray) -> np.ndarray:
         assert self.band is not None
@@ -183,7 +186,7 @@ class AtLags(Weight):
             return super().against(values, owned, members, series)
         around = surrounding(series[members], owned, self._longest)
         sums = cross_sums(values[: owned.stop - owned.start], around)
-        return sums[self.lags + self._longest] / self.pairs
+        return sums[beside(sums, self.lags + self._longest)] / beside(sums, self.pairs)
 
 
 @dataclass(eq=False)

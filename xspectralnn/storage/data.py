@@ -66,7 +66,10 @@ def unpack(model: Model, about: dict[str, Any], read: Read) -> list[Field]:
     names = [f"v{i}_values" for i in range(len(model.variables))]
     arrays = {name: read(name, lazy=True) for name in names if name in about["arrays"]}
     held = sum(a.nbytes for a in arrays.values()) <= held_bytes(model.settings.memory_limit)
-    runner, sources = Runner.for_questions(model.settings.memory_limit, local=True), []
+    runner, sources = (
+        Runner.for_questions(model.settings.memory_limit, model.settings.device, local=True),
+        [],
+    )
     for (name, array), variable in zip(arrays.items(), model.variables, strict=False):
         values = da.from_array(read(name), -1, name=False) if held else array
         sources.append(Source(variable.grid.name, values, runner, in_memory=held))

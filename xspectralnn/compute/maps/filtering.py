@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
-from scipy import fft
 
+from ...arrays import Array, beside, fetch, fourier, namespace
 from ...execution.mapping import Pass
-from ...execution.source import Block
+from ...execution.source import Block, as_slice
 from ...execution.tiling import Tiling, evenly_chunked, whole_tiles
 from ...model import Model
+from ...nn.batches import Batch, Batches
 from ...passes.baseline import Preprocessor
 from ...passes.field import Field
-from ...passes.stretches import Stretch
+from ...passes.stretches import Stretch, filter_precision
 from ...spectral.dynamic import in_band, padded_angles
 from ...spectral.gaps.ends import Ends
 from .wavenumber import WaveAxis
@@ -40,31 +41,37 @@ class _Filter:
     slots: np.ndarray
     scale: np.ndarray  # (slots, members): to the field's unit; NaN at missing steps
     dtype: np.dtype
+    precision: np.dtype  # of the transforms
+    batches: Batches
 
     def __call__(self, blocks: list[Block], flat: np.ndarray) -> np.ndarray:
+        return self.batches.run(lambda batch: self._tile(blocks, flat, batch))
+
+    def _tile(self, blocks: list[Block], flat: np.ndarray, batch: Batch) -> np.ndarray:
         reader = Stretch(slice(0, len(self.scale)), blocks, self.prepare, self.slots)
         place: np.ndarray = np.arange(flat.size).reshape(flat.shape)
         if self.waves is not None:
             place = np.moveaxis(place, self.waves.axis, -1)
         lines = place.reshape(-1, 1 if self.waves is None else place.shape[-1])
         result = np.empty((len(self.slots), self.scale.shape[1], flat.size), self.dtype)
-        for strip, anomalies in reader.strips(flat.ravel()[lines]):
-            at, values = flat.ravel()[lines[strip]], self._filtered(anomalies)
-            values *= self.scale[..., None, None] * np.where(
-                self.prepare.numbers.ravel()[at] >= 0, 1, np.nan
-            )
-            result[..., lines[strip]] = values[self.slots]
+        for strip, anomalies in reader.strips(flat.ravel()[lines], self.precision, batch):
+            values, own = self._filtered(anomalies), lines[strip].ravel()
+            values *= beside(values, self.scale[..., None, None], self.precision)
+            found = fetch(values).reshape(*self.scale.shape, -1)
+            result[..., as_slice(own)] = found[as_slice(self.slots)]
+        result[..., self.prepare.numbers.ravel()[flat.ravel()] < 0] = np.nan
         return result.reshape(*result.shape[:2], *flat.shape)
 
-    def _filtered(self, values: np.ndarray) -> np.ndarray:
-        size = 2 * (len(self.passed) - 1)
-        bins = fft.rfft(self.ends.padded(np.moveaxis(values, 0, -1), size)).mT
-        if self.waves is None:
-            bins *= self.passed
+    def _filtered(self, values: Array) -> Array:
+        size, xp, fft = 2 * (len(self.passed) - 1), namespace(values), fourier(values)
+        bins = fft.rfft(self.ends.padded(xp.moveaxis(values, 0, -1), size)).mT
+        passed = beside(bins, self.passed)
+        if (waves := self.waves) is None:
+            bins *= passed
         else:  # at a positive frequency, exp(-i k x) travels toward larger x
-            by_wavenumber = fft.ifft(bins[..., self.waves.order] * self.waves.taper)
-            bins = fft.fft(by_wavenumber * self.passed)[..., self.waves.ranks]
-        return np.moveaxis(fft.irfft(bins.mT, size)[..., : len(values)], -1, 0)
+            order, taper, ranks = (beside(bins, a) for a in (waves.order, waves.taper, waves.ranks))
+            bins = fft.fft(fft.ifft(bins[..., order] * taper) * passed)[..., ranks]
+        return xp.moveaxis(fft.irfft(bins.mT, size)[..., : len(values)], -1, 0)
 
 
 def filtered(field: Field, model: Model, passband: Passband, waves: WaveAxis | None) -> da.Array:
@@ -77,7 +84,7 @@ def filtered(field: Field, model: Model, passband: Passband, waves: WaveAxis | N
     whole = () if waves is None else (waves.axis,)
     tiling = Tiling.along(field.source.roomy, scale.size * dtype.itemsize, whole)
     groups = whole_tiles(field.source.roomy, tiling)
-    tiles = Pass(
-        "filtering", _Filter(field.preprocessor(), model.ends, passed, waves, slots, scale, dtype)
-    )
+    how = dtype, filter_precision(field.source), field.source.runner.batches
+    each = _Filter(field.preprocessor(), model.ends, passed, waves, slots, scale, *how)
+    tiles = Pass("filtering", each)
     return evenly_chunked(tiling.assemble(tiles.nodes(groups), (len(slots), len(present)), dtype))

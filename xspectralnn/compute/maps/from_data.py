@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from ...arrays import beside, namespace
 from ...execution.graph import constant
 from ...execution.runner import Share, task
 from ...execution.source import Source, strips
@@ -17,8 +18,8 @@ from ...execution.tiling import Tiling, evenly_chunked
 from ...passes.field import Field
 from ...passes.pairing import paired
 from ...passes.regions import RegionMean, known
-from ...passes.stretches import Stretches
-from ...spectral.weights import Weight
+from ...passes.stretches import Stretches, filter_precision
+from ...spectral.weights import InBand, Weight
 from .references import Quantity, Region
 from .tiles import is_large, laid_out
 
@@ -54,13 +55,13 @@ class CellSums:
         weight, (own, _, theirs) = self.weight, self._sizes
         present = weight.present[members, owned.start : owned.start + len(values)]
         if not present.all():  # an index may lack steps that the field has
-            values *= present.T[..., None, None]
+            values *= beside(values, present.T[..., None, None])
         first, second = values[..., 0], values[..., -1]
         rows = [weight.power(first, owned, members)] if own else []
         rows += [weight.against(first, owned, members, reference) for reference in series]
         rows += [weight.paired(first, second, owned, members)] if self.paired else []
         rows += [weight.power(second, owned, members)] if theirs else []
-        return np.concatenate(rows) if len(rows) > 1 else rows[0]
+        return namespace(values).concatenate(rows) if len(rows) > 1 else rows[0]
 
     def of_reference(self, series: np.ndarray | None = None) -> tuple[Any, Any]:
         """What :meth:`finish` needs to know of a whole reference: its frequencies and its power."""
@@ -142,7 +143,9 @@ def data_map(
     stretches = _stretches(read, slots, sums, shares_read)
     tiling, valid, units = _tiles(stretches, sums)
     join = functools.partial(np.concatenate, axis=1)
-    summing = stretches.summing(sums, join, float if sums.paired else stretches.precision)
+    filters = isinstance(weight, InBand) and sums.quantity.needs_power
+    precision = filter_precision(read.source) if filters else stretches.precision
+    summing = stretches.summing(sums, join, float if sums.paired else precision)
 
     def build(share: Share) -> list[Any]:
         shared, series, whole = constant(sums), None, []

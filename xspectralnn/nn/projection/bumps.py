@@ -6,13 +6,16 @@ need thousands of steps.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from scipy import spatial
 from torch import Tensor
 
-from ..networks import Parameters
+from ...arrays import fetch
 from . import heads
+from .features import Features
 from .regression import RESOLVED, Gain, Regression
 
 TOTALS = (256, 1024)  # of bumps, tried in turn
@@ -24,41 +27,36 @@ WORTH_WIDENING = Gain(0.002, 0.1)
 OVERLAP, NEIGHBOURS = 0.8, 6  # a bump's radius, in mean distances to that many other centres
 
 
-def _spacing(points: Tensor) -> Tensor:
-    """Each point's mean distance to its nearest neighbours."""
-    located = points.cpu().numpy()
-    apart = spatial.KDTree(located).query(located, k=NEIGHBOURS + 1)[0][:, 1:].mean(1)
-    return torch.as_tensor(apart).to(points).clamp(min=1e-4)
+def _radii(centres: np.ndarray, nyquist: Tensor) -> np.ndarray:
+    apart = spatial.KDTree(centres).query(centres, k=NEIGHBOURS + 1)[0][:, 1:].mean(1)
+    return (OVERLAP * apart.clip(1e-4)).clip(np.pi / float(nyquist.max())).astype(np.float32)
 
 
 def widen(
-    parameters: Parameters,
+    features: Features,
     problem: Regression,
     folds: list[heads.Fold],
     nyquist: Tensor,
     totals: tuple[int, ...],
     stream: torch.Generator,
-) -> tuple[Parameters, Tensor, Tensor]:
-    """Add bumps while held-out cells gain. Returns the parameters, their features and the ridge."""
-    features = problem.features(parameters)
-    best = problem.validate(features, folds)
+) -> tuple[Features, Tensor]:
+    """Add bumps while held-out cells gain. Returns the features and their ridge."""
+    best, points = problem.validate(features, folds), fetch(problem.points)
     for total in totals:
-        present = len(parameters.get("radii", ()))
+        present = len(features.radii)
         count = min(total, len(features) // 2) - present
         if count < max(FEWEST, present / 2) or best.score < RESOLVED:
             break
-        missed = heads.tall_product(features, best.head) - problem.targets
-        need = (missed**2 @ problem.emphasis * problem.weights).cpu() + 1e-30
-        centres = problem.points[torch.multinomial(need, count, generator=stream).to(missed.device)]
-        radii = (OVERLAP * _spacing(centres)).clamp(min=np.pi / float(nyquist.max()))
-        wider = dict(parameters)
-        for name, added in (("centres", centres), ("radii", radii)):
-            wider[name] = torch.cat([parameters.get(name, added[:0]), added])
-        wider_features = problem.features(wider)
+        missed = features.times(best.head).sub_(problem.targets).square_()
+        need = (missed @ problem.emphasis * problem.weights).cpu() + 1e-30
+        added = points[torch.multinomial(need, count, generator=stream).numpy()]
+        centres = np.vstack([features.centres, added]) if present else added
+        radii = np.append(features.radii, _radii(added, nyquist)).astype(np.float32)
+        wider = replace(features, points=points, centres=centres, radii=radii)
         if total > TOTALS[-1]:  # validating would take as long as the solve that follows
-            return wider, wider_features, best.ridge
-        validation = problem.validate(wider_features, folds, problem.typical(best.ridge))
+            return wider, best.ridge
+        validation = problem.validate(wider, folds, problem.typical(best.ridge))
         if not WORTH_WIDENING.reached(best.score, validation.score):
             break
-        parameters, features, best = wider, wider_features, validation
-    return parameters, features, best.ridge
+        features, best = wider, validation
+    return features, best.ridge

@@ -14,8 +14,10 @@ import torch
 from scipy import ndimage, optimize, spatial
 from torch import Tensor
 
+from ...arrays import beside, fetch
 from ..devices import side_by_side
 from .heads import tall_product
+from .lines import Lines
 
 SAME_LINE_WEIGHT = 0.02  # not zero, so that a pattern confined to one line keeps its variance
 SHRINKAGE = 20.0  # threshold on the variances, in units of the total variance over the steps
@@ -28,8 +30,6 @@ LEADING = 0.5  # of the strongest pattern's power at a frequency
 DOUBT = 1.5  # the power of what the ridge leaves; a lower one adds error to a weak wave
 NOTICEABLE = 3e-3  # of the third strongest pattern's power in a band
 ENOUGH_STEPS, ENOUGH_CELLS = 512, 2048  # to measure the share of noise on
-WORK = 2**20  # values in a batch of lines
-ROWS = 16  # that are squared at once
 LOWEST_GAIN = 0.03  # keeps every pattern in the model, so that all modes are defined
 
 
@@ -38,7 +38,7 @@ def gains(
     scores: Tensor,
     patterns: Tensor,
     weights: Tensor,
-    lines: Tensor,
+    lines: np.ndarray,
     smoothed: Tensor,
     noise: float,
 ) -> np.ndarray:
@@ -60,31 +60,34 @@ def gains(
         The threshold on the variances, as a share of their sum.
     """
     covariance = scores.T @ scores
-    observed = covariance.diagonal().double().clamp(min=1e-30).cpu().numpy()
-    signal = _variances_across_lines(
-        values.T, patterns * weights.sqrt()[:, None], covariance, lines
-    )
-    signal = _bounded_by_ridge(signal, observed, smoothed.cpu().numpy())
+    observed, left = fetch(torch.stack([covariance.diagonal().double().clamp(min=1e-30), smoothed]))
+    basis = patterns * weights.sqrt()[:, None]
+    signal = _variances_across_lines(values.T, basis, covariance, observed, lines)
+    signal = _bounded_by_ridge(signal, observed, left)
     power = _periodograms(scores)
     signal = _shrink(signal, _prominence(power, signal), noise)
-    signal = _with_whole_peaks(signal, observed, smoothed.cpu().numpy(), power)
+    signal = _with_whole_peaks(signal, observed, left, power)
     return np.sqrt(signal / observed).clip(LOWEST_GAIN, 1)
 
 
 def _variances_across_lines(
-    data: Tensor, basis: Tensor, covariance: Tensor, lines: Tensor
+    data: Tensor, basis: Tensor, covariance: Tensor, observed: np.ndarray, lines: np.ndarray
 ) -> np.ndarray:
     """Least squares on the pairs of cells, by inclusion-exclusion of the axes that they share."""
     count, every = len(covariance), range(lines.shape[1])
     quadratic, linear = np.eye(count), np.zeros(count)
     subsets = [list(axes) for size in every for axes in itertools.combinations(every, size + 1)]
-    terms = side_by_side(lambda a: _same_line_terms(data, basis, covariance, lines[:, a]), subsets)
-    for axes, (overlap, unexplained) in zip(subsets, terms, strict=True):
-        sign = (-1) ** len(axes) * (1 - SAME_LINE_WEIGHT)
-        quadratic += sign * overlap.double().cpu().numpy()
-        linear += sign * unexplained.double().cpu().numpy()
+    terms = side_by_side(
+        lambda axes: _same_line_terms(data, basis, covariance, Lines(lines[:, axes])),
+        subsets,
+        data.device,
+    )
+    for axes, both in zip(subsets, terms, strict=True):
+        found = (-1) ** len(axes) * (1 - SAME_LINE_WEIGHT) * fetch(both).astype(float)
+        quadratic += found[:-1]
+        linear += found[-1]
     upper = np.linalg.cholesky(quadratic).T
-    target = upper @ covariance.diagonal().double().cpu().numpy() + np.linalg.solve(upper.T, linear)
+    target = upper @ observed + np.linalg.solve(upper.T, linear)
     return optimize.nnls(upper, target, maxiter=100 * count)[0]
 
 
@@ -96,39 +99,27 @@ def _bounded_by_ridge(signal: np.ndarray, observed: np.ndarray, smoothed: np.nda
     return np.minimum(signal, np.sqrt(observed * np.minimum(smoothed, observed)))
 
 
-def _same_line_terms(
-    data: Tensor, basis: Tensor, covariance: Tensor, lines: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Inner products over the pairs of cells that agree in every column of ``lines``.
+def _same_line_terms(data: Tensor, basis: Tensor, covariance: Tensor, lines: Lines) -> Tensor:
+    """Inner products over the pairs of cells on one line.
 
-    Returns those among the patterns' outer products, and those with the residual covariance.
+    Returns those among the patterns' outer products, and in a last row those with the residual
+    covariance.
     """
-    key = torch.zeros_like(lines[:, 0])
-    for column in lines.T:
-        key = key * (column.max() + 1) + column
-    _, group, sizes = torch.unique(key, return_inverse=True, return_counts=True)
-    alone = sizes[group] == 1
+    alone = beside(basis, lines.alone)
     squares = basis[alone] ** 2
     overlap = squares.T @ squares
     modelled = ((basis[alone] @ covariance) * basis[alone]).sum(1)
     unexplained = (torch.linalg.vector_norm(data, dim=1)[alone] ** 2 - modelled) @ squares
-
-    order, first = group.argsort(stable=True), sizes.cumsum(0) - sizes
-    shared = sizes.argsort(descending=True, stable=True)[: int((sizes > 1).sum())]
-    batch = max(1, WORK // ((basis.shape[1] + int(sizes.max())) * (data.shape[1] + basis.shape[1])))
-    for groups in shared.split(batch) if len(shared) else ():
-        slot = torch.arange(int(sizes[groups[0]]), device=data.device)
-        cells = order[(first[groups, None] + slot).clamp(max=len(order) - 1)]
-        local = basis[cells] * (slot < sizes[groups, None])[..., None]
-        gram, series = local.mT @ local, data[cells]
-        if len(slot) < basis.shape[1]:  # short lines: go through their own small covariances
+    for series, local in lines.batches(data, basis):
+        gram = local.mT @ local
+        if local.shape[1] < basis.shape[1]:  # short lines: go through their own small covariances
             residual = series @ series.mT - local @ covariance @ local.mT
             unexplained += ((residual @ local) * local).sum((0, 1))
         else:
             unexplained += (series.mT @ local).square_().sum((0, 1))
             unexplained -= ((covariance @ gram) * gram).sum((0, 1))
         overlap += gram.square_().sum(0)
-    return overlap, unexplained
+    return torch.vstack([overlap, unexplained])
 
 
 def _with_whole_peaks(
@@ -154,7 +145,7 @@ def _share_in_peaks(power: np.ndarray) -> np.ndarray:
 
 
 def _periodograms(scores: Tensor) -> np.ndarray:
-    return torch.fft.rfft(scores, dim=0).abs().double().cpu().numpy() ** 2 + 1e-300
+    return fetch(torch.fft.rfft(scores, dim=0).abs()).astype(float) ** 2 + 1e-300
 
 
 def _in_bands(power: np.ndarray) -> np.ndarray:
@@ -192,7 +183,7 @@ def _shrink(variances: np.ndarray, prominence: np.ndarray, share: float) -> np.n
 
 
 def threshold_share(
-    values: Tensor, patterns: Tensor, weights: Tensor, points: Tensor, steps: int
+    values: Tensor, patterns: Tensor, weights: Tensor, points: np.ndarray, steps: int
 ) -> float:
     """The ``noise`` argument of :func:`gains`, from the data before prewhitening.
 
@@ -201,12 +192,13 @@ def threshold_share(
     """
     values = values[:: len(values) // ENOUGH_STEPS + 1]
     carried = tall_product(values, patterns * weights[:, None]).square_().sum()
-    missed = 1 - carried / sum(weights @ (rows**2).sum(0) for rows in values.split(ROWS))
-    located = points.cpu().numpy()
-    some = torch.arange(0, len(located), max(1, len(located) // ENOUGH_CELLS), device=values.device)
-    nearest = spatial.KDTree(located).query(located[some.cpu().numpy()], k=2)[1][:, 1]
-    here, beside = values[:, some], values[:, torch.as_tensor(nearest, device=values.device)]
-    unshared = weights[some] @ ((here - beside) ** 2).mean(0)
-    unshared /= (weights[some] @ (here**2 + beside**2).mean(0)).clamp(min=1e-30)
-    noise = min(float(missed), float(unshared))
+    missed = 1 - carried / (weights @ torch.linalg.vector_norm(values, dim=0) ** 2)
+    chosen = np.arange(0, len(points), max(1, len(points) // ENOUGH_CELLS))
+    located = points.astype(np.float32)
+    nearest = spatial.KDTree(located).query(located[chosen], k=2)[1][:, 1]
+    some = beside(values, chosen)
+    here, other = values[:, some], values[:, beside(values, nearest)]
+    unshared = weights[some] @ ((here - other) ** 2).mean(0)
+    unshared /= (weights[some] @ (here**2 + other**2).mean(0)).clamp(min=1e-30)
+    noise = float(torch.minimum(missed, unshared))
     return min(SHRINKAGE / steps, MOST_SHRINKAGE) * float(np.interp(noise, NOISY, (0, 1)))

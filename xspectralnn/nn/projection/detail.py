@@ -10,13 +10,16 @@ Where the residual is short waves and not noise, most of its components join.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...arrays import beside, fetch
 from . import short_waves
 from .heads import row_gram
+from .lines import Lines
 from .sample import Whitened, leading_eigenvectors
 
 MOST = 24  # each costs as much storage as one step of the field; as many again are the background
@@ -58,23 +61,25 @@ class _Residual:
         self.some = slice(None, None, len(scores) // LINE_ROWS + 1)
 
     def times_gram(self, courses: Tensor) -> Tensor:
-        return self.white.times_gram(courses) - self.scores @ (self.scores.T @ courses)
+        scores = self.scores.to(courses.dtype)
+        return self.white.times_gram(courses) - scores @ (scores.T @ courses)
 
-    def components(self, count: int, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Variances and courses of the leading components of the rows where ``rows`` is 1."""
-        rows = self.scores.new_ones(len(self.scores), 1) if rows is None else rows
+    def components(self, count: int, span: slice = slice(None)) -> tuple[Tensor, Tensor]:
+        """Variances and courses of the leading components of the rows in ``span``."""
+        rows = self.basis.new_zeros(len(self.scores), 1)
         if len(rows) > LONG_RECORD * len(self.basis) and len(self.basis) >= count:
-            return self._components_by_cells(count, rows)
+            return self._components_by_cells(count, span)
+        rows[span] = 1
         values, courses = leading_eigenvectors(
             lambda v: rows * self.times_gram(rows * v), len(rows), count, self.basis
         )
         return values.clamp(min=1e-30), courses
 
-    def _components_by_cells(self, count: int, rows: Tensor) -> tuple[Tensor, Tensor]:
-        own = self.rows(rows[:, 0] > 0)
+    def _components_by_cells(self, count: int, span: slice) -> tuple[Tensor, Tensor]:
+        own, courses = self.rows(span), self.scores.new_zeros(len(self.scores), count)
         values, fields = torch.linalg.eigh(row_gram(own.T).double())
-        values, courses = values.flip(0)[:count].clamp(min=1e-30), rows.new_zeros(len(rows), count)
-        courses[rows[:, 0] > 0] = (own @ fields.flip(1)[:, :count].float()).double()
+        values = values.flip(0)[:count].clamp(min=1e-30)
+        courses[span] = own @ fields.flip(1)[:, :count].float()
         return values, torch.nn.functional.normalize(courses, dim=0)
 
     def fields(self, courses: Tensor) -> Tensor:
@@ -104,11 +109,10 @@ def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
     single event. The variance that any pattern of the background would have does not count.
     """
     size, count = courses.shape
-    first = (torch.arange(size, device=courses.device) < size // 2).double()[:, None]
-    product = torch.ones_like(courses[0])
-    for own in (first, 1 - first):
+    product, spans = torch.ones_like(courses[0]), (slice(size // 2), slice(size // 2, None))
+    for own, other in (spans, spans[::-1]):
         inside, halves = residual.components(count, own)
-        outside = ((1 - own) * residual.times_gram(halves)).square().sum(0) / inside
+        outside = residual.times_gram(halves)[other].square().sum(0) / inside
         outside = (outside - outside[count // 2 :].median()).clamp(min=0)
         likeness = (halves.T @ courses) ** 2
         ratio = (outside @ likeness) / (inside @ likeness).clamp(min=1e-30)
@@ -116,32 +120,37 @@ def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
     return product.sqrt().clamp(max=1)
 
 
-def _across_lines(values: Tensor, fields: Tensor, lines: Tensor) -> Tensor:
+def _across_lines(values: Tensor, fields: Tensor, lines: np.ndarray) -> Tensor:
     """The share of each field's variance that is not due to pairs of cells on one grid line."""
-    values, shares = values.T.contiguous(), []
-    for field in fields.T:
-        terms, same_line = values * field[:, None], 0.0
-        for line in lines.T:
-            by_line = terms.new_zeros(int(line.max()) + 1, terms.shape[1]).index_add_(
-                0, line, terms
-            )
-            same_line += float(by_line.square().sum())
-        shares.append(1 - same_line / max(float(terms.sum(0).square().sum()), 1e-30))
-    return torch.tensor(shares, dtype=torch.float64, device=fields.device)
+    if not fields.shape[1]:
+        return fields[0]
+    values, same_line = values.T.contiguous(), torch.zeros_like(fields[0])
+    for own in (Lines(axis[:, None]) for axis in lines.T):
+        alone = beside(fields, own.alone)
+        same_line += values[alone].square().sum(1) @ fields[alone] ** 2
+        for series, local in own.batches(values, fields):
+            same_line += (series.mT @ local).square_().sum((0, 1))
+    return 1 - same_line / (values.T @ fields).square_().sum(0).clamp(min=1e-30)
+
+
+def _where(kept: Tensor, *arrays: Tensor) -> tuple[Any, ...]:
+    """The kept columns of each, in one wait for the device."""
+    columns = kept.nonzero()[:, 0]
+    return tuple(array[..., columns] for array in arrays)
 
 
 def _standing_alone(
-    residual: _Residual, variances: Tensor, courses: Tensor, least: Tensor, lines: Tensor
+    residual: _Residual, variances: Tensor, courses: Tensor, least: Tensor, lines: np.ndarray
 ) -> tuple[Tensor, Tensor]:
     """The residual's own components that recur, and their reliability."""
     reproduced = _reproduced(residual, courses)
     kept = (variances > least) & (reproduced >= REPRODUCED)
     kept[len(kept) // 2 :] = False
-    courses = courses[:, kept]
-    half = reproduced[kept].sqrt()  # the reliability from half the record
+    courses, half = _where(kept, courses, reproduced.sqrt())  # the reliability of half the record
+    if not len(half):
+        return courses, half
     across = _across_lines(residual.rows(residual.some), residual.fields(courses), lines)
-    spread = across >= ACROSS_LINES
-    return courses[:, spread], (2 * half / (1 + half))[spread]
+    return _where(across >= ACROSS_LINES, courses, 2 * half / (1 + half))
 
 
 def _of_strong_patterns(
@@ -161,11 +170,11 @@ def _of_strong_patterns(
     reliability = signal / (courses * residual.times_gram(courses)).sum(0).clamp(min=1e-30)
     # Where many weak patterns agree by chance, as many combinations disagree, and as strongly.
     kept = (signal > least) & (reliability >= RELIABLE) & (signal > -BEYOND_CHANCE * signal[-1:])
-    return courses[:, kept], reliability[kept].clamp(max=1)
+    return _where(kept, courses, reliability.clamp(max=1))
 
 
 def _of_strong_modes(
-    residual: _Residual, gains: np.ndarray, lines: Tensor
+    residual: _Residual, gains: np.ndarray, lines: np.ndarray
 ) -> tuple[Tensor, Tensor]:
     """The courses of the components that are measured well at every cell, and their reliability."""
     white, size = residual.white, len(residual.scores)
@@ -174,13 +183,15 @@ def _of_strong_modes(
     if variances[0] <= least:
         return courses[:, :0], variances[:0]
     alone = _standing_alone(residual, variances, courses, least, lines)
-    strong = residual.scores[:, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS]]
+    strong = residual.scores[
+        :, beside(least, np.flatnonzero(gains > STRONG_GAIN)[:STRONG_PATTERNS])
+    ]
     coupled = _of_strong_patterns(residual, strong, alone[0], least)
     courses, reliability = (torch.cat(both, -1) for both in zip(alone, coupled, strict=True))
     # A noisy cell or scan line recurs too, but a mode spreads over many lines.
     whole = white.fields(courses)
     kept = _across_lines(white.data[residual.some], whole, lines) >= ACROSS_LINES
-    return courses[:, kept], reliability[kept]
+    return _where(kept, courses, reliability)
 
 
 def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
@@ -188,11 +199,10 @@ def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
     if (steps := short_waves.blocks_of(len(white.values))) is None:
         return 0.0
     # Prewhitening takes the first step of each run; such steps count as zeros.
-    wanted = torch.as_tensor(steps.ravel(), device=white.rows.device)
-    rows = torch.searchsorted(white.rows, wanted).clamp(max=len(white.rows) - 1)
-    present = (white.rows[rows] == wanted)[:, None]
-    gram = residual.gram(rows).mul_(present).mul_(present.T).cpu().numpy()
-    scores = (residual.scores[rows] * present).cpu().numpy() * gains
+    places = white.steps.searchsorted(steps.ravel()).clip(max=len(white.steps) - 1)
+    rows, present = beside(white.rows, places), (white.steps[places] == steps.ravel())[:, None]
+    gram = fetch(residual.gram(rows).float()) * present * present.T
+    scores = fetch(residual.scores[rows]) * present * gains
     return short_waves.residual_amplitude(
         gram.reshape(2 * steps.shape), scores.reshape(*steps.shape, -1)
     )
@@ -201,8 +211,8 @@ def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
 def _of_waves(residual: _Residual, most: int) -> Tensor:
     """The courses of the leading components that hold most of the residual."""
     variances, courses = residual.components(min(most, *residual.white.data.shape))
-    wanted = WAVE_VARIANCE * (1 - residual.scores.square().sum())
-    return courses[:, (variances.cumsum(0) - variances < wanted) & (variances > WEAKEST)]
+    wanted, each = WAVE_VARIANCE * float(1 - residual.scores.square().sum()), fetch(variances)
+    return courses[:, : ((each.cumsum() - each < wanted) & (each > WEAKEST)).sum()]
 
 
 def find_candidates(
@@ -211,7 +221,7 @@ def find_candidates(
     patterns: Tensor,
     gains: np.ndarray,
     weights: Tensor,
-    lines: Tensor,
+    lines: np.ndarray,
     longest: int,
 ) -> Candidates | None:
     """``patterns`` are the networks on the sample, orthonormal, and ``gains`` their shrinkage.
@@ -225,7 +235,7 @@ def find_candidates(
     courses, reliability = _of_strong_modes(residual, gains, lines)
     rest, amplitude = residual.without(courses), 0.0
     if (room := min(MOST_WAVES, WAVE_VALUES // longest)) > MOST:
-        amplitude = _amplitude_of_waves(rest, np.append(gains, reliability.cpu().numpy()))
+        amplitude = _amplitude_of_waves(rest, np.append(gains, fetch(reliability)))
     if amplitude:
         waves = _of_waves(rest, room)
         courses = torch.cat([courses, waves], 1)
@@ -234,8 +244,5 @@ def find_candidates(
         return None
     fields = torch.where(root > 0, residual.fields(courses) / root, 0)
     return Candidates(
-        white.on_sample(courses).cpu().numpy(),
-        fields.T.cpu().numpy(),
-        reliability.cpu().numpy(),
-        amplitude,
+        fetch(white.on_sample(courses)), fetch(fields.T), fetch(reliability), amplitude
     )

@@ -8,20 +8,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...arrays import beside
 from ..devices import side_by_side
+from .features import RUN, Features, runs_of
 
 SMALLEST = 1e-8  # the ridge that counts as none
 RIDGES = (-8, 2, 21)  # the first and last power of ten that are tried, and how many ridges
 ROUNDING = 2e-6  # of float32 products, relative; added to the diagonal
-NEGLIGIBLE = 1e-7  # a bump this low on a run of cells is left out of their products
-RUN = 1024  # cells; neighbours on the grid, so that most bumps miss them
 MOST_PARTS = 4  # of a Gram matrix, each of its size, that are multiplied side by side
 FOLDS = 4
 FEWEST_HELD = 64  # cells over all folds, or a 32nd of a smaller grid
-Fold = tuple[Tensor, Tensor]  # cells to train on, cells to validate on
+Fold = tuple[np.ndarray, np.ndarray]  # cells to train on, cells to validate on
 
 
-def folds(lines: Tensor, order: Tensor) -> list[Fold]:
+def folds(lines: np.ndarray, order: np.ndarray) -> list[Fold]:
     """Up to four splits that share no grid line between training and validation.
 
     Noise that runs along scan lines or slices then earns nothing. ``lines`` is ``(cells, axes)``
@@ -35,11 +35,13 @@ def folds(lines: Tensor, order: Tensor) -> list[Fold]:
             found.append((train, validate))
     if found and sum(len(validate) for _, validate in found) >= min(len(order) // 32, FEWEST_HELD):
         return found
-    quarter = torch.arange(len(order), device=order.device) % FOLDS
+    quarter = np.arange(len(order)) % FOLDS
     return [(order[quarter != k], order[quarter == k]) for k in range(FOLDS)]
 
 
 def tall_product(left: Tensor, right: Tensor) -> Tensor:
+    if not left.is_cpu:
+        return left @ right
     return torch.cat(side_by_side(lambda rows: rows @ right, left.split(RUN // 4)))
 
 
@@ -61,36 +63,27 @@ def _with_itself(matrix: Tensor) -> Tensor:
 
 
 def normal_equations(
-    features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor | None = None
+    features: Features, targets: Tensor, weights: Tensor, cells: np.ndarray
 ) -> tuple[Tensor, Tensor]:
     """Weighted means of the products of features with features and with targets, in float64."""
-    if cells is None:  # a mini-batch
-        root = (weights / weights.sum()).sqrt()[:, None]
-        scaled = features * root
-        gram, moment = (scaled.T @ scaled).double(), (scaled.T @ (targets * root)).double()
-    else:
-        gram, moment = _sums_over_runs(features, targets, weights, cells.sort().values)
+    root, size = (weights / weights[beside(weights, cells)].sum()).sqrt()[:, None], features.width
+
+    def products(run: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        (active, scaled), own = features.at(run), beside(weights, run)
+        scaled *= root[own]
+        squares = row_gram(scaled.T.to(features.precision)).double()
+        return active, squares, scaled.T @ (targets[own] * root[own])
+
+    gram = targets.new_zeros(size, size, dtype=torch.float64)
+    moment = targets.new_zeros(size, targets.shape[1], dtype=torch.float64)
+    runs = runs_of(np.sort(cells))
+    for active, squares, mixed in (side_by_side if gram.is_cpu else map)(products, runs):
+        if len(active) == size:
+            gram += squares
+        else:  # no index comes twice, so the sum has one order on any device
+            gram.view(-1).index_add_(0, (active[:, None] * size + active).ravel(), squares.ravel())
+        moment[active] += mixed
     gram.diagonal().mul_(1 + ROUNDING)
-    return gram, moment
-
-
-def _sums_over_runs(
-    features: Tensor, targets: Tensor, weights: Tensor, cells: Tensor
-) -> tuple[Tensor, Tensor]:
-    root, size = (weights / weights[cells].sum()).sqrt()[:, None], features.shape[1]
-
-    def products(run: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        values = features[run]
-        active = (torch.maximum(values.amax(0), -values.amin(0)) > NEGLIGIBLE).nonzero()[:, 0]
-        scaled = (values if len(active) == size else values[:, active]).mul_(root[run])
-        # In float32 its rounding would outweigh a clean field's ridge, and pass for patterns.
-        return active, row_gram(scaled.T.double()), scaled.T @ (targets[run] * root[run])
-
-    gram = features.new_zeros(size, size, dtype=torch.float64)
-    moment = features.new_zeros(size, targets.shape[1], dtype=torch.float64)
-    for active, squares, mixed in side_by_side(products, cells.split(RUN)):
-        gram.view(-1).index_add_(0, (active[:, None] * size + active).ravel(), squares.ravel())
-        moment.index_add_(0, active, mixed.double())
     return gram, moment
 
 
@@ -118,7 +111,7 @@ class RidgePath:
         """It need only lie near the solutions, so float32 serves wherever it can factorise."""
         for dtype in (torch.float32, torch.float64):
             shifted = gram.to(dtype, copy=True)
-            shifted.diagonal().mul_(1 + ROUNDING).add_(max(ridge, SMALLEST * float(gram.trace())))
+            shifted.diagonal().mul_(1 + ROUNDING).add_((SMALLEST * gram.trace()).clamp(min=ridge))
             lower, failed = torch.linalg.cholesky_ex(shifted)
             if not failed:
                 break
@@ -131,7 +124,8 @@ class RidgePath:
                 blocks.append(block := torch.nn.functional.normalize(block, dim=0))
             return torch.cat(blocks, 1)
 
-        spanning = torch.cat(side_by_side(iterated, moment.to(dtype).tensor_split(2, 1)), 1)
+        halves = moment.to(dtype).tensor_split(2, 1)
+        spanning = torch.cat(side_by_side(iterated, halves, gram.device), 1)
         return torch.linalg.qr(spanning).Q.double()
 
     def rotated(self, ridge: Tensor) -> Tensor:
@@ -154,7 +148,7 @@ class Validation:
 
 
 def validate(
-    features: Tensor,
+    features: Features,
     targets: Tensor,
     emphasis: Tensor,
     weights: Tensor,
@@ -162,23 +156,27 @@ def validate(
     near: float | None = None,
 ) -> Validation:
     """Give targets 1, 2, 3-4, 5-8, ... each their own ridge: weak ones need more smoothing."""
-    device, count = features.device, targets.shape[1]
+    device, count = targets.device, targets.shape[1]
     ridges = torch.logspace(*RIDGES, dtype=torch.float64, device=device)
 
-    def held_out(split: Fold) -> tuple[RidgePath, Tensor]:
-        train, held = split
-        path = RidgePath(*normal_equations(features, targets, weights, train), near)
+    def held_out(split: Fold) -> tuple[RidgePath, Tensor, Tensor]:
+        path = RidgePath(*normal_equations(features, targets, weights, split[0]), near)
+        held = beside(targets, cells := np.sort(split[1]))
         root = weights[held, None].sqrt()
-        rotated = tall_product((features[held] * root).double(), path.vectors)
+        rotated = features.times(path.vectors.to(features.precision), cells).float() * root
         wanted = targets[held] * root
         heads = (path.moment / (path.values + ridges[:, None, None])).float()
-        return path, (rotated.float() @ heads).sub_(wanted).square_().sum(1)
+        errors = [(rotated @ head).sub_(wanted).square_().sum(0) for head in heads]
+        return path, torch.stack(errors), wanted.square().sum(0) @ emphasis
 
-    paths, errors = zip(*side_by_side(held_out, splits), strict=True)
-    total = sum(weights[held] @ targets[held] ** 2 @ emphasis for _, held in splits)
+    paths, errors, totals = zip(*side_by_side(held_out, splits, device), strict=True)
     group = torch.arange(1, count + 1, device=device).float().log2().ceil().long()
-    grouped = (sum(errors) * emphasis) @ torch.nn.functional.one_hot(group).float()
+    groups = torch.arange((count - 1).bit_length() + 1, device=device)
+    grouped = (sum(errors) * emphasis) @ (group[:, None] == groups).float()
     lowest, choice = grouped.min(0)
     share, last = len(splits[0][0]) / len(features), paths[-1]
-    ridge, score = ridges[choice][group], float(lowest.sum()) / max(float(total), 1e-30)
+    ridge, score = (
+        ridges[choice][group],
+        float(lowest.sum() / torch.stack(totals).sum().clamp(min=1e-30)),
+    )
     return Validation(score, ridge * share, (last.vectors @ last.rotated(ridge)).float())

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..devices import large_empty, side_by_side
 from ..networks import Parameters, trunk
 from . import heads
+from .features import Features
 
 ENOUGH_HELD = 300  # cells to validate on; a small grid needs several folds for that
 RESOLVED = 1e-4  # a validation score at which the misfit is about 1%, and nothing more is tried
@@ -59,13 +60,8 @@ class Regression:
     def variances(self) -> Tensor:
         return self.weights @ self.targets**2
 
-    def features(self, parameters: Parameters) -> Tensor:
-        fixed = {name: p.detach() for name, p in parameters.items()}
-        width = trunk(fixed, self.activation, self.points[:1]).shape[1]
-        result = large_empty(self.points, len(self.points), width)
-        runs = zip(result.split(heads.RUN // 4), self.points.split(heads.RUN // 4), strict=True)
-        side_by_side(lambda run: run[0].copy_(trunk(fixed, self.activation, run[1])), runs)
-        return result
+    def features(self, parameters: Parameters) -> Features:
+        return Features.of_trunk(parameters, self.activation, self.points)
 
     def restricted(self, cells: Tensor | slice, targets: int) -> Regression:
         emphasis, values = self.emphasis[:targets], self.targets[cells, :targets]
@@ -79,14 +75,14 @@ class Regression:
         return float((ridge.log() @ influence / influence.sum()).exp())
 
     def validate(
-        self, features: Tensor, folds: list[heads.Fold], near: float | None = None
+        self, features: Features, folds: list[heads.Fold], near: float | None = None
     ) -> heads.Validation:
         used = folds[: -(-ENOUGH_HELD // len(folds[0][1]))]
         return heads.validate(features, self.targets, self.emphasis, self.weights, used, near)
 
-    def path(self, features: Tensor, near: float) -> heads.RidgePath:
+    def path(self, features: Features, near: float) -> heads.RidgePath:
         """The regression on all cells."""
-        every = torch.arange(len(features), device=features.device)
+        every = np.arange(len(features))
         return heads.RidgePath(
             *heads.normal_equations(features, self.targets, self.weights, every), near
         )
@@ -99,7 +95,11 @@ class Regression:
         features = trunk(parameters, self.activation, self.points[batch])
         targets, weights = self.targets[batch] * self.emphasis.sqrt(), self.weights[batch]
         with torch.no_grad():
-            gram, moment = heads.normal_equations(features, targets, weights)
-            gram.diagonal().add_(ridge + heads.ROUNDING / 2 * gram.trace())
-            head = torch.cholesky_solve(moment, torch.linalg.cholesky_ex(gram).L).float()
+            root = (weights / weights.sum()).sqrt()[:, None]
+            scaled = features * root
+            gram, moment = (scaled.T @ scaled).double(), (scaled.T @ (targets * root)).double()
+            gram.diagonal().mul_(1 + heads.ROUNDING).add_(ridge + heads.ROUNDING / 2 * gram.trace())
+            lower = torch.linalg.cholesky_ex(gram).L  # cholesky_solve would wait for the device
+            half = torch.linalg.solve_triangular(lower, moment, upper=False)
+            head = torch.linalg.solve_triangular(lower.T, half, upper=True).float()
         return weights @ ((features @ head - targets) ** 2).sum(1) / weights.sum()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...arrays import beside, fetch
 from ..devices import large_empty, side_by_side
 from ..networks import generator, normal
 from .heads import row_gram, tall_product
@@ -17,6 +17,7 @@ from .heads import row_gram, tall_product
 FEWEST_PAIRS = 8  # of neighbouring steps, to estimate an autocorrelation from
 IN_CACHE = 2**18  # values that are worked on at once
 NARROWEST = 32  # cells; fewer would waste what is fetched of each row
+GPU_WIDTH = 1024  # cells
 EXACT_UP_TO = 3  # times the eigenpairs wanted: a smaller matrix is decomposed whole
 SPARE_VECTORS, ITERATIONS = 16, 3  # of subspace iteration, which is used on larger ones
 
@@ -38,17 +39,25 @@ class Sample:
     def complete(self) -> bool:
         return len(self.weights) == self.grid_cells
 
+    def of_cells(self, cells: np.ndarray) -> Sample:
+        some = {name: getattr(self, name)[cells] for name in ("weights", "points", "lines")}
+        return replace(self, values=self.values[:, cells], **some)
+
 
 def leading_eigenvectors(
     apply: Callable[[Tensor], Tensor], size: int, count: int, like: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The largest eigenvalues of a symmetric operator, descending, and their vectors."""
+    """The largest eigenvalues of a symmetric operator, descending, and their vectors.
+
+    ``apply`` keeps the type of its argument. The subspace is found in float32.
+    """
     if size <= EXACT_UP_TO * count:
-        basis = torch.eye(size, dtype=torch.float64, device=like.device)
+        basis = torch.eye(size, dtype=torch.float32, device=like.device)
     else:
-        basis = normal(generator(0), size, count + SPARE_VECTORS).to(like.device).double()
+        basis = beside(like, normal(generator(0), size, count + SPARE_VECTORS).numpy())
         for _ in range(ITERATIONS):
             basis = torch.linalg.qr(apply(basis)).Q
+    basis = basis.double()
     values, vectors = torch.linalg.eigh(basis.T @ apply(basis))
     return values.flip(0)[:count], basis @ vectors.flip(1)[:, :count]
 
@@ -60,35 +69,35 @@ class Whitened:
     cell's series is contiguous, since calibration gathers cells by grid line.
     """
 
-    def __init__(self, values: Tensor, follows: Tensor, weights: Tensor) -> None:
-        self.values, self.prewhitening = values, 0.0
-        self.rows = torch.arange(len(values), device=values.device)
-        root, step = weights.sqrt(), max(1, IN_CACHE // len(weights))
+    def __init__(self, values: Tensor, follows: np.ndarray, weights: Tensor) -> None:
+        self.values, self.prewhitening, self.steps = values, 0.0, np.arange(len(values))
+        width = max(IN_CACHE // len(values), NARROWEST) if values.is_cpu else GPU_WIDTH
+        parts = [slice(start, start + width) for start in range(0, len(weights), width)]
 
-        def lag_sum(rows: Tensor, lag: int) -> float:
+        def lag_sums(cells: slice) -> Tensor:
             """Row by row, because one long sum in float32 loses digits."""
-            sums = side_by_side(
-                lambda some: values[some].mul_(values[some - lag]) @ weights, rows.split(step)
-            )
-            return float(torch.cat(sums).double().sum())
+            x = values[:, cells]
+            return torch.stack([x * x @ weights[cells], x * x.roll(1, 0) @ weights[cells]])
 
-        if int(follows.sum()) >= max(len(values) // 4, FEWEST_PAIRS):
-            self.prewhitening = lag_sum(self.rows[follows], 1) / lag_sum(self.rows, 0)
-            self.rows = self.rows[follows]
+        if follows.sum() >= max(len(values) // 4, FEWEST_PAIRS):
+            sums = fetch(torch.stack(side_by_side(lag_sums, parts, values.device)).double().sum(0))
+            self.prewhitening = float(sums[1, follows].sum() / sums[0].sum())
+            self.steps = np.flatnonzero(follows)
+        self.rows = beside(values, self.steps)
+        unbroken = len(self.steps) == len(values) - 1
+        now, before = (slice(1, None), slice(-1)) if unbroken else (self.rows, self.rows - 1)
+        data = large_empty(values, len(weights), len(self.steps)).T
 
-        def whiten(part: tuple[Tensor, Tensor, Tensor]) -> Tensor:
-            source, factors, target = part
-            some = torch.sub(source[self.rows], source[self.rows - 1], alpha=self.prewhitening)
-            target.copy_(some.mul_(factors))
-            return torch.linalg.vector_norm(target, dim=0)
+        def whiten(cells: slice) -> Tensor:
+            some = torch.sub(values[now, cells], values[before, cells], alpha=self.prewhitening)
+            data[:, cells] = some.mul_(weights[cells].sqrt())
+            return torch.linalg.vector_norm(data[:, cells], dim=0)
 
-        data = large_empty(values, len(weights), len(self.rows)).T
-        width = max(IN_CACHE // len(values), NARROWEST)
-        parts = (array.split(width, -1) for array in (values, root, data))
-        norms = side_by_side(whiten, zip(*parts, strict=True))
-        self.scale = 1 / float(torch.cat(norms).double().norm())
+        self.scale = 1 / float(
+            torch.cat(side_by_side(whiten, parts, values.device)).double().norm()
+        )
         self.data = data.mul_(self.scale)
-        self.gram = row_gram(data if self.wide else data.T).double()  # on the smaller side
+        self.gram = row_gram(data if self.wide else data.T)  # on the smaller side
 
     @property
     def wide(self) -> bool:
@@ -105,8 +114,11 @@ class Whitened:
     def times_gram(self, courses: Tensor) -> Tensor:
         """The inner products between rows, times ``(rows, any)``."""
         if self.wide:
-            return tall_product(self.gram, courses)
-        return self.times(self.fields(courses)).double()
+            return self._smaller_side(courses)
+        return self.times(self.fields(courses)).to(courses.dtype)
+
+    def _smaller_side(self, vectors: Tensor) -> Tensor:
+        return tall_product(self.gram.to(vectors.dtype), vectors)
 
     def on_sample(self, courses: Tensor) -> Tensor:
         """Weights on the sample's own rows that do what ``courses`` do on the whitened ones."""
@@ -118,8 +130,9 @@ class Whitened:
 
     def components(self, most: int) -> Tensor:
         """The fields ``(cells, count)`` of the leading principal components."""
-        count, times = min(most, *self.data.shape), partial(tall_product, self.gram)
-        _, vectors = leading_eigenvectors(times, len(self.gram), count, self.data)
+        count = min(most, *self.data.shape)
+        _, vectors = leading_eigenvectors(self._smaller_side, len(self.gram), count, self.data)
         vectors = vectors.float()
         courses = self.on_sample(vectors if self.wide else torch.linalg.qr(self.times(vectors)).Q)
-        return torch.cat(side_by_side(lambda part: part.T @ courses, self.values.split(4096, 1)))
+        parts = self.values.split(4096, 1)
+        return torch.cat(side_by_side(lambda part: part.T @ courses, parts, courses.device))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...arrays import beside, fetch, tensor
 from ...options import Network, Training
 from ..descent import Context, Descent
 from ..fitted import Networks
 from ..networks import Parameters, generator, new_trunk
 from . import bumps, calibration, detail, heads
+from .features import Features
 from .regression import Regression, emphasis_of, noise_level
 from .sample import Sample, Whitened
 from .trunk_training import strong_wavevectors, train
@@ -21,6 +23,8 @@ MOST_PATTERNS = 128  # unless the network asks for more components
 FEWEST_PATTERNS = 16  # are kept however weak, so that as many modes are defined
 LARGE_GRID = 2**17  # cells, from which the patterns' products take most of a fit's time
 CERTAIN = 100.0  # a component's variance over the noise level, from which it cannot be noise
+# Below this validation score, rounding in float32 would outweigh the ridge and pass for patterns.
+CLEAN = 0.01
 WEAKEST = 1e-4  # a pattern's amplitude over the first one's, below which float32 loses it
 SPOILT = 0.3  # a pattern's norm beside the earlier ones, which is 1 but for rounding
 
@@ -46,11 +50,10 @@ class _Smooth:
 def fit_patterns(sample: Sample, network: Network, training: Training, context: Context) -> Basis:
     """Smooth spatial patterns that carry the sample's signal, and the detail that they miss."""
     values, weights, points = (
-        torch.as_tensor(array, dtype=torch.float32, device=context.device)
+        tensor(array, context.device, np.float32)
         for array in (sample.values, sample.weights / sample.weights.sum(), sample.points)
     )
-    lines = torch.as_tensor(sample.lines, dtype=torch.int64, device=context.device)
-    white = Whitened(values, torch.as_tensor(sample.follows, device=context.device), weights)
+    lines, white = sample.lines, Whitened(values, sample.follows, weights)
 
     # Learn patterns that predict the leading components on held-out cells.
     assert network.activation
@@ -58,11 +61,11 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     problem = Regression(
         points, targets, emphasis_of(weights @ targets**2), weights, network.activation
     )
-    smooth = _learn(problem, sample, lines, network, training, context)
+    smooth = _learn(problem, sample, network, training, context)
     patterns = smooth.patterns
 
     # Decide how much of each pattern is signal.
-    share = calibration.threshold_share(values, patterns, weights, points, sample.steps)
+    share = calibration.threshold_share(values, patterns, weights, sample.points, sample.steps)
     scores = white.times(patterns * weights.sqrt()[:, None])
     gains = calibration.gains(white.data, scores, patterns, weights, lines, smooth.variances, share)
     # Patterns that were shrunk away would only slow the second pass down.
@@ -70,7 +73,7 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
     if sample.grid_cells >= LARGE_GRID and network.components is None:
         useful &= calibration.noticeable(scores)
     useful[:FEWEST_PATTERNS] = True
-    kept, gains, fine = torch.as_tensor(useful, device=patterns.device), gains[useful], None
+    kept, gains, fine = beside(patterns, np.flatnonzero(useful)), gains[useful], None
     if network.components is None:  # a set number of components is the paper's model, and no more
         longest = max(sample.grid_cells, sample.steps)
         fine = detail.find_candidates(
@@ -85,20 +88,26 @@ def fit_patterns(sample: Sample, network: Network, training: Training, context: 
 def _learn(
     problem: Regression,
     sample: Sample,
-    lines: Tensor,
     network: Network,
     training: Training,
     context: Context,
 ) -> _Smooth:
     """Train the trunk, widen it by bumps, and solve the head on all cells."""
     nyquist, stream = torch.as_tensor(sample.nyquist, dtype=torch.float32), generator(context.seed)
-    folds = heads.folds(lines, torch.randperm(len(lines), generator=stream).to(context.device))
+    folds = heads.folds(sample.lines, torch.randperm(len(sample.lines), generator=stream).numpy())
     waves = strong_wavevectors(problem, folds[0][0], nyquist, stream)
     descent = Descent(new_trunk(network, nyquist, stream, waves), training.learning_rate, context)
     train(descent, problem, folds[0], training)
     totals: tuple[int, ...] = bumps.COMPLETE_TOTALS if sample.complete else bumps.TOTALS
     totals = totals if network.architecture == "fourier" else ()
-    parameters, features, ridge = bumps.widen(descent.best, problem, folds, nyquist, totals, stream)
+    parameters, features = dict(descent.best), problem.features(descent.best)
+    if min(descent.scores) > CLEAN:
+        features = replace(features, precision=torch.float32)
+    features, ridge = bumps.widen(features, problem, folds, nyquist, totals, stream)
+    if len(features.radii):
+        parameters |= {
+            name: tensor(getattr(features, name), "cpu") for name in ("centres", "radii")
+        }
 
     path = problem.path(features, problem.typical(ridge))
     head, variances = _principal_head(path, path.affordable(ridge, _allowance(problem)))
@@ -126,12 +135,11 @@ def _principal_head(path: heads.RidgePath, ridge: Tensor) -> tuple[Tensor, Tenso
     return (path.vectors @ (rotated @ mixing[:keep].T / strength[:keep])).float(), strength**2
 
 
-def _orthonormalise(head: Tensor, features: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+def _orthonormalise(head: Tensor, features: Features, weights: Tensor) -> tuple[Tensor, Tensor]:
     """Gram-Schmidt in the given order, up to the first pattern that rounding has spoilt."""
-    patterns = heads.tall_product(features, head)
-    scaled = (patterns * weights.sqrt()[:, None]).double()
-    lower, failed = torch.linalg.cholesky_ex(scaled.T @ scaled)
+    patterns = features.times(head)
+    lower, failed = torch.linalg.cholesky_ex(heads.row_gram((patterns.T * weights.sqrt()).double()))
     sound = lower.diagonal()[: int(failed) - 1 if failed else None] > SPOILT
-    keep = max(int(sound.cumprod(0).sum()), 1)
-    mixing = torch.linalg.inv(lower[:keep, :keep].T)
+    keep = max(int(fetch(sound).cumprod().sum()), 1)
+    mixing = torch.linalg.inv_ex(lower[:keep, :keep].T).inverse
     return (head[:, :keep].double() @ mixing).float(), patterns[:, :keep] @ mixing.float()

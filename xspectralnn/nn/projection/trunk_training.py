@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...arrays import beside
 from ...options import Training
 from ..descent import Descent
 from ..networks import generator, wavevectors
@@ -21,12 +22,12 @@ WAVES_TRIED, WAVES_KEPT, LONGEST_WAVE = 1024, 8, 2.0  # the last as a wavenumber
 
 
 def strong_wavevectors(
-    problem: Regression, cells: Tensor, nyquist: Tensor, stream: torch.Generator
+    problem: Regression, cells: np.ndarray, nyquist: Tensor, stream: torch.Generator
 ) -> Tensor:
     """The plane waves that the leading targets resemble most. Descent does not find short ones."""
     vectors, lengths = wavevectors(WAVES_TRIED, LONGEST_WAVE, nyquist, stream)
-    some = problem.restricted(cells[:ENOUGH_CELLS], TRAINED_TARGETS // 2)
-    angle = some.points @ vectors.to(cells.device)
+    some = problem.restricted(beside(problem.points, cells[:ENOUGH_CELLS]), TRAINED_TARGETS // 2)
+    angle = some.points @ beside(some.points, vectors.numpy())
     leading = some.targets * some.emphasis.sqrt() * some.weights[:, None]
     power = ((angle.sin().T @ leading) ** 2 + (angle.cos().T @ leading) ** 2).sum(1)
     # Long waves are among the trunk's inputs anyway.
@@ -41,8 +42,8 @@ def train(descent: Descent, problem: Regression, fold: heads.Fold, training: Tra
     cells, held = fold
     problem = problem.restricted(slice(None), TRAINED_TARGETS)
     some = cells[:ENOUGH_CELLS], held[: ENOUGH_CELLS // 2]
-    check = problem.restricted(torch.cat(some), TRAINED_TARGETS)
-    split = torch.arange(len(check.points), device=cells.device).split([len(s) for s in some])
+    check = problem.restricted(beside(problem.points, np.concatenate(some)), TRAINED_TARGETS)
+    split = np.split(np.arange(len(check.points)), [len(some[0])])
     while True:
         validation = check.validate(check.features(descent.parameters), [(split[0], split[1])])
         if len(descent.scores) <= -(-descent.steps // CHECK_EVERY):  # unless just resumed
@@ -55,7 +56,9 @@ def train(descent: Descent, problem: Regression, fold: heads.Fold, training: Tra
         for _ in range(min(CHECK_EVERY, remaining)):
             stream = generator(descent.context.seed, 1, descent.steps)
             order = torch.randperm(len(cells), generator=stream)[: training.batch_size or BATCH]
-            loss = problem.loss(descent.parameters, cells[order.to(cells.device)], ridge)
+            loss = problem.loss(
+                descent.parameters, beside(problem.points, cells[order.numpy()]), ridge
+            )
             loss.backward()
-            descent.record(loss.item())
+            descent.record(loss)
             descent.update()

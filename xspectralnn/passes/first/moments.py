@@ -5,14 +5,16 @@ Each series is regressed on a level per season and on some curves, on the steps 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ...arrays import Array, beside, empty, fetch, into, namespace, send_values, without_nan, zeros
 from ...execution.source import as_slice, strips
 from ...inputs.values.plain import as_floats
+from ...nn.batches import ON_CPU, Batch
 
 COMPLETE, EMPTY = 0, 1  # the kinds of column that share their counts; any other has its own
 # A penalty on the harmonics' curvature, too slight to matter where there are data. It keeps the
@@ -25,18 +27,26 @@ class Moments:
     """Sums over time for each column.
 
     Values are taken relative to ``shift``, one of the column's own, so that a large offset costs
-    no precision.
+    no precision. The sums of values stay on the device that took them, until they are solved.
     """
 
     seasons: np.ndarray  # (seasons,): those that occur here
-    shift: np.ndarray  # (columns,)
-    squares: np.ndarray  # (columns,)
-    sums: np.ndarray  # (seasons, columns)
-    moments: np.ndarray  # (degree, columns): values times each polynomial
+    shift: Array  # (columns,)
+    squares: Array  # (columns,)
+    sums: Array  # (seasons, columns)
+    moments: Array  # (degree, columns): values times each polynomial
     kinds: np.ndarray  # (columns,): each one's place in the last two
     counts: np.ndarray  # (kinds, seasons, 1 + degree): steps, then each polynomial's sum
     products: np.ndarray  # (kinds, degree, degree): polynomials times polynomials
     harmonics: int  # the last curves are no polynomials, but a cosine and a sine for each of these
+
+    def beside(self, like: Array) -> Moments:
+        names = "shift", "squares", "sums", "moments"
+        return replace(self, **{name: beside(like, getattr(self, name)) for name in names})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        here = self.beside(self.kinds)
+        return Moments, tuple(getattr(here, own.name) for own in fields(self))
 
 
 class _Design:
@@ -51,6 +61,11 @@ class _Design:
         self.terms = np.column_stack([np.ones(steps), polynomials])
         self.outer = (polynomials[:, :, None] * polynomials[:, None]).reshape(steps, -1)
 
+    def season_sums(self, x: Array) -> Array:
+        if namespace(x) is np:
+            return self.by_season @ x
+        return beside(x, self.by_season.toarray() if len(self.present) > 1 else self.by_season) @ x
+
     def count(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``counts`` and ``products`` of columns that are 1 at the steps that they have."""
         counts = [(self.by_season * term) @ known for term in self.terms.T]
@@ -59,7 +74,11 @@ class _Design:
 
 
 def accumulate(
-    values: np.ndarray, seasons: np.ndarray, polynomials: np.ndarray, harmonics: int = 0
+    values: np.ndarray,
+    seasons: np.ndarray,
+    polynomials: np.ndarray,
+    harmonics: int = 0,
+    batch: Batch = ON_CPU,
 ) -> tuple[Moments, np.ndarray, tuple[float, float]]:
     """Sum a block ``(steps, members, cells)``, in float64.
 
@@ -69,21 +88,27 @@ def accumulate(
     flat, degree = values.reshape(steps, -1), polynomials.shape[1]
     design, columns = _Design(seasons, polynomials), flat.shape[1]
     kinds, counted = np.full(columns, COMPLETE), [design.count(np.tile([1.0, 0.0], (steps, 1)))]
-    shift, squares = np.empty((2, columns))
-    sums, moments = np.empty((len(design.present), columns)), np.empty((degree, columns))
+    like = send_values(np.zeros(0), batch.device)
+    xp, (shift, squares) = namespace(like), empty(like, (2, columns))
+    sums, moments = empty(like, (len(design.present), columns)), empty(like, (degree, columns))
     seen, low, high = np.zeros((steps, members), int), np.inf, -np.inf
-    parts = strips(columns, steps)
-    room = np.empty(steps * parts[0].stop)  # reused, so that it stays in the processor's cache
+    parts = strips(columns, steps, max(batch.values // steps, 64))
+    room = empty(
+        like, (steps * parts[0].stop,)
+    )  # reused, so that it stays in the processor's cache
     for strip in parts:
         raw = flat[:, strip]
-        lowest, x = float(raw.min()), room[: raw.size].reshape(raw.shape)
-        if lowest == lowest:
-            highest, missing, shift[strip] = float(raw.max()), None, raw[0]
-        else:
-            raw = as_floats(raw, x)
+        sent, x = send_values(raw, batch.device), room[: raw.size].reshape(raw.shape)
+        with np.errstate(invalid="ignore"):  # R writes its gaps as signalling NaN
+            lowest, highest = map(float, fetch(xp.stack([sent.min(), sent.max()])))
+            x[...] = sent  # a ufunc would convert it in small pieces
+        if complete := lowest == lowest:
+            shift[strip] = x[0]
+        else:  # the host keeps count of the gaps
+            raw = as_floats(raw, x if xp is np else np.empty(raw.shape))
             tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
             lowest, highest = float(np.fmin.reduce(raw, None)), float(np.fmax.reduce(tops))
-            shift[strip] = np.where(np.isnan(tops), 0, tops)
+            shift[strip] = beside(x, np.where(np.isnan(tops), 0, tops), float)
             kinds[strip][np.isnan(tops)] = EMPTY
             if (gappy := np.flatnonzero(missing.any(0) & ~np.isnan(tops))).size:
                 kinds[strip][gappy] = sum(len(c) for c, _ in counted) + np.arange(len(gappy))
@@ -92,14 +117,13 @@ def accumulate(
                 seen[:, owners] += np.add.reduceat(known, starts, 1).astype(int)
         low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
-            x[...] = raw  # a ufunc would convert it in small pieces
             x -= shift[strip]
-            if missing is not None:
-                np.copyto(x, 0, where=missing)
-            np.einsum("tc,tc->c", x, x, out=squares[strip])
-            sums[:, strip] = design.by_season @ x
+            if not complete:
+                without_nan(x)
+            into(squares[strip], "einsum", "tc,tc->c", x, x)
+            sums[:, strip] = design.season_sums(x)
             if degree:
-                moments[:, strip] = polynomials.T @ x
+                moments[:, strip] = beside(x, polynomials.T) @ x
     seen += (kinds == COMPLETE).reshape(members, cells).sum(1)
     counts, products = map(np.concatenate, zip(*counted, strict=True))
     total = Moments(
@@ -108,20 +132,26 @@ def accumulate(
     return total, seen, (low, high)
 
 
-def _common_shift(parts: list[Moments]) -> np.ndarray:
+def _common_shift(parts: list[Moments]) -> Array:
     """For each column, the shift of the first part that has a value in it."""
     shift = parts[-1].shift
     for part in parts[-2::-1]:
         has_value = part.kinds != EMPTY
-        shift = part.shift if has_value.all() else np.where(has_value, part.shift, shift)
+        known = has_value.all()
+        shift = (
+            part.shift
+            if known
+            else namespace(shift).where(beside(shift, has_value), part.shift, shift)
+        )
     return shift
 
 
 def combine(parts: list[Moments]) -> Moments:
+    parts = [part.beside(parts[0].shift) for part in parts]
     seasons = np.unique(np.concatenate([part.seasons for part in parts]))
     shift, degree = _common_shift(parts), len(parts[0].moments)
-    squares, moments = np.zeros(len(shift)), np.zeros((degree, len(shift)))
-    sums, kinds = np.zeros((len(seasons), len(shift))), parts[0].kinds.copy()
+    squares, moments = zeros(shift, shift.shape), zeros(shift, (degree, len(shift)))
+    sums, kinds = zeros(shift, (len(seasons), len(shift))), parts[0].kinds.copy()
     gappy = np.flatnonzero((kinds > EMPTY) | np.any([p.kinds != kinds for p in parts], 0))
     kinds[gappy] = EMPTY + 1 + np.arange(len(gappy))
     counts = np.zeros((len(gappy) + 2, len(seasons), 1 + degree))
@@ -131,7 +161,7 @@ def combine(parts: list[Moments]) -> Moments:
             slice(None) if len(part.seasons) == len(seasons) else seasons.searchsorted(part.seasons)
         )
         squares += part.squares
-        sums[at] += part.sums
+        sums[rows := beside(shift, at)] += part.sums
         moments += part.moments
         former = np.append([COMPLETE, EMPTY], part.kinds[gappy])
         for strip in strips(len(former), counts[0].size):
@@ -140,11 +170,13 @@ def combine(parts: list[Moments]) -> Moments:
         if part.shift is shift:
             continue
         steps, totals = part.counts[..., 0].T, part.counts.sum(1).T
-        for strip in strips(len(shift), 4 * len(part.seasons)):  # about four arrays are at work
+        in_cache = strips(len(shift), 4 * len(part.seasons))  # about four arrays are at work
+        for strip in in_cache if namespace(shift) is np else [slice(None)]:
             moved, own = part.shift[strip] - shift[strip], _shared(part.kinds[strip])
-            squares[strip] += moved * (2 * part.sums[:, strip].sum(0) + moved * totals[0, own])
-            sums[at, strip] += moved * steps[:, own]
-            moments[:, strip] += moved * totals[1:, own]
+            total = beside(shift, totals[:, own])
+            squares[strip] += moved * (2 * part.sums[:, strip].sum(0) + moved * total[0])
+            sums[rows, strip] += moved * beside(shift, steps[:, own])
+            moments[:, strip] += moved * total[1:]
     return Moments(
         seasons, shift, squares, sums, moments, kinds, counts, products, parts[0].harmonics
     )
@@ -158,6 +190,7 @@ def _shared(kinds: np.ndarray) -> np.ndarray:
 def solve(total: Moments) -> dict[str, np.ndarray]:
     """Each column's count, mean, seasonal cycle, trend and residual sum of squares."""
     found: dict[str, np.ndarray] = {}
+    total = total.beside(total.kinds)
     for strip in strips(len(total.shift), total.counts[0].size + total.products[0].size):
         for name, values in _solve_strip(total, strip).items():
             if name not in found:

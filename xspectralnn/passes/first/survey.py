@@ -16,6 +16,7 @@ from ...execution.runner import format_size
 from ...execution.source import Block, Extent, Source, within_box
 from ...inputs.time.regressors import Regressors
 from ...inputs.values.fill_values import GLANCE, check_values
+from ...nn.batches import Batches
 from . import moments
 
 
@@ -86,6 +87,7 @@ class _Partial:
 
 def _scan(
     signed: bool,
+    batches: Batches,
     regressors: Regressors,
     times: list[np.ndarray],
     blocks: list[Block],
@@ -94,7 +96,8 @@ def _scan(
     ((extent, block),) = blocks
     block = block.reshape(*block.shape[:2], -1)
     terms = regressors.seasons[extent.times], regressors.curves[extent.times]
-    sums, seen, extremes = moments.accumulate(block, *terms, regressors.harmonics.shape[1] // 2)
+    harmonics = regressors.harmonics.shape[1] // 2
+    sums, seen, extremes = batches.run(partial(moments.accumulate, block, *terms, harmonics))
     prints = [Fingerprint.of(block, extremes)] if signed else []
     return _Partial(sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, prints)
 
@@ -160,7 +163,7 @@ def survey(
     if checked and len(glance) > len(times):
         requests = [*requests, Request(glance, cells)]
     groups = by_column(source, partial(_places, source, requests))
-    scan = partial(_scan, signed, regressors, [r.times for r in requests])
+    scan = partial(_scan, signed, source.runner.batches, regressors, [r.times for r in requests])
     work = 32 * math.prod(source.array.chunksize[1:])
     results = Pass("scanning", scan, _join, _finish).run(source, groups, work)
     statistics = {

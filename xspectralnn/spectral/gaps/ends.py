@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from ...arrays import beside, dtype_of, zeros
 from ..windows import soft_ends
 
 # White noise that is assumed beside the series, as a share of their variance. It keeps a forecast
@@ -36,8 +37,8 @@ class Ends:
         return cls(ahead[:, :reach])
 
     def _like(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ahead = self.ahead.astype(series.dtype)
-        return ahead, np.ascontiguousarray(ahead[::-1, ::-1].conj())
+        ahead = self.ahead.astype(dtype_of(series))
+        return beside(series, ahead), beside(series, ahead[::-1, ::-1].conj().copy())
 
     def padded(self, series: np.ndarray, size: int) -> np.ndarray:
         """Periodic in ``size`` steps, at least twice as many: the past comes last."""
@@ -46,7 +47,7 @@ class Ends:
             self.ahead.shape,
             self._like(series),
         )
-        whole = np.zeros((*series.shape[:-1], size), series.dtype)
+        whole = zeros(series, (*series.shape[:-1], size))
         whole[..., :steps] = series
         rows = whole.reshape(-1, size)
         rows[:, steps : steps + reach] = rows[:, steps - order : steps] @ ahead
