@@ -106,6 +106,12 @@ def _maps_follow_the_device(memory_limit, max_lag):
             found = getattr(ours, name)(variable="a", **arguments).values
         assert seen.up.total() >= 4 * data.a.count(), (name, arguments)
         assert_close(found, getattr(theirs, name)(variable="a", **arguments).values, 1e-4)
+    for ask in (
+        lambda e: e.significant(POINT, lags=[0, 1], variable="a"),
+        lambda e: e.wavenumber_frequency(variable="a"),
+        lambda e: e.oscillation(BAND, variable="a").pattern,
+    ):
+        assert_close(ask(ours) * 1, ask(theirs) * 1, 1e-4)
 
 
 @pytest.mark.parametrize(("memory_limit", "max_lag"), [("auto", 60), ("50kB", 8)])

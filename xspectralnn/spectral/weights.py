@@ -28,6 +28,7 @@ class Weight:
     reach: int | None  # the longest lag that has a weight; None if all have
     present: np.ndarray  # (members, slots): the steps of the field that count
     is_positive = True  # whether a power below zero can only be rounding
+    takes_tensors = True  # whether the values may be on a device
 
     def power(self, values: np.ndarray, owned: slice, members: slice) -> np.ndarray:
         """Each cell with itself."""

@@ -145,7 +145,9 @@ def data_map(
     join = functools.partial(np.concatenate, axis=1)
     filters = isinstance(weight, InBand) and sums.quantity.needs_power
     precision = filter_precision(read.source) if filters else stretches.precision
-    summing = stretches.summing(sums, join, float if sums.paired else precision)
+    summing = stretches.summing(
+        sums, join, float if sums.paired else precision, not weight.takes_tensors
+    )
 
     def build(share: Share) -> list[Any]:
         shared, series, whole = constant(sums), None, []

@@ -21,7 +21,7 @@ from ..windows import pair_counts
 class LaggedSums(Weight):
     """A cell's products with its reference at each lag, their two variances, and Bartlett's sum."""
 
-    parts, is_positive, reach = 1, False, None
+    parts, is_positive, takes_tensors, reach = 1, False, False, None
     lags: np.ndarray
     present: np.ndarray
     band: BandFilter | None
