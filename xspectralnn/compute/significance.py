@@ -52,9 +52,10 @@ def observed_power(view: View, theta: np.ndarray | BandFilter) -> np.ndarray:
 
 def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -> np.ndarray:
     """Intervals ``(frequency, count, 2)`` for the field's eigenvalues, which span the model's."""
-    model, preprocessing = view.model, preprocessing_of(view.model)
+    model = view.model
+    shares = preprocessing_of(model).kept(view.window, theta), evidence(model, theta)
     if model.exact:
-        return eigenvalue_intervals(view.orthonormal, preprocessing, theta, count, level)
+        return eigenvalue_intervals(view.orthonormal, theta, count, level, shares)
     # The networks may miss the leading mode, so the limits are those of the whole field. What they
     # miss is known on a sample of cells, in which each cell's own power counts many times over.
     overstated: np.ndarray | float = 0.0
@@ -63,7 +64,7 @@ def eigenvalue_limits(view: View, theta: np.ndarray, count: int, level: float) -
         missed = Spectrum(model.residual, view.window).trace(theta)[:, None]
         overstated = missed * model.residual_excess / variance**2
     whole = Spectrum(model.whole_field(), view.window)
-    limits = eigenvalue_intervals(whole, preprocessing, theta, count, level, overstated)
+    limits = eigenvalue_intervals(whole, theta, count, level, shares, overstated)
     return spanning(limits, view.orthonormal, theta)
 
 
