@@ -75,3 +75,36 @@ def test_the_tides_at_halifax(fit):
     )  # the gaps hold the lowest tides
     assert peaks.upper[0] < 1.1 * peaks.lower[0]
     assert re.search(r"line +12.42 hours .* 0.59\d? m +82%", summary.with_peaks(estimate))
+
+
+@pytest.fixture
+def observed(real_data):
+    return lambda name: xr.load_dataset(real_data / "observed" / f"{name}.nc")
+
+
+@pytest.mark.parametrize("variables", [["x"], ["x", "y"]])
+def test_the_chandler_wobble_and_the_year_are_apart(observed, variables):
+    peaks = (
+        observed("earth_rotation")[variables].isel(time=slice(0, None, 5)).spectralnn.fit().peaks()
+    )
+    np.testing.assert_allclose(peaks.period[:2], [433, 365.25], rtol=0.01)
+    np.testing.assert_allclose(peaks.variance_ratio[:2], [0.62, 0.28], atol=0.06)
+    assert (peaks.variance_ratio[2:] < 0.01).all()
+
+
+def test_mauna_loa_has_the_year_first_and_a_word_on_its_trend(observed):
+    estimate = observed("mauna_loa").co2.spectralnn.fit()
+    peaks = estimate.peaks()
+    np.testing.assert_allclose(peaks.period[:2], [1, 0.5], rtol=0.002)
+    assert peaks.amplitude[0] == pytest.approx(2.8, abs=0.1) and (peaks.kind == "line").all()
+    assert "detrend=1" in repr(estimate) and "detrend=1" in peaks.note
+
+
+def test_the_sunspot_cycle(observed):
+    assert 10.3 < observed("sunspots").spectralnn.fit().peaks().period[0] < 11.3
+
+
+def test_the_ice_ages_of_the_last_800_kyr(observed):
+    stack = observed("lr04").d18o
+    periods = stack.interp({stack.dims[0]: np.arange(801.0)}).spectralnn.fit().peaks().period
+    assert 85 < periods[0] < 115 and 39 < periods[1] < 43

@@ -38,11 +38,7 @@ def _resolution(window: LagWindow, timeline: Timeline) -> str:
 
 
 def _rows(view: View) -> list[tuple[str, str]]:
-    notes = [
-        ("note", f"{left.what} carries {left.share:.0%} of the variance; {left.option} removes it")
-        for left in unremoved(view.model)
-    ]
-    return _facts(view) + notes
+    return _facts(view) + [("note", left.advice) for left in unremoved(view.model)]
 
 
 def _facts(view: View) -> list[tuple[str, str]]:

@@ -172,6 +172,12 @@ BACKGROUNDS = {
         *signal.butter(3, [0.04, 0.2], "band"), red_noise((1500, 2), 0.7, seed), axis=0
     )[150:-150],
     "monthly means": lambda seed: simulate.monthly_means(300, 6, seed=seed).field.values,
+    "steep": lambda seed: power_law(600, 3, seed)[:600],
+    "a ramp": lambda seed: np.arange(300.0) + seed * red_noise((300,), 0, seed) / 100,
+    "running mean": lambda seed: np.convolve(red_noise((600,), 0.7, seed), np.ones(3), "valid"),
+    "interpolated": lambda seed: np.interp(
+        np.arange(600) / 3, np.arange(201), red_noise((201,), 0.7, seed)
+    ),
     "differenced": lambda seed: np.diff(red_noise((301, 8), 0.3, seed), axis=0),
     "bursts": lambda seed: (
         red_noise((400, 30), 0.3, seed) * (0.01 + (np.arange(400) // 20 == 9))[:, None]
@@ -182,6 +188,23 @@ BACKGROUNDS = {
 @pytest.mark.parametrize("kind", BACKGROUNDS)
 def test_backgrounds_have_no_peaks(kind):
     assert sum(bool(periods(BACKGROUNDS[kind](seed))) for seed in range(12)) <= 1
+
+
+def power_law(steps, exponent, seed):
+    white = np.fft.rfft(red_noise((8 * steps, 1), 0, seed), axis=0)
+    return np.fft.irfft(white * np.arange(1, len(white) + 1)[:, None] ** (-exponent / 2), axis=0)
+
+
+def test_the_p_values_are_calibrated():
+    """A fifth of them should be under 0.2, and a twentieth under 0.05."""
+    least, broad = [], []
+    for seed in range(150):
+        values = power_law(200, seed % 4, seed)[:200]
+        peaks = exact(xr.DataArray(values, dims=("time", "x")), max_lag=4).peaks(0.8)
+        least.append(peaks.p_value.values.min(initial=1))
+        broad.append((peaks.kind != "line").any())
+    assert 0.1 <= np.mean(np.less(least, 0.2)) <= 0.27 and np.mean(np.less(least, 0.05)) <= 0.08
+    assert np.mean(broad) <= 0.05
 
 
 @pytest.mark.parametrize("steps", [8, 13, 14, 30])

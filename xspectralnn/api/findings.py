@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..compute import findings
+from ..compute.unremoved import unremoved
 from ..compute.view import View
 from ..options import check_level
 from . import comments
@@ -140,8 +141,9 @@ class Findings:
             ),
         }
         numbers = "peak", np.arange(1, len(found) + 1), described("peak", "1")
+        notes = "\n".join(left.advice for left in unremoved(model))
         return xr.Dataset(
             {name: ("peak", *column) for name, column in columns.items()},
             {"peak": numbers},
-            {"level": level, "comment": comments.PEAKS},
+            {"level": level, "comment": comments.PEAKS} | ({"note": notes} if notes else {}),
         )

@@ -22,7 +22,7 @@ from .significance import eigenvalue_limits, preprocessing_of
 from .view import View
 
 USUAL_LEVEL = 0.95  # the background leaves out the findings at this level
-TOLERANCE = 1e-6  # of the eigensolver; an eigenvalue's error is about its square
+TOLERANCE = 1e-4  # of the eigensolver; an eigenvalue's error is about its square
 RESIDUAL_COLUMNS = 64  # random mixtures that stand for what the networks miss
 
 T = TypeVar("T")

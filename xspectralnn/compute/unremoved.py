@@ -28,6 +28,10 @@ class Unremoved:
     option: str  # that removes it
     share: float  # of the variance
 
+    @property
+    def advice(self) -> str:
+        return f"{self.what} carries {self.share:.0%} of the variance; {self.option} removes it"
+
 
 def unremoved(model: Model) -> list[Unremoved]:
     """Costs a few products with the fitted series, so it can go into the repr."""

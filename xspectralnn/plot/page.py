@@ -211,6 +211,7 @@ def _table(ax: Axes, estimate: SpectralEstimate, peaks: xr.Dataset, rows: list[x
         cell.set(linewidth=0.5, edgecolor="0.6", fontsize=9, height=1 if line else 1.5)
     notes = [text for kind, text in KINDS.items() if kind in columns["kind"]]
     notes.append("Amplitude and variance are those above red noise, over the whole field.")
+    notes += [f"A{note[1:]}." for note in peaks.attrs.get("note", "").splitlines()]
     if subject.is_rescaled(estimate):
         notes.append("The fit is rescaled, so this amplitude is in standard deviations.")
     _note(ax, 1.04 - height, "\n".join(notes))

@@ -52,11 +52,11 @@ class Background:
 
         An oscillator's flanks reach far, and there they count as background.
         """
-        centres, whole = self.sampling.centres, fit.parts.sum(1) + self.floor
+        whole = fit.parts.sum(1) + self.floor
         inside = self.sampling.touching(self.bands).any(1)
         if not inside.any():
             return whole
-        shapes = self.smooth.at(centres)
+        shapes = self.smooth.at_centres
         weights = best_weights(shapes, whole, fit.samples * np.where(inside, 1e-6, 1), whole)
         return np.where(inside, np.minimum(shapes @ weights + self.floor, whole), whole)
 

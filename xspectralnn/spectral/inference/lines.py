@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .periodogram import Sampling
+from .periodogram import NEIGHBOURS, Sampling
 from .whittle import MOST_STEPS, Fit
 
 # In Fourier frequencies. A slower line cannot be told from a trend, and closer ones could cancel.
@@ -92,18 +92,17 @@ def _trials(sampling: Sampling, theta: np.ndarray | float) -> np.ndarray:
 
     Half of the level is spread evenly over frequency, and half over its logarithm.
     """
-    time, weights = np.arange(sampling.steps), np.square(sampling.taper).sum(0)
-    spread = weights @ (time - weights @ time) ** 2
     span = np.log(max(sampling.steps / 2 / SLOWEST, 2))
-    return np.sqrt(np.pi * spread) * 2 / (1 + np.pi / span / np.maximum(theta, sampling.spacing))
+    return (
+        np.sqrt(np.pi * sampling.spread)
+        * 2
+        / (1 + np.pi / span / np.maximum(theta, sampling.spacing))
+    )
 
 
 def _expected(fit: Fit) -> np.ndarray:
     """The mean of an ordinate. Where cosine and sine are not orthogonal, the larger part's."""
-    sampling = fit.sampling
-    twice = np.fft.fft(sampling.taper**2, sampling.size // 2)
-    improper = np.append(abs(twice).sum(0), 1)
-    return (sampling.seen(fit.at_bins) + fit.data.floor) * (1 + improper)
+    return (fit.sampling.seen(fit.at_bins) + fit.data.floor) * (1 + fit.sampling.improper)
 
 
 def candidates(fit: Fit, taken: list[float]) -> list[tuple[float, float]]:
@@ -170,8 +169,8 @@ def is_echo(fit: Fit, tapered: np.ndarray, theta: float) -> bool:
     return bool(np.vdot(data, wave) < np.vdot(wave, wave) / 2)
 
 
-def p_value(fit: Fit, theta: float, ordinate: float) -> float:
-    """After the search, against a spectrum that was fitted without the line.
+def expected_count(fit: Fit, theta: float, ordinate: float) -> float:
+    """Of ordinates as large in the whole search, against a spectrum fitted without the line.
 
     The F distribution allows for the error of that spectrum.
     """
@@ -181,4 +180,7 @@ def p_value(fit: Fit, theta: float, ordinate: float) -> float:
     shape, varying = fit.data.shape[band], fit.data.varying[band]
     ratio = 1 + (ordinate / np.interp(theta, sampling.theta, _expected(fit)) - 1) / varying
     single = max(special.fdtrc(2 * shape, 2 * varying**2 / error, max(ratio, 0)), 1e-300)
+    if shape > 1:  # that shape is an estimate too, from so many products: a gamma mixture
+        products = 2 * NEIGHBOURS * sampling.direct / (1 - varying**2 / shape)
+        single = (1 - np.log(single) / products) ** -products
     return float(single * (1 + _trials(sampling, theta) * np.sqrt(-np.log(single))))

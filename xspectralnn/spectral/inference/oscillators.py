@@ -117,8 +117,8 @@ class Test(NamedTuple):
         along *= one.theta / one.damping * span / size
         return cls(inflation, along, across / size * span / 2, score)
 
-    def p_value(self, gain: float) -> float:
-        """After the search: the expected Euler characteristic (Siegmund and Worsley 1995).
+    def expected_count(self, gain: float) -> float:
+        """Of gains as large in the search: an Euler characteristic (Siegmund and Worsley 1995).
 
         The ratio to the score allows for the skewness of few ordinates (Lugannani and Rice 1980).
         """

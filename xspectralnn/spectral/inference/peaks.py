@@ -90,7 +90,8 @@ def _of_line(line: Line, sampling: Sampling) -> Finding:
 def _humps(search: Search) -> list[Finding]:
     """One for each oscillator. Its band holds 80% of it, and at most an octave on each side."""
     spacing, rows = search.sampling.spacing, []
-    for (theta, damping), found in zip(search.total.oscillators, search.resonances, strict=True):
+    for index, found in enumerate(search.resonances):
+        theta, damping = search.centre(index), search.total.oscillators[index].damping
         kind = "line" if damping < spacing / 2 else "peak" if found.rises else "band"
         reach = max(3 * damping, min(LINE_REACH * spacing, theta / 2))
         low, high = max(theta - reach, theta / 2), min(theta + reach, 2 * theta, np.pi)
@@ -112,7 +113,8 @@ def _with_variances(humps: list[Finding], search: Search, whole: Background) -> 
         excess = (fit.parts.sum(1) - under).clip(0)
         shares = parts / parts.sum(1, keepdims=True).clip(1e-300)
         # The likelihood weighs a peak's flanks like its top, so its sum is set to the data's.
-        scale = (widths * fit.power) @ inside / ((widths * fit.spectrum) @ inside).clip(1e-300)
+        power = sampling.pooled(fit.data.power) / sampling.pooled(sampling.kept)  # less any lines
+        scale = (widths * power) @ inside / ((widths * fit.spectrum) @ inside).clip(1e-300)
         variances = (widths * excess) @ shares * scale
         found.append(variances * (variances > (LEAST_RISE - 1) * (widths * under) @ inside))
     sizes = np.max(found, 0)

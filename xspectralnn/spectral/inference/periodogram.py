@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy
@@ -27,6 +27,8 @@ class Sampling:
     """
 
     preprocessing: Preprocessing
+    fine: tuple[float, float] = (0, 0)  # between which nothing is pooled
+    _left: dict[float, np.ndarray] = field(default_factory=dict)
 
     @property
     def measured(self) -> np.ndarray:
@@ -82,16 +84,46 @@ class Sampling:
         """The share of the power at frequency 0 that shows at each bin."""
         return self.power(self.taper[..., None]) / self.size
 
+    def left_by(self, theta: float) -> np.ndarray:
+        """The share of the noise in each bin that the fit of a sinusoid leaves, echoes and all."""
+        if theta not in self._left:
+            turned = self.taper**2 * np.exp(1j * theta * np.arange(self.steps))
+            overlap = np.square(abs(fft.fft(turned, self.size))).sum(0)
+            overlap /= np.square(np.square(self.taper).sum(1)).sum()
+            bins = np.arange(len(self.theta))
+            self._left[theta] = (1 - np.maximum(overlap[bins], overlap[-bins])).astype(np.float32)
+        return self._left[theta].clip(0)
+
     @cached_property
     def direct(self) -> float:
         """The share of a frequency's power that shows in its own place: 0.96 without gaps."""
         return float(np.square(self.taper.sum(1)).sum() / self.steps)
 
+    @cached_property
+    def spread(self) -> float:
+        """The variance of the time under the squared taper."""
+        time, weights = np.arange(self.steps), np.square(self.taper).sum(0)
+        return float(weights @ (time - weights @ time) ** 2)
+
     def seen(self, spectrum: np.ndarray) -> np.ndarray:
         """The expected periodogram of a spectrum, both at the bins."""
-        both = fft.irfft([spectrum * self.kept, self.kept]) * fft.irfft(self.window * self.size)
-        expected, white = fft.rfft(both).real
-        return (expected / white).clip(0)
+        return (self._convolved(spectrum * self.kept) / self._white).clip(0)
+
+    def _convolved(self, spectrum: np.ndarray) -> np.ndarray:
+        return fft.dct(fft.dct(spectrum, 1) * self._window_lags, 1)
+
+    @cached_property
+    def _window_lags(self) -> np.ndarray:
+        return fft.dct(self.window, 1)
+
+    @cached_property
+    def _white(self) -> np.ndarray:
+        return self._convolved(self.kept)
+
+    @cached_property
+    def improper(self) -> np.ndarray:
+        """How far the cosine and the sine at each bin are from orthogonal, from 0 to 1."""
+        return np.append(abs(fft.fft(self.taper**2, self.size // 2)).sum(0), 1)
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -103,7 +135,10 @@ class Sampling:
     def starts(self) -> np.ndarray:
         """The first bin of each band. They count Fourier frequencies, and then their logarithm."""
         number = np.floor(POOLING * np.arcsinh(np.arange(len(self.theta)) / 2 / POOLING) + 0.25)
-        return np.flatnonzero(np.diff(number[:-1], prepend=-1))
+        apart = (self.theta > self.fine[0]) & (self.theta < self.fine[1])
+        apart[1::2] = False
+        starts = np.flatnonzero(np.diff(number[:-1], prepend=-1).astype(bool) | apart[:-1])
+        return starts[np.diff(starts, prepend=-2) > 1] if apart.any() else starts
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -183,11 +218,7 @@ class Periodogram:
 
     def without(self, sampling: Sampling, lines: Iterable[float]) -> Periodogram:
         """Aware that the fit of these lines has taken the noise at their frequencies too."""
-        kept = self.kept.copy()
-        for theta in lines:
-            near = abs(sampling.theta - theta) < 4 * sampling.spacing
-            kept[near] *= 1 - np.sinc((sampling.theta[near] - theta) / sampling.spacing) ** 2
-        return replace(self, kept=kept)
+        return replace(self, kept=reduce(np.multiply, map(sampling.left_by, lines), self.kept))
 
     def bursts(self, damping: float) -> float:
         """By how much they raise the variance of a sum of autocovariances that decay at this rate.
@@ -208,15 +239,30 @@ def _moments(
     # A line must not decide the moments of all its neighbours.
     weights = 1 / np.maximum(first + second + third, NEIGHBOURS // 4)
     weights[-4:] = 0
-    terms = [(abs(near) ** 2).sum(0), first * second]
-    terms += [(near * later * far.conj()).real.sum(0) * weights, first * second * third * weights]
-    sums = np.pad(np.cumsum(np.array(terms) * weights**2, 1), ((0, 0), (1, 0)))
+
+    def centred(products: np.ndarray) -> np.ndarray:
+        """The taper and leakage give them a mean. One that bursts make large is too unsure."""
+        mean, usual = (
+            scipy.ndimage.uniform_filter1d(x * weights, 2 * NEIGHBOURS) for x in (products, first)
+        )
+        return products * weights - mean * (1 - (abs(mean).sum(0) / (usual + 1e-300)) ** 2).clip(0)
+
+    near, later, far = map(centred, (near, later, far))
+    terms = [(abs(near) ** 2).sum(0), first * second * weights**2]
+    terms += [(near * later * far.conj()).real.sum(0), first * second * third * weights**3]
+    sums = np.pad(np.cumsum(terms, 1), ((0, 0), (1, 0)))
     middle = sampling.starts // 2
+
+    def means(reach: np.ndarray) -> np.ndarray:
+        low, high = (np.clip(middle + side * reach, 0, len(power)) for side in (-1, 1))
+        totals = sums[:, high] - sums[:, low] + 1e-300
+        return totals[::2] / totals[1::2]
+
     reach = np.maximum(NEIGHBOURS, middle // 3)
-    low, high = (np.clip(middle + side * reach, 0, len(power)) for side in (-1, 1))
-    totals = sums[:, high] - sums[:, low] + 1e-300
-    squares = np.clip(totals[0] / totals[1], 1e-3, 1)
-    return squares, np.clip(totals[2] / totals[3], squares**2, squares**1.5)
+    squares = means(reach)[0].clip(1e-3, 1)
+    # The cubes' error grows with the root of the number of patterns, so they need more frequencies.
+    wide, cubes = means(np.maximum(reach, NEIGHBOURS / 2 / squares).astype(int))
+    return squares, np.clip(cubes / wide.clip(1e-3) ** 2, 1, squares**-0.5) * squares**2
 
 
 def _clustering(sampling: Sampling, tapered: np.ndarray) -> np.ndarray:

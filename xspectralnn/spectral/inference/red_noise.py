@@ -36,7 +36,7 @@ class Levels:
     def of(cls, noise: Background, window: LagWindow, count: int, completeness: float) -> Levels:
         sampling, reach = noise.sampling, window.reach + 1
         spectra = noise.spectra * sampling.kept[:, None].astype(np.float32)
-        sums = fft.irfft(spectra.astype(float), axis=0)[:reach]
+        sums = fft.irfft(np.ascontiguousarray(spectra.T, float))[:, :reach].T
         sums *= np.append(pair_counts(window.present), 0)[:reach, None]
         # Closer together near the two ends, where the degrees of freedom halve and spectra part.
         near = np.pi / window.max_lag * 2.0 ** np.arange(-1, 16)
@@ -101,7 +101,7 @@ def _surrogates(
     rows, columns = len(own) + len(twice), len(strong)
     values = np.zeros((int(np.clip(WORK / (rows * columns * min(rows, columns)), 16, 200)), count))
     for part in batches(len(values), 2 * rows * columns):
-        picks = [np.resize(noise.permutation(len(shocks)), len(own)) for _ in values[part]]
+        picks = [noise.choice(len(shocks), len(own), len(own) > len(shocks)) for _ in values[part]]
         drawn = shocks[np.array(picks)]
         terms = np.hstack([drawn * own[:, None], drawn[:, twice].conj() * mirrored[twice, None]])
         terms = terms.mT if rows < columns else terms

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...messages import tick
-from ..components import distinct_axes
+from ..components import distinct_axes, principal_axes
 from ..lagwindow import batches
 from . import lines, oscillators
 from .lines import Line
@@ -21,10 +21,11 @@ from .whittle import Fit, Oscillator, Smooth, is_interpolated, passband
 
 FEWEST_STEPS = 16  # fewer leave no room for a peak and a background
 COMPONENTS = 10  # at most
-FOR_LINES = 2 / 3  # their share of the level; the narrowest oscillators are lines too
+FOR_LINES = 0.75  # their share of the level; the narrowest oscillators are lines too
 MOST_LINES, MOST_OSCILLATORS = 100, 12
 NEIGHBOURHOOD = 8  # Fourier frequencies, within which two lines disturb each other's fit
-TRIED = 3  # oscillators that are fitted in full at each step, each of another width
+TRIED = 3  # oscillators that are fitted in full at each step, each of another width;
+CLOSE_GAIN = 5.0  # a promise may be this far under the best, or half of it
 STEEP_GAIN = 3.0  # for a height and a time scale, at the 95% level
 
 
@@ -32,6 +33,10 @@ class Channel(NamedTuple):
     fit: Fit
     axis: np.ndarray | None  # of a principal component; None for the total power
     share: float  # of the level
+
+    def p_value(self, expected: float, share: float) -> float:
+        """From one test's expected count of as large maxima, which is Poisson (Aldous 1989)."""
+        return float(-np.expm1(-expected / self.share / share))
 
     def of(self, tapered: np.ndarray) -> np.ndarray:
         return tapered if self.axis is None else tapered @ self.axis[:, None]
@@ -71,20 +76,36 @@ class Search:
         if self.sampling.measured.sum(1).max() < FEWEST_STEPS:
             return
         bank = Bank(self.sampling)
-        while len(self.lines) < most_lines:
+        p_line, theta, alone = 0.0, 0.0, False
+        for _ in range(most_lines + MOST_OSCILLATORS):
             tick()
-            p_line, theta, alone = self._best_line(bank)
-            other = None if alone else self._best_resonance(bank)
+            # Once no line passes, broad oscillators follow each other without a search for one.
+            other = self._best_resonance(bank) if p_line > self.allowed else None
+            if not other or other.channel.fit.oscillators[-1].damping < 2 * self.sampling.spacing:
+                asked, (p_line, theta, alone) = p_line > self.allowed, self._best_line(bank)
+                other = None if alone else other if asked else self._best_resonance(bank)
             if other and other.channel.fit.smooth.steep != self.total.smooth.steep:
                 self._change(smooth=other.channel.fit.smooth)
             elif other and other.p_value <= p_line:
                 self._add_resonance(other)
-            elif p_line <= self.allowed:
+            elif p_line <= self.allowed and len(self.lines) < most_lines:
                 self._add_line(theta, p_line)
+                self._join(theta)
             else:
                 break
         for line in self.lines[:] if len(self.lines) > 1 else []:
             self._refit([line], [])
+
+    def centre(self, index: int) -> float:
+        """An oscillator's frequency, from its top in the channel that shows it best.
+
+        The likelihood weighs the far flanks like the top, and a real peak's are not an AR(2)'s.
+        """
+        fit = self._best_for(index).fit
+        heights = fit.parts[:, index] / (fit.parts[:, index].max() or 1)
+        near = fit.changed(own=fit.own * np.sqrt(heights).clip(1e-3))
+        (theta, damping), moved = fit.oscillators[index], oscillators.tuned(near, index)
+        return float(np.clip(moved.oscillators[index].theta, theta - damping, theta + damping))
 
     def _measure(self) -> None:
         """Fit the model to the periodograms of the residual."""
@@ -115,7 +136,7 @@ class Search:
         for start, one in (tallest[-1][0], leading), (found[0][0], channel):
             theta, ordinate, fit = lines.removed(one.fit, one.of(self.residual), start)
             near = np.abs(np.subtract(taken, theta)) < lines.CLOSEST * self.sampling.spacing
-            p_value = lines.p_value(fit, theta, ordinate) / one.share / FOR_LINES
+            p_value = one.p_value(lines.expected_count(fit, theta, ordinate), FOR_LINES)
             if near.any() or p_value > min(best[0], self.allowed):
                 continue
             if lines.is_echo(fit, one.of(self.residual), theta):
@@ -125,7 +146,7 @@ class Search:
             if not gains.any():
                 return p_value, theta, True
             fit = oscillators.added(fit, *bank.places[:, gains.argmax()])
-            on_top = lines.p_value(fit, theta, ordinate) / one.share / FOR_LINES
+            on_top = one.p_value(lines.expected_count(fit, theta, ordinate), FOR_LINES)
             centre, damping = fit.oscillators[-1]
             is_own = abs(centre - theta) < np.abs(np.subtract(taken, centre)).min(initial=np.inf)
             # A narrow one of its own is only the line's modulation.
@@ -152,7 +173,7 @@ class Search:
         ]
 
     def _best_resonance(self, bank: Bank) -> Resonance | None:
-        if len(self.resonances) == MOST_OSCILLATORS or not bank.places.size:
+        if len(self.resonances) >= MOST_OSCILLATORS or not bank.places.size:
             return None
         quality = bank.places[0] / bank.places[1]
         gains = np.array([bank.gains(one.fit) for one in self.channels])
@@ -161,54 +182,108 @@ class Search:
         for some in np.array_split(np.unique(quality.round()), TRIED):
             merit = np.where(np.isin(quality.round(), some) & (gains > 0), merits, -np.inf)
             number, place = np.unravel_index(merit.argmax(), merit.shape)
-            if np.isfinite(merit.max()):
-                null, axis, share = self.channels[number]
-                fit = oscillators.added(null, *bank.places[:, place])
-                test = Test.of(null, fit.oscillators[-1])
-                gain, share = fit.gain(null.spectrum), share * (1 - FOR_LINES)
-                tests.append((test.p_value(gain) / share, gain, test, Channel(fit, axis, share)))
+            if merit.max() > min(merits.max() / 2, merits.max() - CLOSE_GAIN):
+                null = self.channels[number]
+                fit = oscillators.added(null.fit, *bank.places[:, place])
+                test, gain = Test.of(null.fit, fit.oscillators[-1]), fit.gain(null.fit.spectrum)
+                p_value = null.p_value(test.expected_count(gain), 1 - FOR_LINES)
+                tests.append((p_value, gain, test, null._replace(fit=fit)))
         if not tests or (best := min(tests, key=lambda one: one[0]))[0] > self.allowed:
             return None
         p_value, gain, test, channel = best
-        fit, _, share = channel
+        fit = channel.fit
         if not fit.smooth.steep:
             steep = oscillators.tuned(fit.changed(smooth=replace(fit.smooth, steep=True)))
             if steep.gain(fit.spectrum) > STEEP_GAIN * test.inflation:
                 # The background must change first.
                 return Resonance(1.0, False, channel._replace(fit=steep))
         rise = oscillators.rise(fit, len(fit.oscillators) - 1)
-        rises = 2 * rise > gain or test.p_value(rise) / share <= 0.05
+        rises = 2 * rise > gain or channel.p_value(test.expected_count(rise), 1 - FOR_LINES) <= 0.05
         return Resonance(p_value, rises, channel)
 
     def _add_resonance(self, found: Resonance) -> None:
+        """Those that it overlaps are tuned again, unless another channel shows them better."""
         fit, new = found.channel.fit, found.channel.fit.oscillators[-1]
-        close = [k for k, one in enumerate(fit.oscillators) if _overlap(one, new)]
-        for index in close * 2 * (len(close) > 1):
+        close = [
+            index
+            for index, one in enumerate(fit.oscillators[:-1])
+            if _overlap(one, new)
+            and 2 * _shown(fit, index) > _shown(self._best_for(index).fit, index)
+        ]
+        for index in [*close, -1] * 2 * bool(close):
             fit = oscillators.tuned(fit, index)
         self.resonances.append(found)
         self._change(oscillators=fit.oscillators)
-        self._drop_summits(found.channel._replace(fit=fit))
+        self._widen(fit.oscillators[-1], is_new=False)
 
-    def _drop_summits(self, channel: Channel) -> None:
-        """Put back the lines on a new oscillator, but the tallest, by Schwarz's criterion."""
-        sampling, fit = self.sampling, channel.fit
-        theta, damping = fit.oscillators[-1]
-        reach = 3 * damping + NEIGHBOURHOOD * sampling.spacing
-        close = [line for line in self.lines if abs(line.theta - theta) < reach]
-        if not (close := sorted(close, key=lambda line: line.variance)[:-1]):
+    def _join(self, theta: float) -> None:
+        """The line here and its neighbour may be two ordinates of one narrow oscillator."""
+        pair = sorted(self.lines, key=lambda line: abs(line.theta - theta))[:2]
+        places, sizes = np.transpose([(line.theta, line.variance) for line in pair])
+        if len(pair) == 2 and len(self.resonances) < MOST_OSCILLATORS:
+            centre = float(np.average(places, weights=sizes))
+            if np.ptp(places) < NEIGHBOURHOOD * self.sampling.spacing:
+                self._widen(Oscillator(centre, self.sampling.spacing), is_new=True)
+
+    def _widen(self, start: Oscillator, is_new: bool) -> None:
+        """Put back the lines that a narrow oscillator explains as well, by Schwarz's criterion.
+
+        They are judged in their own pattern, and with no pooling around them.
+        """
+        reach = NEIGHBOURHOOD * self.sampling.spacing
+        near = [x for x in self.lines if abs(x.theta - start.theta) < reach + 3 * start.damping]
+        if not near or start.damping > reach:
             return
-        residual = self.residual + lines.values(sampling, close, self.residual)
-        others = [line for line in self.lines if line not in close]
-        data = Periodogram.of(sampling, channel.of(residual), fit.data.floor)
-        data = data.without(sampling, [line.theta for line in others])
-        back = oscillators.tuned(fit.changed(data=data))
-        left = fit.power * fit.samples / back.samples.clip(1e-9)
-        terms = np.log(back.spectrum / fit.spectrum) + back.power / back.spectrum
-        gain = back.samples @ (terms - left / fit.spectrum)
-        if gain < 1.5 * len(close) * np.log(sampling.measured.sum()):
-            self.residual, self.lines = residual, others
-            self._change(oscillators=back.oscillators)
-            self._measure()
+        sampling = replace(self.sampling, fine=(start.theta - 2 * reach, start.theta + 2 * reach))
+        patterns = np.concatenate([line.coefficients for line in near])
+        axis = principal_axes(patterns.reshape(-1, patterns.shape[2]), 1)
+        smooth, own = replace(self.total.smooth, sampling=sampling), self.residual @ axis
+        others = self.total.oscillators[: None if is_new else -1]
+        # Neither side may gain by mending the background elsewhere.
+        around = np.where(abs(sampling.centres - start.theta) < 5 * reach, 1, 1e-4)
+        price = 1.5 * np.log(sampling.measured.sum())  # of a frequency and two more parameters
+
+        def fitted(back: list[Line], *one: Oscillator) -> Fit:
+            values = own + (lines.values(sampling, back, self.residual) @ axis if back else 0)
+            data = Periodogram.of(sampling, values, self.total.data.floor)
+            data = data.without(sampling, [x.theta for x in self.lines if x not in back])
+            fit = Fit.of(smooth, data, (*others, *one))
+            fit = replace(fit, own=fit.own * around)
+            return oscillators.tuned(fit) if one else fit
+
+        def is_here(fit: Fit) -> bool:
+            theta, damping = fit.oscillators[-1]
+            return max(damping, 2 * abs(theta - start.theta)) < reach
+
+        fit, back = fitted([], start), []
+        balance = price - fit.gain(fitted([]).spectrum) if is_new else 0.0
+        near.sort(key=lambda line: line.variance)
+        core = [line for line in near if abs(line.theta - start.theta) < reach / 2]
+        for some in [core, core[:-1], *([line] for line in near)]:
+            if not (some := [line for line in some if line not in back]):
+                continue
+            trial = fitted(back + some, fit.oscillators[-1] if is_here(fit) else start)
+            terms = np.log(trial.spectrum / fit.spectrum) + trial.power / trial.spectrum
+            loss = trial.samples @ terms - fit.samples @ (fit.power / fit.spectrum)
+            loss -= price * len(some)
+            # A narrower one is a skirt, and leaves the tallest a line.
+            is_wide = trial.oscillators[-1].damping >= sampling.spacing / 2
+            if is_here(trial) and (is_wide or near[-1] not in some) and loss < 0:
+                fit, back, balance = trial, back + some, balance + loss
+        if not back or balance >= 0:
+            return
+        self.residual += lines.values(sampling, back, self.residual)
+        self.lines = [line for line in self.lines if line not in back]
+        found = Resonance(1.0, True, self.channels[0]) if is_new else self.resonances.pop()
+        theta, damping = fit.oscillators[-1]
+        tops = [x for x in back if is_new or abs(x.theta - theta) < damping + reach / 4]
+        p_value = min(one.p_value for one in [found, *tops])
+        self.resonances.append(found._replace(p_value=p_value))
+        self._change(oscillators=fit.oscillators)
+        self._measure()
+
+    def _best_for(self, index: int) -> Channel:
+        return max(self.channels, key=lambda one: _shown(one.fit, index))
 
     def _change(self, **changes: object) -> None:
         self.channels = [one._replace(fit=one.fit.changed(**changes)) for one in self.channels]
@@ -216,3 +291,8 @@ class Search:
 
 def _overlap(first: Oscillator, second: Oscillator) -> bool:
     return abs(first.theta - second.theta) < 3 * (first.damping + second.damping)
+
+
+def _shown(fit: Fit, index: int) -> float:
+    """What the fit knows of an oscillator: the information on the logarithm of its weight."""
+    return float(fit.precision @ (fit.parts[:, index] / fit.spectrum) ** 2)

@@ -7,7 +7,7 @@ background, and damped oscillators.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,12 @@ def oscillations(edges: np.ndarray, theta: np.ndarray, damping: np.ndarray) -> n
     return lorentzian * width * (width + np.sin(theta) ** 2) / (near * far)
 
 
+@lru_cache(2)  # the total power and the components have the same oscillators
+def _at_bins(bins: int, found: tuple[Oscillator, ...]) -> np.ndarray:
+    edges = (np.arange(bins + 1) - 0.5) * np.pi / (bins - 1)
+    return oscillations(edges, *np.reshape(found, (-1, 2)).T)
+
+
 @dataclass(frozen=True, eq=False)
 class Smooth:
     """The shapes of a background. None has a peak.
@@ -70,9 +76,13 @@ class Smooth:
         return np.hstack([np.hstack(shapes) * ~np.isin(stair, outside), stair == outside])
 
     @cached_property
+    def at_centres(self) -> np.ndarray:
+        return self.at(self.sampling.centres)
+
+    @cached_property
     def design(self) -> np.ndarray:
         """The shapes as the pooled periodogram expects them."""
-        return self.sampling.blurring @ self.at(self.sampling.centres)
+        return self.sampling.blurring @ self.at_centres
 
 
 def passband(sampling: Sampling, data: Periodogram) -> tuple[float, float]:
@@ -111,7 +121,8 @@ def running_mean(sampling: Sampling, data: Periodogram) -> int:
 def is_interpolated(sampling: Sampling, tapered: np.ndarray) -> bool:
     """Whether a quarter of the steps lie on the slope between their neighbours."""
     used = sampling.taper > 0
-    series = tapered[used][:, np.square(tapered).sum((0, 1)).argmax()] / sampling.taper[used]
+    strongest = np.einsum("mtc,mtc->c", tapered, tapered).argmax()
+    series = tapered[..., strongest][used] / sampling.taper[used]
     changes = np.diff(series)
     bends, tolerance = abs(np.diff(changes)), 1e-3 * np.sqrt(np.square(np.diff(changes)).mean())
     # Rounded values do so by chance, but their changes take few sizes.
@@ -223,14 +234,14 @@ class Fit:
     def parts(self) -> np.ndarray:
         """``(bands, oscillators + 1)``: each one's true spectrum, and then the background's."""
         count, sampling = len(self.oscillators), self.sampling
-        rest = self.smooth.at(sampling.centres) @ self.weights[count:]
+        rest = self.smooth.at_centres @ self.weights[count:]
         return np.column_stack([self._oscillations(sampling.edges) * self.weights[:count], rest])
 
     @cached_property
     def at_bins(self) -> np.ndarray:
         """The true spectrum at every bin."""
         theta, count = self.sampling.theta, len(self.oscillators)
-        own = self._oscillations(np.append(theta, np.pi + theta[1]) - theta[1] / 2)
+        own = _at_bins(len(theta), self.oscillators)
         rest = np.log(self.parts[:, -1] + self.data.floor)
         return own @ self.weights[:count] + np.exp(np.interp(theta, self.sampling.centres, rest))
 
