@@ -19,7 +19,6 @@ from ..execution.integrity import is_gone
 from ..model import Variable
 from ..options import check_level
 from ..passes.field import Field
-from ..spectral.bands import BandFilter
 from ..spectral.inference.correlation import LaggedSums
 from ..spectral.weights import AtFrequencies, AtLags
 from . import comments, labels
@@ -235,8 +234,7 @@ class ObservedMaps:
             if frequency is not None or period is not None:
                 raise ValueError("lags= tests a regression, which takes band= and no frequency.")
             return self._significant_lags(ref, check_level(level), lags, band, variable, source)
-        # The allowance for gaps can take a weak power to zero, and with it a coherence to 1.
-        view = replace(self._view, window=replace(self._view.window, allows_for_gaps=False))
+        view = self._view
         at, level = frequencies_or_band(view, frequency, period, band), check_level(level)
         own = view.model.variable(variable)
         reference = read_any_reference(view.model, own, ref)
@@ -265,7 +263,7 @@ class ObservedMaps:
             series = reference.values[..., 0] if isinstance(reference, Index) else None
             if isinstance(reference, Region):
                 series = region_mean(other, slots, reference).read()
-            filtered = BandFilter(within.theta.angles, present) if within else None
+            filtered = replace(within.theta, present=present) if within else None
             weight = LaggedSums(np.atleast_1d(steps), present, filtered, series)
             kind, paired = ("cospectrum", other) if series is None else ("power", None)
             sums = CellSums(weight, Quantity(kind, view.timeline.step), 1)

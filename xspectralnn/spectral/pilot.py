@@ -31,7 +31,6 @@ SAME_PATTERN = 0.85  # a cosine: the ripples of one pattern's spectrum need only
 SURVEY_LAG = 128  # of the window that locates them; at most a quarter of the record
 PROMINENCE = 2.0  # a peak is this many times the lowest power at any slower frequency
 HIGHEST_ORDER = 30
-BRIDGED_GAP = 3  # steps; zeros in such gaps would add white noise and blur the estimate
 BINS_PER_LAG = 16  # keeps a pilot's sharpest peak several bins wide
 FEWEST_LAGS = 32  # that the bins are counted for, since a short window also blurs sharp peaks
 DAMPING = 8  # widens a pure line to about 2.5 bins, so that it cannot fall between two
@@ -130,7 +129,7 @@ def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.nd
     """The spectrum of the Yule-Walker fit to all columns together, with its order by BIC."""
     steps, count = present.shape[1], present.sum()
     fade = soft_ends(steps)[:, None]
-    sums = lag_sums(_bridged(series, present) * fade)
+    sums = lag_sums(series * fade)
     polynomial, error = np.ones(1), max(sums[0] / (present @ fade**2).sum(), 1e-100)
     sums = sums * error / max(sums[0], 1e-300)
     best = (count * np.log(error), polynomial, error)
@@ -143,18 +142,3 @@ def _autoregression(series: np.ndarray, present: np.ndarray, size: int) -> np.nd
     _, polynomial, error = best
     damping = (1 - DAMPING / size) ** np.arange(len(polynomial))
     return error / abs(fft.rfft(polynomial * damping, size)) ** 2
-
-
-def _bridged(series: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """The series with straight lines across its short gaps."""
-    if present.all():
-        return series
-    steps = np.arange(present.shape[1])
-    before = np.maximum.accumulate(np.where(present, steps, -np.inf), 1)
-    after = np.minimum.accumulate(np.where(present, steps, np.inf)[:, ::-1], 1)[:, ::-1]
-    member, step = np.nonzero(~present & (after - before <= BRIDGED_GAP + 1))
-    first, last = before[member, step].astype(int), after[member, step].astype(int)
-    share = ((step - first) / (last - first))[:, None]
-    bridged = series.copy()
-    bridged[member, step] = (1 - share) * series[member, first] + share * series[member, last]
-    return bridged

@@ -128,8 +128,6 @@ class LagWindow:
     max_lag: int
     present: np.ndarray
     prewhitening: float | None = None
-    # False lets gaps count as zeros. That biases the power, but never lets it come near zero.
-    allows_for_gaps: bool = True
 
     @property
     def reach(self) -> int:
@@ -172,9 +170,7 @@ class LagWindow:
 
     @cached_property
     def _scales(self) -> np.ndarray:
-        if self.allows_for_gaps:
-            return np.append(lag_scale(self.present), 0)
-        return np.full(self.present.shape[1] + 1, 1 / self.present.sum())
+        return np.append(lag_scale(self.present), 0)
 
     def transfer(self, theta: np.ndarray, size: int | None = None) -> np.ndarray:
         """The same smoothing as real weights on DFT bins, ``(frequency, size or padded)``."""

@@ -15,8 +15,7 @@ import numpy as np
 from scipy import fft
 
 from ...messages import tick
-from ..inference.peaks import find_peaks
-from ..inference.preprocessing import Preprocessing
+from ..inference.peaks import line_frequencies
 from . import covariance
 from .autoregression import Bridges, banded_precision, yule_walker
 from .baselines import baselines
@@ -196,11 +195,6 @@ def _extended(series: np.ndarray, size: int) -> np.ndarray:
     """Values by zeros, and a mask of gaps by more gaps."""
     beyond = (0, 0), (0, 0), (0, size - series.shape[2])
     return np.pad(series, beyond, constant_values=series.dtype == bool)
-
-
-def line_frequencies(series: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    found, _ = find_peaks(series * measured[..., None], Preprocessing.of_mean(measured), 0.99)
-    return np.array([one.theta for one in found if one.kind == "line"]) / (2 * np.pi)
 
 
 def _line_curves(scores: np.ndarray, measured: np.ndarray) -> np.ndarray:

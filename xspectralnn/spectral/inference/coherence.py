@@ -17,7 +17,7 @@ from .preprocessing import Preprocessing
 # The two spectra's shapes are smoothed by a window of this share of the record. That shows what
 # lies under a usual window, and leaves 15 degrees of freedom, so their noise hardly counts.
 SHAPE_WINDOW = 0.25
-# A gap's two edges go together, which doubles their effect. The rest makes up for their having
+# The two ends go together, which doubles their effect. The rest makes up for their having
 # taken weight from the other steps.
 JOLT = 3.0
 
@@ -112,7 +112,7 @@ def _shared_jolts(
 ) -> np.ndarray:
     """The mean coherence that comes of both series jumping at the same steps.
 
-    They do so at the record's ends and at every gap, whether they are related or not.
+    They do so at the record's ends, whether they are related or not.
     """
     shares, emphasis = [], np.ones(len(theta))
     for series in (field, reference):
@@ -122,7 +122,7 @@ def _shared_jolts(
             padded = np.pad(series[..., part], ((0, 0), (1, 1), (0, 0)))
             energy += ((padded[:, 1:] - rho * padded[:, :-1]) ** 2).sum(2)
         shares.append(energy / max(energy.sum(), 1e-300))
-        # A missing step is white, so it counts for more where the series itself is weak.
+        # A jump is white, so it counts for more where the series itself is weak.
         emphasis *= np.maximum(1 - 2 * rho * np.cos(theta) / (1 + rho**2), 1)
     together = np.vdot(*shares) - 1 / present.sum()
     return JOLT * max(float(together), 0) * emphasis

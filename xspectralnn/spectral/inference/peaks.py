@@ -13,7 +13,7 @@ from .freedom import smoothing_freedom
 from .lines import Line
 from .periodogram import Sampling
 from .preprocessing import Preprocessing
-from .search import Search
+from .search import MOST_LINES, Search
 
 LINE_REACH = 4.0  # Fourier frequencies on either side, which hold 97% of a line's variance
 LEAST_RISE = 1.25  # no real spectrum follows a smooth shape more closely, however long the record
@@ -47,14 +47,14 @@ class Finding:
 
 
 def find_peaks(
-    series: np.ndarray, preprocessing: Preprocessing, level: float
+    series: np.ndarray, preprocessing: Preprocessing, level: float, most_lines: int = MOST_LINES
 ) -> tuple[list[Finding], Background]:
     """What stands above red noise at ``level``, with the most variance first, and that noise.
 
     Only the steps that ``preprocessing`` has are read. A straight line is no finding.
     """
     search = Search.of(Sampling(preprocessing.detrended()), series, 1 - level)
-    search.run()
+    search.run(most_lines)
     sampling, total = search.sampling, search.total
     taken = [line.theta for line in search.lines]
     background = Background(
@@ -75,10 +75,8 @@ def line_frequencies(
     Only the ``measured`` steps are read. The line with the most variance comes first.
     """
     preprocessing = Preprocessing.of_mean(np.broadcast_to(measured, series.shape[:2]))
-    search = Search.of(Sampling(preprocessing.detrended()), series, 1 - level)
-    search.run(most)
-    ordered = sorted(search.lines, key=lambda line: -line.variance)
-    return np.array([line.theta for line in ordered]) / (2 * np.pi)
+    found = find_peaks(series, preprocessing, level, most)[0]
+    return np.array([one.theta for one in found if one.kind == "line"]) / (2 * np.pi)
 
 
 def _of_line(line: Line, sampling: Sampling) -> Finding:

@@ -72,7 +72,7 @@ class Search:
     def total(self) -> Fit:
         return self.channels[0].fit
 
-    def run(self, most_lines: int = MOST_LINES) -> None:
+    def run(self, most_lines: int) -> None:
         if self.sampling.measured.sum(1).max() < FEWEST_STEPS:
             return
         bank = Bank(self.sampling)
@@ -255,7 +255,8 @@ class Search:
             theta, damping = fit.oscillators[-1]
             return max(damping, 2 * abs(theta - start.theta)) < reach
 
-        fit, back = fitted([], start), []
+        fit = fitted([], start)
+        back: list[Line] = []
         balance = price - fit.gain(fitted([]).spectrum) if is_new else 0.0
         near.sort(key=lambda line: line.variance)
         core = [line for line in near if abs(line.theta - start.theta) < reach / 2]
