@@ -2,13 +2,14 @@
 
     python benchmarks/significance.py [--quick] [--draws 100] [--only FIELD ...] [--method nn]
 
-`--only classics` gives the findings in the classic records of ../shared.
+`--only` takes the beginnings of names; `--only classics` gives the findings in the classic records of ../shared.
 Everything is at the 95% level and, unless a row says otherwise, with the default window.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -82,12 +83,93 @@ def red_field(make):
         )
         return {
             "false alarms": alarms(estimate),
-            "any peak": estimate.peaks().sizes["peak"] > 0,
             "any cell": whole,
             "any cell, half an index": half,
         }
 
     return measure
+
+
+def plain(values):
+    return xr.DataArray(values, {"time": np.arange(len(values))}, ("time", "x"), "field")
+
+
+def power_law(exponent, patterns, seed, steps=600):
+    """Cut from a record eight times as long, so that it has power beyond its own length."""
+    white = np.fft.rfft(red((8 * steps, patterns), 0, seed), axis=0)
+    gains = np.arange(1, len(white) + 1)[:, None] ** (-exponent / 2)
+    return plain(np.fft.irfft(white * gains, axis=0)[:steps] * np.arange(1, patterns + 1) ** -0.7)
+
+
+def heavy_tails(seed):
+    """The series of mixed memory, driven by Student's t with three degrees of freedom."""
+    shocks = np.random.default_rng(seed).standard_t(3, (20, 800))
+    both = zip(np.linspace(0.92, 0.3, 20), shocks, strict=True)
+    series = [signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], own)[200:] for rho, own in both]
+    return plain(np.transpose(series) * np.arange(1, 21) ** -0.7)
+
+
+def smoothed(seed):
+    return plain(signal.lfilter(np.ones(3), 3, red((603, 1), 0.7, seed), axis=0)[3:])
+
+
+def interpolated(seed):
+    return plain(np.interp(np.arange(600) / 3, np.arange(201), red((201,), 0.7, seed))[:, None])
+
+
+def only_at(measured):
+    def make(seed):
+        kept = measured(np.arange(1200), np.random.default_rng(seed))
+        return plain(np.where(kept[:, None], red((1200, 3), 0.8, seed) * [1, 0.6, 0.3], np.nan))
+
+    return make
+
+
+NO_OSCILLATION = {
+    "mixed memory": lambda seed: simulate.mixed_memory(size=6, seed=seed).field,
+    "monthly means": lambda seed: simulate.monthly_means(size=6, seed=seed).field,
+    **{
+        f"f^-{exponent}, {name}": partial(power_law, exponent, patterns)
+        for exponent in (1, 2, 3)
+        for name, patterns in (("one series", 1), ("12 patterns", 12))
+    },
+    "heavy tails": heavy_tails,
+    "running mean": smoothed,
+    "interpolated": interpolated,
+    "winters": only_at(lambda steps, _: steps % 12 < 3),
+    "a fifth missing": only_at(lambda steps, rng: rng.random(len(steps)) > 0.2),
+    "three blocks": only_at(lambda steps, _: steps // 240 % 2 == 0),
+}
+
+
+def rows(make):
+    def measure(method, seed):
+        peaks = make(seed).spectralnn.fit(method=method, max_lag=4, progress=False).peaks(0.8)
+        return {f"any p under {p}": (peaks.p_value <= p).any().item() for p in (0.2, 0.05)}
+
+    return measure
+
+
+def regression(method, seed):
+    """An unrelated index with a coefficient of 0.9, over 25 lags."""
+    field = simulate.mixed_memory(seed=seed).field
+    estimate = field.spectralnn.fit(method=method, max_lag=4, progress=False)
+    index, lags = field.time.copy(data=red((600,), 0.9, seed + 1)), np.arange(-12, 13)
+    bands = {"anything marked": None, "in periods of 24 to 84": (1 / 84, 1 / 24)}
+    return {
+        name: estimate.significant(index, lags=lags, band=band).any().item()
+        for name, band in bands.items()
+    }
+
+
+def forced_members(method, seed):
+    """Ten members, which share half of their variance."""
+    own = [simulate.mixed_memory(300, 6, seed=11 * seed + k).field for k in range(11)]
+    field = xr.concat(own[1:], "member") + own[0]
+    estimate = field.spectralnn.fit(method=method, ensemble_dim="member", progress=False)
+    index = field.time.copy(data=red((300,), 0.9, seed))
+    asked = {"coherence": {"band": (1 / 84, 1 / 24)}, "regression": {"lags": 0}}
+    return {name: estimate.significant(index, **one).any().item() for name, one in asked.items()}
 
 
 def covered(estimate, truth, at):
@@ -197,7 +279,17 @@ def smooth(method, seed):
     }
 
 
-CASES = {name: red_field(make) for name, make in RED_FIELDS.items()} | {
+def mixed_coverage(method, seed):
+    truth = simulate.mixed_memory(seed=seed)
+    estimate = truth.field.spectralnn.fit(method=method, progress=False)
+    return {"covered": covered(estimate, truth, GRID[::5])}
+
+
+CASES = {f"peaks, {name}": rows(make) for name, make in NO_OSCILLATION.items()}
+CASES |= {name: red_field(make) for name, make in RED_FIELDS.items()} | {
+    "regression": regression,
+    "forced members": forced_members,
+    "mixed memory, intervals": mixed_coverage,
     "Brownian": brownian,
     "independent cells": independent_cells,
     "oscillation": oscillation,
@@ -224,6 +316,12 @@ def classics(methods):
     records["QBO"] = xr.load_dataset(folder / "qbo_winds.nc").u, {}, 1
     records["MJO index"] = xr.load_dataset(folder / "rmm_index.nc").rmm, {}, 1
     records["Halifax"] = xr.load_dataset(folder / "halifax_sea_level.nc").sea_level, {}, 5
+    observed = SHARED / "data" / "observed"
+    stack = xr.load_dataset(observed / "lr04.nc").d18o
+    records["Pole, x"] = xr.load_dataset(observed / "earth_rotation.nc").x, {}, 2
+    records["Mauna Loa"] = xr.load_dataset(observed / "mauna_loa.nc").co2, {}, 2
+    records["Sunspots"] = xr.load_dataset(observed / "sunspots.nc"), {}, 1
+    records["LR04, 800 kyr"] = stack.interp({stack.dims[0]: np.arange(801.0)}), {}, 2
     row = table("Record", "Method", "Kind", "Period", "Amplitude", "Variance")
     for name, (field, options, count) in records.items():
         for method in methods:
@@ -245,14 +343,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two draws of each field")
     parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--only", nargs="+", choices=every, default=every, metavar="FIELD")
+    parser.add_argument("--only", nargs="+", default=every, metavar="FIELD")
     parser.add_argument("--method", choices=["nn", "lag_window"])
     arguments = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + (2 if arguments.quick else arguments.draws))
     methods = [arguments.method] if arguments.method else ["nn", "lag_window"]
     warnings.simplefilter("ignore")
     row = table("Field", "Measure", *methods)
-    for name in (name for name in arguments.only if name in CASES):
+    for name in (name for name in CASES if name.startswith(tuple(arguments.only))):
         results = defaultdict(lambda: defaultdict(list))
         for method in methods:
             for seed in seeds:

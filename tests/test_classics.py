@@ -70,9 +70,7 @@ def test_the_tides_at_halifax(fit):
     assert (peaks.kind == "line").all()
     np.testing.assert_allclose(24 * peaks.period, periods, rtol=0.001)
     np.testing.assert_allclose(peaks.amplitude, amplitudes, atol=0.01)
-    assert peaks.variance_ratio[0] == pytest.approx(
-        0.83, abs=0.03
-    )  # the gaps hold the lowest tides
+    assert peaks.variance_ratio[0] == pytest.approx(0.83, abs=0.02)
     assert peaks.upper[0] < 1.1 * peaks.lower[0]
     assert re.search(r"line +12.42 hours .* 0.59\d? m +82%", summary.with_peaks(estimate))
 

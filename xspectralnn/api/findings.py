@@ -128,7 +128,7 @@ class Findings:
                 described("amplitude above the background", field_unit(model)),
             ),
             "variance_ratio": (
-                variance / len(model.variables),
+                variance / findings.measured_variance(model),
                 described("share of the variance", "1"),
             ),
             "eigenvalue": (eigenvalue, described("leading eigenvalue", density)),

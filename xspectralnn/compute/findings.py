@@ -59,6 +59,14 @@ def rows(view: View, level: float) -> list[Row]:
     return _once(view, key, "Peaks", lambda: [row(one) for one in passing])
 
 
+def measured_variance(model: Model) -> float:
+    """That of the scaled anomalies at the steps that the findings come from."""
+    if model.measured.all():
+        return len(model.variables)
+    squares = np.square(model.whole_field()).sum(2)
+    return float(len(model.variables) * squares[model.measured].mean() / squares.mean())
+
+
 def background(view: View) -> Background:
     """The fitted red noise of the whole field, in scaled anomalies."""
     return _search(view, USUAL_LEVEL)[1]

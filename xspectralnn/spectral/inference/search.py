@@ -278,7 +278,7 @@ class Search:
         found = Resonance(1.0, True, self.channels[0]) if is_new else self.resonances.pop()
         theta, damping = fit.oscillators[-1]
         tops = [x for x in back if is_new or abs(x.theta - theta) < damping + reach / 4]
-        p_value = min(one.p_value for one in [found, *tops])
+        p_value = min([found.p_value, *(line.p_value for line in tops)])
         self.resonances.append(found._replace(p_value=p_value))
         self._change(oscillators=fit.oscillators)
         self._measure()
