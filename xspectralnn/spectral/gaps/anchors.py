@@ -172,7 +172,9 @@ class Anchors:
         conditional = Conditional(prior, _extended(~seen, size), curves, ranks)
         state = conditional.solve(_extended(x, size).astype(dtype), noise)
         measured = int(seen.any(0).sum())
-        return cls(conditional, state, baseline, spread, measured, covariance.Mixture(kernels))
+        return cls(
+            conditional, state, baseline, spread, measured, covariance.Mixture(kernels, measured)
+        )
 
     @property
     def curves(self) -> np.ndarray:

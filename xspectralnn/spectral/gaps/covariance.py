@@ -53,9 +53,10 @@ def from_pairs(values: np.ndarray, seen: np.ndarray, kernels: list[np.ndarray]) 
 class Mixture:
     """Keeps its weights from one round to the next."""
 
-    def __init__(self, kernels: list[np.ndarray]) -> None:
+    def __init__(self, kernels: list[np.ndarray], steps: int) -> None:
         self.kernels, self.round = kernels, 0
-        self.octaves = len(kernels[0]).bit_length()  # of principal components: 1, 2 to 3, 4 to 7...
+        # Of principal components: 1, 2 to 3, 4 to 7... Weaker ones would only recall each draw.
+        self.octaves = max(min(len(kernels[0]), steps // 6), 1).bit_length()
         others = 2 * len(kernels) - 1
         self.weights = np.concatenate([np.full(self.octaves, 0.7), np.full(others, 0.3 / others)])
 
@@ -63,7 +64,7 @@ class Mixture:
         sample = correlation(products)
         variances, axes = np.linalg.eigh(sample)
         factors = (axes * np.sqrt(variances.clip(0)))[:, ::-1]
-        groups = np.split(factors, 2 ** np.arange(1, self.octaves) - 1, 1)
+        groups = np.split(factors, 2 ** np.arange(1, self.octaves + 1) - 1, 1)[:-1]
         tapered = [sample * kernel for kernel in self.kernels[1:-1]]
         parts = [*(own @ own.T for own in groups), *tapered, *self.kernels, np.eye(len(sample))]
         return np.array(parts, sample.dtype)

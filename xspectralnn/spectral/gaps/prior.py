@@ -80,7 +80,7 @@ class Prior:
             np.tile(
                 spectrum_from_pairs(own, np.broadcast_to(measured, own.shape), size), (len(own), 1)
             )
-            for own in np.split(scores, 2 ** np.arange(1, mixture.octaves) - 1)
+            for own in np.split(scores, 2 ** np.arange(1, len(scores).bit_length()) - 1)
         ]
         gains = np.ones((len(axes), 1, size // 2 + 1), axes.dtype)
         return cls(gains, axes, variances[:, None] * np.concatenate(shapes))
