@@ -23,7 +23,7 @@ from scale import store
 from xspectralnn import simulate
 
 sys.path.insert(0, str(ROOT))
-from tests.masks import MASKS, clouds, monthly, red_noise
+from tests.masks import MASKS, clouds, from_neighbours, interpolated, monthly, red_noise
 
 DATA, ENSO, SEED = SHARED / "data", ("2 years", "7 years"), 1000
 
@@ -136,28 +136,6 @@ def alarms(asked):
             differs = gappy.compare(theirs.spectralnn.fit(method="lag_window")).differs
             found.append([gappy.peaks().sizes["peak"] > 0, marked.any(), differs.any()])
         row(name, *(f"{count} of {asked.draws}" for count in np.array(found, bool).sum(0)))
-
-
-def interpolated(gappy):
-    steps = np.arange(len(gappy))
-
-    def one(series):
-        known = np.isfinite(series)
-        return np.interp(steps, steps[known], series[known]) if known.any() else series
-
-    return np.apply_along_axis(one, 0, gappy.values)
-
-
-def from_neighbours(gappy):
-    """A station's own climatology, and the mean anomaly of the five nearest that have a value."""
-    normals = gappy.groupby("time.month").mean().sel(month=gappy.time.dt.month).values
-    places = np.c_[gappy.lon * np.cos(np.radians(gappy.lat.mean().item())), gappy.lat]
-    result, anomalies = normals.copy(), gappy.values - normals
-    for station, order in enumerate(np.linalg.norm(places[:, None] - places, axis=2).argsort(1)):
-        known = np.isfinite(others := anomalies[:, order[1:]])
-        known &= known.cumsum(1) <= 5
-        result[:, station] += np.where(known, others, 0).sum(1) / known.sum(1)
-    return result
 
 
 def hidden_cases(quick):

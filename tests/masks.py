@@ -1,4 +1,4 @@
-"""Masks to lay over any field ``(steps, *space)``, True where a value is kept; and red noise."""
+"""Masks to lay over any field ``(steps, *space)``, True where a value is kept; and simple fills."""
 
 import numpy as np
 import xarray as xr
@@ -42,3 +42,25 @@ def red_noise(shape, rho, rng, smooth=0):
 def monthly(values):
     time = xr.date_range("1800-01-01", periods=len(values), freq="MS")
     return xr.DataArray(values, {"time": time}, ("time", "y", "x")[: values.ndim], "field")
+
+
+def interpolated(gappy):
+    steps = np.arange(len(gappy))
+
+    def one(series):
+        known = np.isfinite(series)
+        return np.interp(steps, steps[known], series[known]) if known.any() else series
+
+    return np.apply_along_axis(one, 0, gappy.values)
+
+
+def from_neighbours(gappy):
+    """A station's own climatology, and the mean anomaly of the five nearest that have a value."""
+    normals = gappy.groupby("time.month").mean().sel(month=gappy.time.dt.month).values
+    places = np.c_[gappy.lon * np.cos(np.radians(gappy.lat.mean().item())), gappy.lat]
+    result, anomalies = normals.copy(), gappy.values - normals
+    for station, order in enumerate(np.linalg.norm(places[:, None] - places, axis=2).argsort(1)):
+        known = np.isfinite(others := anomalies[:, order[1:]])
+        known &= known.cumsum(1) <= 5
+        result[:, station] += np.where(known, others, 0).sum(1) / known.sum(1).clip(1)
+    return result

@@ -10,6 +10,7 @@ from xspectralnn.cli import main
 from xspectralnn.compute.maps import tiles
 
 from ..execution.test_streaming import counted
+from ..masks import from_neighbours, interpolated
 from ..truth import assert_close, exact, sst
 from .test_outputs import followers, masked, shared
 
@@ -26,9 +27,7 @@ def scored(truth, gappy, **options):
 
 
 def error_of_interpolation(truth, gappy):
-    steps, columns = np.arange(len(truth)), gappy.values.reshape(len(truth), -1).T
-    lines = [np.interp(steps, steps[c == c], c[c == c]) if (c == c).any() else c for c in columns]
-    misses = (truth - np.transpose(lines).reshape(truth.shape)).where(gappy.isnull())
+    misses = (truth - interpolated(gappy)).where(gappy.isnull())
     return float((misses**2).mean() ** 0.5)
 
 
@@ -45,6 +44,13 @@ def test_so_are_eddies_with_more_cells_than_anchors(followers):
 def test_monterey_is_filled_better_than_by_dineof():
     truth = shared("observed/monterey_hf_radar.nc").u
     assert scored(truth, truth.where(np.roll(truth.notnull(), len(truth) // 2, 0))) < 0.125
+
+
+def test_colorado_is_filled_better_than_by_the_nearest_stations():
+    truth = shared("observed/colorado_stations.nc").tmax.transpose("time", ...)[-480:, ::2]
+    gappy = truth.where(np.random.default_rng(7).random(truth.shape) > 0.1)
+    misses = (truth - from_neighbours(gappy)).where(gappy.isnull())
+    assert scored(truth, gappy, anomalies="month") < 0.9 * (misses**2).mean() ** 0.5
 
 
 def test_data_are_unchanged_and_absent_steps_are_added(followers):

@@ -37,10 +37,9 @@ def filled(model: Model, fields: Sequence[Field], number: int, draws: int) -> da
     samples, trial = _samples(model, fields, number)
     hidden = [_hidden(sample) for sample in samples]
     regressors = record.completed(model.settings.detrend, model.settings.anomalies).regressors
-    anchors, noise = (
-        anchoring.fit_anchors(hidden, regressors, seed),
-        np.random.default_rng(seed + 1),
-    )
+    truth, noise = anchoring.joined(samples), np.random.default_rng(seed + 1)
+    tried = (np.isnan(anchoring.joined(hidden)) != np.isnan(truth)).any()
+    anchors = anchoring.fit_anchors(hidden, regressors, seed, truth if tried else None)
 
     def completion(anchors: Anchors, samples: Sequence[Sample], count: int) -> Completion:
         mean = anchors.conditional.solve(anchors.state, None)
@@ -49,7 +48,7 @@ def filled(model: Model, fields: Sequence[Field], number: int, draws: int) -> da
 
     factors = _error_factors(completion(anchors, hidden, TRIAL_DRAWS), trial, regressors.seasons)
     for _ in range(2):
-        anchors = anchors.refitted(anchoring.joined(samples), noise)
+        anchors = anchors.refitted(truth, noise)
     outputs = partial(_outputs, factors, draws)
     last = completion(anchors, samples, max(draws, DRAWS))
     array = last.applied(field.source, record.timeline.slots, field.grid, outputs, 2 + draws)

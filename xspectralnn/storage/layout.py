@@ -43,7 +43,7 @@ TIME = ("dim", "clock", "stride", "step", "unit", "resampled", "spacing")
 BASELINE = ("mean", "cycle", "trend", "variance", "coverage", "spread")
 DETAIL = ("values", "sampled", "gauges")
 GAPS, COMPLETION = ("coverage", "by_step"), ("anchors", "missing", "drawn")
-FOLLOWERS = ("scores", "curves", "neighbours", "points")
+FOLLOWERS = ("scores", "curves", "usual", "neighbours", "points")
 Read = Callable[..., Any]  # read(name), or read(name, lazy=True) for a Dask array
 
 

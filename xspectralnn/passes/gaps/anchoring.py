@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -75,10 +76,21 @@ def joined(samples: Sequence[Sample]) -> np.ndarray:
 
 
 @serial_blas()
-def fit_anchors(samples: Sequence[Sample], regressors: Regressors, seed: int) -> Anchors:
-    """``regressors`` are those of the completed record."""
+def fit_anchors(
+    samples: Sequence[Sample], regressors: Regressors, seed: int, truth: np.ndarray | None = None
+) -> Anchors:
+    """``regressors`` are those of the completed record.
+
+    EM can overfit a sparse record. If some of the gaps have a ``truth``, it chooses the round.
+    """
     places, noise = [sample.points for sample in samples], np.random.default_rng(seed)
-    return Anchors.fitted(joined(samples), places, curves_of(regressors), noise)
+    rounds = Anchors.rounds(joined(samples), places, curves_of(regressors), noise)
+
+    def missed(own: Anchors) -> float:
+        mean = own.values(own.conditional.solve(own.state, None))
+        return np.nansum(np.square((mean - truth) / own.spread))
+
+    return deque(rounds, 1)[0] if truth is None else min(rounds, key=missed)
 
 
 @serial_blas()

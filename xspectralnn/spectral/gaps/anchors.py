@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -110,15 +111,16 @@ class Anchors:
     mixture: covariance.Mixture
 
     @classmethod
-    def fitted(
+    def rounds(
         cls,
         values: np.ndarray,
         places: list[np.ndarray],
         curves: np.ndarray,
         noise: np.random.Generator,
-    ) -> Anchors:
-        """``values`` are NaN in gaps. ``places`` are their points, in a group for each variable.
+    ) -> Iterator[Anchors]:
+        """After each round of EM.
 
+        ``values`` are NaN in gaps. ``places`` are their points, in a group for each variable.
         ``curves``, ``(steps, any)``, span each series' mean, climatology and trend. Lines, such as
         tides, are added to them, and so keep their phase through a gap of any length.
         """
@@ -130,8 +132,7 @@ class Anchors:
             curves = np.hstack([curves, lines])
             anchors = cls._first(values, places, kernels, curves, noise)
         for _ in range(_rounds(1 - seen.mean((1, 2)))):
-            anchors = anchors.refitted(values, noise)
-        return anchors
+            yield (anchors := anchors.refitted(values, noise))
 
     def refitted(self, values: np.ndarray, noise: np.random.Generator) -> Anchors:
         """After one more round. ``values`` may hold more than they did before."""

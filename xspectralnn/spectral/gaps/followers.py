@@ -36,6 +36,7 @@ class Followers:
 
     scores: np.ndarray  # (records, members, steps, any)
     curves: np.ndarray  # (steps, any): orthogonal
+    usual: np.ndarray  # (steps,): the anchors' mean curve, about its own mean
     neighbours: np.ndarray  # (records, anchors, members, steps): anomalies of unit variance
     points: np.ndarray  # (anchors, inputs)
     rho: float  # of what the scores leave of the anchors: its autocorrelation at lag 1,
@@ -71,6 +72,7 @@ class Followers:
         return cls(
             scores.astype(np.float32),
             anchors.curves @ mixes * np.sqrt(variances.clip(0) + steps),
+            (usual := anchors.baseline[own].mean((0, 1))) - usual.mean(),
             _standardised(anomalies),
             points,
             float((left[:, 1:] * left[:, :-1]).mean() / noise),
@@ -179,8 +181,15 @@ class Followers:
         noise: np.random.Generator,
     ) -> np.ndarray:
         seen, flat = values == values, (len(values), -1)
-        tops = np.nan_to_num(np.fmax.reduce(values, 2, keepdims=True))
-        x = np.fmin(values - tops, 0)  # 0 in gaps, and exactly so for a constant
+        # A series with fewer values than there are curves starts from the usual ones.
+        sparse = seen.sum((1, 2)) < len(self._basis[1])
+        x = (
+            values - (sparse[:, None, None] * self.usual).astype(values.dtype)
+            if sparse.any()
+            else values
+        )
+        tops = np.nan_to_num(np.fmax.reduce(x, 2, keepdims=True))
+        x = np.fmin(x - tops, 0)  # 0 in gaps, and exactly so for a constant
         means = x.sum(2, keepdims=True) / seen.sum(2, keepdims=True, dtype=x.dtype).clip(1)
         sizes = -x.min((1, 2), keepdims=True)
         x = ((x - means) * (seen / np.where(sizes > 0, sizes, 1))).astype(np.float32, copy=False)
@@ -200,6 +209,7 @@ class Followers:
         row, offset = gaps // x[0].size, (tops + means).ravel()[gaps // x.shape[2]]
         shakes = (spread / sizes).astype(np.float32)
         size, spread = sizes.astype(values.dtype)[row], shakes[row]
+        offset += sparse[row] * self.usual[gaps % x.shape[2]] if sparse.any() else 0
         whitening = burg(_standardised(left[None, :FEW])[0], seen[:FEW], self.rho)
         bridges = Bridges(banded_precision(whitening, x.shape[2]).astype(np.float32), ~seen)
         # The scatter of several draws is an error, and so must include that of the coefficients.
