@@ -2,7 +2,8 @@
 
     python benchmarks/significance.py [--quick] [--draws 100] [--only FIELD ...] [--method nn]
 
-`--only` takes the beginnings of names; `--only classics` gives the findings in the classic records of ../shared.
+`--only` takes the beginnings of names; `--only classics` gives the findings
+in the classic records of ../shared.
 Everything is at the 95% level and, unless a row says otherwise, with the default window.
 """
 

@@ -117,7 +117,7 @@ def test_two_cycles_have_the_ratio_of_their_periods(period):
         return np.cos(2 * np.pi * np.arange(steps)[:, None] / period) + 0.1 * red(steps, steps)
 
     found, differs = compared(cycle(480, period), cycle(720, 12), [(1 / 20, 1 / 7)])
-    assert found.period_ratio == pytest.approx(period / 12, rel=0.05)
+    assert found.period_ratio == pytest.approx(period / 12, rel=0.01)
     assert differs.all() or abs(period - 12) < 1
 
 

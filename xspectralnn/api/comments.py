@@ -11,8 +11,8 @@ PEAKS = (
 )
 RED_NOISE = f"Quantile at each single frequency, from surrogates of {BACKGROUND}."
 CONFIDENCE = (
-    "Chi-squared interval at each single frequency, with allowances for the biases of a sample "
-    "eigenvalue and of the lag window."
+    "Chi-squared interval at each single frequency, about Lawley's (1956) estimate where the mode "
+    "stands clear (North et al. 1982), and else from its held-out power to the sample eigenvalue."
 )
 COHERENCE = (
     "Beta distribution of the coherence of unrelated series (Goodman 1957), with the effective "

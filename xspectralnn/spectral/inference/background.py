@@ -11,8 +11,8 @@ from scipy import fft
 from ...messages import tick
 from ..components import distinct_axes
 from ..windows import common_autocorrelation, innovations
-from . import lines
 from .periodogram import Periodogram, Sampling
+from .search import lines
 from .whittle import Fit, Oscillator, Smooth, best_weights
 
 DISTINCT_PATTERNS = 24  # at most; weaker ones share a background in groups

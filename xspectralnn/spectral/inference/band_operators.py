@@ -7,13 +7,14 @@ the operators' traces and inner products are kept.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ..components import principal_axes
+from .preprocessing import Preprocessing
 from .segments import FEWEST_SEGMENTS, Coverage, Segments, with_shared_gaps
 
 Band = tuple[float, float]  # in cycles per step
@@ -37,10 +38,8 @@ class Anomalies:
         return ~np.isnan(np.fmax.reduce(self.values, 2))
 
     @cached_property
-    def season_sizes(self) -> np.ndarray:
-        """How many steps of one member each of those means is taken over."""
-        members = self.present.any(1).sum()
-        return (np.bincount(self.seasons, self.present.sum(0)) / members).clip(1)
+    def preprocessing(self) -> Preprocessing:
+        return replace(Preprocessing.of_mean(self.present), seasons=self.seasons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,30 +89,34 @@ class Pair:
             found.append(products / (squares or 1))
         return float(np.clip(np.mean(found), 0, HIGHEST_AUTOCORRELATION))
 
-    def coefficients(self, band: Band, length: int, soft: bool = False) -> Coefficients | None:
+    def coefficients(
+        self, band: Band, length: int, for_period: bool = False
+    ) -> Coefficients | None:
         """None if the band holds no variance in one of the records.
 
-        If ``soft``, a frequency counts by how much of its bin lies in the band.
         Plain segments use the record best. But a strong line or peak outside the band leaks into
-        them, and so tapered ones are taken where they find clearly less variance.
+        them, and so tapered ones are taken where they find clearly less variance. A mean frequency
+        always needs them, and counts each bin by how much of it lies in the band.
         """
         plain, tapered = (
             [Segments.of(Coverage(record.present), length, taper) for record in self.records]
             for taper in (False, True)
         )
-        chosen = self._transformed(band, plain, soft)
+        chosen = self._transformed(band, plain, for_period)
         if not all(traces.any() for traces in chosen.traces):
             return None
         pairs = zip(tapered, plain, strict=True)
         if all(len(t) >= max(FEWEST_SEGMENTS, TAPERED_SHARE * len(p)) for t, p in pairs):
-            other = self._transformed(band, tapered, soft)
-            if other.is_clearly_below(chosen):
+            other = self._transformed(band, tapered, for_period)
+            if all(map(np.any, other.traces)) if for_period else other.is_clearly_below(chosen):
                 chosen = other
         return chosen
 
-    def _transformed(self, band: Band, segments: Sequence[Segments], soft: bool) -> Coefficients:
+    def _transformed(
+        self, band: Band, segments: Sequence[Segments], for_period: bool
+    ) -> Coefficients:
         window, count = segments[0].window, sum(map(len, segments))
-        bins, shares = _bins(band, len(window), soft)
+        bins, shares = _bins(band, len(window), for_period)
         removals = [_Removal.of(*both, bins) for both in zip(self.records, segments, strict=True)]
         kept = np.maximum(*(removal.lost for removal in removals)) <= MOST_REMOVED
         bins, shares, removals = bins[kept], shares[kept], [r.at(kept) for r in removals]
@@ -138,18 +141,18 @@ class Pair:
         filled = with_shared_gaps(taken, self.autocorrelation)
         if self.standardize:
             for values, record in zip(filled, self.records, strict=True):
-                removed = min(1 / record.season_sizes.mean(), MOST_REMOVED)
+                removed = min(record.preprocessing.lost[0], MOST_REMOVED)
                 spread = np.sqrt((values**2).mean(1, keepdims=True) / (1 - removed))
                 np.divide(values, spread, values, where=spread > 0)
         return np.concatenate(filled) * np.sqrt(self.weights[cells]).astype(np.float32)
 
 
-def _bins(band: Band, length: int, soft: bool) -> tuple[np.ndarray, np.ndarray]:
+def _bins(band: Band, length: int, for_period: bool) -> tuple[np.ndarray, np.ndarray]:
     """A segment's Fourier frequencies in the band, and their shares: a half for one on an edge."""
     bins = np.arange(length // 2 + 1)
     low, high = np.round(np.multiply(band, length), 6)
     shares = (np.sign(bins - low) + np.sign(high - bins)) / 2
-    if soft:
+    if for_period:
         shares = np.minimum(bins + 0.5, high) - np.maximum(bins - 0.5, low)
     return bins[shares > 0], shares[shares > 0]
 
@@ -186,7 +189,7 @@ class _Removal:
     the same error in every year, which makes a record's segments resemble each other.
     """
 
-    along: np.ndarray  # (bins, seasons): a segment's unit Fourier vectors, along what was removed
+    along: np.ndarray  # (bins, any): a segment's unit Fourier vectors, along what was removed
     seasons: np.ndarray  # (segments, seasons): how much of each it holds, as a unit vector
     members: np.ndarray
 
@@ -195,16 +198,15 @@ class _Removal:
         steps, typical = len(segments.window), len(segments) // 2
         present = segments.take(record.present, False)[:, :steps]
         seasons = segments.take(np.broadcast_to(record.seasons, record.present.shape), 0)[:, :steps]
-        window, own = segments.window * present[typical], seasons[typical]
-        window /= np.linalg.norm(window)
-        along = [
-            fft.rfft(window * (own == season))[bins] / np.sqrt(record.season_sizes[season])
-            for season in np.unique(own)
-        ]
-        size = len(record.season_sizes)
+        window = segments.window * present[typical]
+        window, slots = window / np.linalg.norm(window), segments.slots[typical, :steps]
+        slots = slots.clip(max=len(record.seasons) - 1)
+        regressors = record.preprocessing.regressors(segments.members[typical], slots)
+        along = [fft.rfft(window[:, None] * some, axis=0)[bins] for some in regressors]
+        size = record.seasons.max() + 1
         counts = np.stack([np.bincount(*both, size) for both in zip(seasons, present, strict=True)])
         norms = np.linalg.norm(counts, axis=1, keepdims=True).clip(1)
-        return cls(np.stack(along, 1), counts / norms, segments.members)
+        return cls(np.hstack(along), counts / norms, segments.members)
 
     def at(self, kept: np.ndarray) -> _Removal:
         return _Removal(self.along[kept], self.seasons, self.members)

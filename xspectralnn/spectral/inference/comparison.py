@@ -85,7 +85,7 @@ def difference(
     (low, high), length = plan
     wanted = max(min(BINS_FOR_PERIOD / (high - low), lengths.longest(OCTAVE_SEGMENTS)), length)
     period_ratio, p_period = _periods(
-        pair.coefficients(plan[0], lengths.best(wanted, wanted), True)
+        pair.coefficients(plan[0], lengths.best(wanted, wanted), for_period=True)
     )
     if (coefficients := pair.coefficients(*plan)) is None:
         return None

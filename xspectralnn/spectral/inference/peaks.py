@@ -10,10 +10,10 @@ from scipy import special
 from ..windows import LagWindow
 from .background import Background
 from .freedom import smoothing_freedom
-from .lines import Line
 from .periodogram import Sampling
 from .preprocessing import Preprocessing
-from .search import MOST_LINES, Search
+from .search.lines import Line
+from .search.selection import MOST_LINES, Search
 
 LINE_REACH = 4.0  # Fourier frequencies on either side, which hold 97% of a line's variance
 LEAST_RISE = 1.25  # no real spectrum follows a smooth shape more closely, however long the record

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -53,6 +54,14 @@ class Preprocessing:
                 member -= curves @ (curves.T @ member)
         return left
 
+    def regressors(self, member: int, steps: np.ndarray) -> Iterator[np.ndarray]:
+        """A member's orthonormal regressors at some steps, in batches ``(steps, any)``."""
+        means, curves = self._bases[member]
+        means = means[steps]
+        used = np.flatnonzero(np.diff(means.indptr))
+        yield from (means[:, used[part]].toarray() for part in batches(len(used), len(steps)))
+        yield curves[steps]
+
     @cached_property
     def lost(self) -> np.ndarray:
         """The autocovariance that white noise of unit variance loses, at every lag h >= 0.
@@ -60,10 +69,8 @@ class Preprocessing:
         The fullest member stands for all.
         """
         fullest = int(self.present.sum(1).argmax())
-        means, curves = self._bases[fullest]
-        sums = lag_sums(curves[None])
-        for part in batches(means.shape[1], means.shape[0]):
-            sums += lag_sums(means[:, part].toarray()[None])
+        every = self.regressors(fullest, np.arange(self.present.shape[1]))
+        sums = np.sum([lag_sums(some[None]) for some in every], 0)
         return sums / self.present[fullest].sum()
 
     def kept(self, window: LagWindow, theta: np.ndarray) -> np.ndarray:

@@ -10,22 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...messages import tick
-from ..components import distinct_axes, principal_axes
-from ..lagwindow import batches
-from . import lines, oscillators
-from .lines import Line
+from ....messages import tick
+from ...components import distinct_axes
+from ...lagwindow import batches
+from ..periodogram import Periodogram, Sampling
+from ..whittle import Fit, Oscillator, Smooth, is_interpolated, passband
+from . import lines, oscillators, widening
+from .lines import NEIGHBOURHOOD, Line
 from .oscillators import Bank, Test
-from .periodogram import Periodogram, Sampling
-from .whittle import Fit, Oscillator, Smooth, is_interpolated, passband
 
 FEWEST_STEPS = 16  # fewer leave no room for a peak and a background
 COMPONENTS = 10  # at most
 FOR_LINES = 0.75  # their share of the level; the narrowest oscillators are lines too
 MOST_LINES, MOST_OSCILLATORS = 100, 12
-NEIGHBOURHOOD = 8  # Fourier frequencies, within which two lines disturb each other's fit
-TRIED = 3  # oscillators that are fitted in full at each step, each of another width;
-CLOSE_GAIN = 5.0  # a promise may be this far under the best, or half of it
+TRIED = 3  # oscillators that are fitted in full at each step, each of another width
+CLOSE_GAIN = 5.0  # one whose score promises this much less than the best, and under half, is not
 STEEP_GAIN = 3.0  # for a height and a time scale, at the 95% level
 
 
@@ -76,14 +75,18 @@ class Search:
         if self.sampling.measured.sum(1).max() < FEWEST_STEPS:
             return
         bank = Bank(self.sampling)
-        p_line, theta, alone = 0.0, 0.0, False
+        p_line, theta = 0.0, 0.0
         for _ in range(most_lines + MOST_OSCILLATORS):
             tick()
             # Once no line passes, broad oscillators follow each other without a search for one.
-            other = self._best_resonance(bank) if p_line > self.allowed else None
+            lines_are_done = p_line > self.allowed
+            other = self._best_resonance(bank) if lines_are_done else None
             if not other or other.channel.fit.oscillators[-1].damping < 2 * self.sampling.spacing:
-                asked, (p_line, theta, alone) = p_line > self.allowed, self._best_line(bank)
-                other = None if alone else other if asked else self._best_resonance(bank)
+                p_line, theta, alone = self._best_line(bank)
+                if alone:
+                    other = None
+                elif not lines_are_done:
+                    other = self._best_resonance(bank)
             if other and other.channel.fit.smooth.steep != self.total.smooth.steep:
                 self._change(smooth=other.channel.fit.smooth)
             elif other and other.p_value <= p_line:
@@ -226,61 +229,18 @@ class Search:
                 self._widen(Oscillator(centre, self.sampling.spacing), is_new=True)
 
     def _widen(self, start: Oscillator, is_new: bool) -> None:
-        """Put back the lines that a narrow oscillator explains as well, by Schwarz's criterion.
-
-        They are judged in their own pattern, and with no pooling around them.
-        """
-        reach = NEIGHBOURHOOD * self.sampling.spacing
-        near = [x for x in self.lines if abs(x.theta - start.theta) < reach + 3 * start.damping]
-        if not near or start.damping > reach:
+        """Put back the lines that a new oscillator, or the last one, explains as well."""
+        result = widening.instead_of_lines(self.total, self.residual, self.lines, start, is_new)
+        if result is None:
             return
-        sampling = replace(self.sampling, fine=(start.theta - 2 * reach, start.theta + 2 * reach))
-        patterns = np.concatenate([line.coefficients for line in near])
-        axis = principal_axes(patterns.reshape(-1, patterns.shape[2]), 1)
-        smooth, own = replace(self.total.smooth, sampling=sampling), self.residual @ axis
-        others = self.total.oscillators[: None if is_new else -1]
-        # Neither side may gain by mending the background elsewhere.
-        around = np.where(abs(sampling.centres - start.theta) < 5 * reach, 1, 1e-4)
-        price = 1.5 * np.log(sampling.measured.sum())  # of a frequency and two more parameters
-
-        def fitted(back: list[Line], *one: Oscillator) -> Fit:
-            values = own + (lines.values(sampling, back, self.residual) @ axis if back else 0)
-            data = Periodogram.of(sampling, values, self.total.data.floor)
-            data = data.without(sampling, [x.theta for x in self.lines if x not in back])
-            fit = Fit.of(smooth, data, (*others, *one))
-            fit = replace(fit, own=fit.own * around)
-            return oscillators.tuned(fit) if one else fit
-
-        def is_here(fit: Fit) -> bool:
-            theta, damping = fit.oscillators[-1]
-            return max(damping, 2 * abs(theta - start.theta)) < reach
-
-        fit = fitted([], start)
-        back: list[Line] = []
-        balance = price - fit.gain(fitted([]).spectrum) if is_new else 0.0
-        near.sort(key=lambda line: line.variance)
-        core = [line for line in near if abs(line.theta - start.theta) < reach / 2]
-        for some in [core, core[:-1], *([line] for line in near)]:
-            if not (some := [line for line in some if line not in back]):
-                continue
-            trial = fitted(back + some, fit.oscillators[-1] if is_here(fit) else start)
-            terms = np.log(trial.spectrum / fit.spectrum) + trial.power / trial.spectrum
-            loss = trial.samples @ terms - fit.samples @ (fit.power / fit.spectrum)
-            loss -= price * len(some)
-            # A narrower one is a skirt, and leaves the tallest a line.
-            is_wide = trial.oscillators[-1].damping >= sampling.spacing / 2
-            if is_here(trial) and (is_wide or near[-1] not in some) and loss < 0:
-                fit, back, balance = trial, back + some, balance + loss
-        if not back or balance >= 0:
-            return
-        self.residual += lines.values(sampling, back, self.residual)
+        every, back = result
+        self.residual += lines.values(self.sampling, back, self.residual)
         self.lines = [line for line in self.lines if line not in back]
         found = Resonance(1.0, True, self.channels[0]) if is_new else self.resonances.pop()
-        theta, damping = fit.oscillators[-1]
-        tops = [x for x in back if is_new or abs(x.theta - theta) < damping + reach / 4]
-        p_value = min([found.p_value, *(line.p_value for line in tops)])
-        self.resonances.append(found._replace(p_value=p_value))
-        self._change(oscillators=fit.oscillators)
+        theta, reach = every[-1].theta, every[-1].damping + 2 * self.sampling.spacing
+        tops = [line.p_value for line in back if is_new or abs(line.theta - theta) < reach]
+        self.resonances.append(found._replace(p_value=min([found.p_value, *tops])))
+        self._change(oscillators=every)
         self._measure()
 
     def _best_for(self, index: int) -> Channel:

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from scipy import special
 
-from .periodogram import Sampling
-from .whittle import MOST_STEPS, SETTLED, Fit, Oscillator, oscillations
+from ..periodogram import Sampling
+from ..whittle import MOST_STEPS, SETTLED, Fit, Oscillator, oscillations
 
 FEWEST_CYCLES = 3  # in the record
 QUALITIES = 2.0 ** np.arange(6)  # the frequency over the full width, of those that are scanned

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .periodogram import NEIGHBOURS, Sampling
-from .whittle import MOST_STEPS, Fit
+from ..periodogram import NEIGHBOURS, Sampling
+from ..whittle import MOST_STEPS, Fit
 
 # In Fourier frequencies. A slower line cannot be told from a trend, and closer ones could cancel.
 SLOWEST, CLOSEST = 1.9, 0.8
+NEIGHBOURHOOD = 8  # Fourier frequencies, within which two lines disturb each other's fit
 ALIASED = 0.98  # of the variance: a slower sinusoid that takes as much is the one to report
 
 

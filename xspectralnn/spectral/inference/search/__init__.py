@@ -1,0 +1,1 @@
+"""The search for lines and oscillators, and their tests."""
