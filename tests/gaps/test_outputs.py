@@ -133,6 +133,12 @@ def test_an_index_keeps_its_amplitude_to_the_end(name, variable, band):
     assert 0.85 < np.mean([own[-1] for own in short]) / whole[cuts - 1].mean() < 1.1
 
 
+def test_variables_under_the_same_clouds_stay_unrelated(followers):
+    u, v = (monthly(red_noise((300, 8, 8), 0.5, np.random.default_rng(n))) for n in (1, 2))
+    estimate = exact(xr.Dataset({"u": masked(u, "clouds"), "v": masked(v, "clouds")}))
+    assert abs(estimate.regression({"variable": "v"}, variable="u").mean()) < 0.05
+
+
 def test_a_comparison_allows_for_gaps():
     ours, theirs = (monthly(red_noise((480, 3, 4), 0.7, np.random.default_rng(n))) for n in (1, 2))
     other, band = exact(theirs), ("3 years", "8 years")

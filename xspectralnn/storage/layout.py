@@ -97,7 +97,7 @@ def _pack_variable(variable: Variable, prefix: str, arrays: dict[str, Any]) -> d
     }
     if (gaps := variable.gaps) is not None:
         followers = gaps.completion.followers
-        about["gaps"] = _pick(followers, ("rho", "spread"))
+        about["gaps"] = _pick(followers, ("rho", "spread")) | _pick(gaps.completion, ("number",))
         parts = _pick(gaps, GAPS) | _pick(gaps.completion, COMPLETION) | _pick(followers, FOLLOWERS)
         own |= {f"gaps_{name}": value for name, value in parts.items()}
     if isinstance(patterns, NetworkPatterns):
@@ -206,6 +206,8 @@ def _unpack_gaps(about: dict[str, Any], read: Read, seed: int) -> Gaps:
     def named(names: tuple[str, ...]) -> dict[str, Any]:
         return {name: read(f"gaps_{name}") for name in names}
 
-    followers = Followers(**named(FOLLOWERS), **about)
-    completion = Completion(**named(COMPLETION), followers=followers, seed=seed)
+    followers = Followers(**named(FOLLOWERS), rho=about["rho"], spread=about["spread"])
+    completion = Completion(
+        **named(COMPLETION), followers=followers, seed=seed, number=about["number"]
+    )
     return Gaps(**named(GAPS), completion=completion)

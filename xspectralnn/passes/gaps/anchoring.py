@@ -105,11 +105,11 @@ def completions(
 
     ``known`` is as in :meth:`Followers.of`.
     """
-    used, found = states or [anchors.state], []
+    used, found = states or [anchors.state], list[Completion]()
     known = np.zeros((*samples[0].values.shape[1:], 0)) if known is None else known
     for sample, own in zip(samples, edges([len(sample.flat) for sample in samples]), strict=True):
         missing, dtype = np.isnan(sample.values), sample.values.dtype
         drawn = np.array([anchors.values(state)[own][missing] for state in used], dtype)
         followers = Followers.of(anchors, used, own, sample.points, known)
-        found.append(Completion(sample.flat, missing, drawn, followers, seed))
+        found.append(Completion(sample.flat, missing, drawn, followers, seed, len(found)))
     return found

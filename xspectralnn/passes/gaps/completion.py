@@ -17,6 +17,7 @@ from ...execution.source import Block, Source, as_slice, edges, grow
 from ...execution.tiling import Tiling, whole_tiles
 from ...inputs.space.grid import Embedding, Grid
 from ...spectral.gaps.followers import Followers
+from ...spectral.gaps.whole_steps import at_whole_steps
 
 # A patch is a box of cells that see each other. It depends on the record's shape alone, and so the
 # draws do not depend on the chunks.
@@ -50,22 +51,23 @@ class Completion:
     drawn: np.ndarray  # (records, those missing values)
     followers: Followers
     seed: int
+    number: int  # of the variable, since noise that two shared would relate them
 
     def records(self, series: np.ndarray, flat: np.ndarray, points: np.ndarray) -> np.ndarray:
         """``(records, *series.shape)`` for the ``(cells, members, slots)`` of one patch."""
         own = self.anchors.searchsorted(flat).clip(max=len(self.anchors) - 1)
         anchored = self.anchors[own] == flat
         missing = np.isnan(series)
-        if 2 * anchored.sum() < len(flat) and (missing == missing[0]).all():
+        if 2 * anchored.sum() < len(flat) and (missing == self.missing.all(0)).all():
             result = np.repeat(series.T[None], len(self.drawn), 0).swapaxes(1, 2)
             if missing.any():
-                result[:, missing[0]] = self.followers.at_whole_steps(result[0], self.seed)
+                result[:, missing[0]] = at_whole_steps(self.followers, result[0], self.seed)
             return np.moveaxis(result, 3, 1)
         series = np.ascontiguousarray(series)
         # Other data than the fitted ones may have other gaps. They are refused after this read.
         anchored[anchored] = (missing[anchored] == self.missing[own[anchored]]).all((1, 2))
         result = np.empty((len(self.drawn), *series.shape), series.dtype)
-        noise, others = np.random.default_rng([self.seed, flat[0]]), ~anchored
+        noise, others = np.random.default_rng([self.seed, self.number, flat[0]]), ~anchored
         found = self.followers.completed(series[others], points[others], noise)
         result[:, others] = found
         starts = np.cumsum([0, *self.missing.sum((1, 2))])

@@ -73,22 +73,26 @@ class Followers:
             scores.astype(np.float32),
             anchors.curves @ mixes * np.sqrt(variances.clip(0) + steps),
             (usual := anchors.baseline[own].mean((0, 1))) - usual.mean(),
-            _standardised(anomalies),
+            standardised(anomalies),
             points,
             float((left[:, 1:] * left[:, :-1]).mean() / noise),
             float(np.median(anchors.spread[own]) * np.sqrt(noise)),
         )
 
     @cached_property
-    def _basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormal curves, which keep float32 sums exact enough, and the ridge on them."""
-        sizes = np.linalg.norm(self.curves, axis=0)
-        return (self.curves / sizes).astype(np.float32), sizes**-2.0
+    def _curves(self) -> np.ndarray:
+        """Orthonormal ones, which keep float32 sums exact enough."""
+        return (self.curves / np.linalg.norm(self.curves, axis=0)).astype(np.float32)
 
     @cached_property
-    def _shared(self) -> np.ndarray:
+    def ridge(self) -> np.ndarray:
+        """On each of the :attr:`shared` columns."""
+        return np.append(np.linalg.norm(self.curves, axis=0) ** -2.0, [1] * self.scores.shape[3])
+
+    @cached_property
+    def shared(self) -> np.ndarray:
         """``(records, columns, members, steps)``."""
-        curves = np.broadcast_to(self._basis[0], (*self.scores.shape[:2], *self.curves.shape))
+        curves = np.broadcast_to(self._curves, (*self.scores.shape[:2], *self.curves.shape))
         return np.ascontiguousarray(np.moveaxis(np.concatenate([curves, self.scores], 3), 3, 1))
 
     def completed(
@@ -110,11 +114,8 @@ class Followers:
         points = np.concatenate([self.points, points[order]])
         while done < len(values):  # each round doubles those that are complete
             stop, before = min(max(2 * done, 16), len(values)), first + done
-            count = min(NEIGHBOURS, before)
-            nearest = np.zeros((stop - done, 0), int)
-            if count:
-                tree = scipy.spatial.KDTree(points[:before])
-                nearest = tree.query(points[before : first + stop], np.arange(count) + 1)[1]
+            tree, ranks = scipy.spatial.KDTree(points[:before]), np.arange(NEIGHBOURS)[:before] + 1
+            nearest = tree.query(points[before : first + stop], ranks)[1]
             batches = min(-(-(stop - done) * values[0].size // BATCH), stop - done)
             for batch in np.array_split(np.arange(done, stop), batches):
                 near = nearest[batch - done]
@@ -124,54 +125,11 @@ class Followers:
             done = stop
         return result
 
-    def at_whole_steps(self, values: np.ndarray, seed: int) -> np.ndarray:
-        """The records' ``(gaps, series)`` of ``(members, steps, series)`` that all lack the same.
-
-        Neighbours know nothing there. Instead, the noise at each gap is what is left at some
-        measured step, so it has the true structure in space, whichever series come together.
-        """
-        missing, noise = np.isnan(values[..., 0]), np.random.default_rng(seed)
-        seen, gaps = np.flatnonzero(~missing), np.flatnonzero(missing)
-        firsts = np.nan_to_num(values[np.arange(len(values)), missing.argmin(1)])[:, None]
-        x = (values - firsts).astype(np.float32, copy=False)
-        x[missing] = 0
-        means = x.sum(1, keepdims=True) / (~missing).sum(1, dtype=x.dtype).clip(1)[:, None, None]
-        x, shared = (x - means).reshape(missing.size, -1), _flat(self._shared)
-
-        def bridging(whitening: np.ndarray) -> tuple[Bridges, Any]:
-            precision = banded_precision(whitening, missing.shape[1]).astype(np.float32)
-            return (bridges := Bridges(precision, missing)), bridges.pulls(missing)
-
-        # Generalised least squares: the precision, times columns whose gaps are bridged.
-        bridges, pulls = bridging(np.array([1, -self.rho]) / math.sqrt(1 - self.rho**2))
-        known, curves = shared[0].copy(), len(self._basis[1])
-        known[:, gaps] = bridges.backward(bridges.forward(-(pulls @ known.T))).T
-        weights = _flat(bridges.pull(known.reshape(-1, *missing.shape)) * ~missing)
-        ridge = np.diag(np.append(self._basis[1], np.ones(len(known) - curves)))
-        found = (
-            np.linalg.solve(weights.astype(float) @ known.T + ridge, weights).astype(x.dtype) @ x
-        )
-        left, result = x - shared[0].T @ found, []
-        some = left[:, :: x.shape[1] // FEW + 1].T.reshape(-1, *missing.shape) * ~missing
-        bridges, pulls = bridging(
-            burg(_standardised(some[None])[0], np.broadcast_to(~missing, some.shape), self.rho)
-        )
-        size = math.sqrt(len(seen) / max(len(seen) - curves, 1))
-        for number, own in enumerate(shared):
-            left = x - own.T @ found if number else left
-            white = bridges.forward(-(pulls @ left))
-            if number or len(shared) == 1:
-                signs = noise.choice(np.array([-size, size], np.float32), (len(gaps), 1))
-                white += signs * left[noise.choice(seen, len(gaps))]
-            drawn = bridges.backward(white) + own.T[gaps] @ found
-            result.append(drawn + (firsts + means)[gaps // missing.shape[1], 0])
-        return np.array(result)
-
     def _anomalies(self, records: np.ndarray) -> np.ndarray:
-        x, curves = (records - records[..., :1]).astype(np.float32), self._basis[0]
+        x, curves = (records - records[..., :1]).astype(np.float32), self._curves
         rows = x.reshape(-1, x.shape[3])
         rows -= rows @ curves @ curves.T
-        return _standardised(x)
+        return standardised(x)
 
     def _batch(
         self,
@@ -180,48 +138,35 @@ class Followers:
         nearest: np.ndarray,
         noise: np.random.Generator,
     ) -> np.ndarray:
-        seen, flat = values == values, (len(values), -1)
+        seen = values == values
+        spare = seen.sum((1, 2)) - self.curves.shape[1]
         # A series with fewer values than there are curves starts from the usual ones.
-        sparse = seen.sum((1, 2)) < len(self._basis[1])
-        x = (
-            values - (sparse[:, None, None] * self.usual).astype(values.dtype)
-            if sparse.any()
-            else values
-        )
-        tops = np.nan_to_num(np.fmax.reduce(x, 2, keepdims=True))
-        x = np.fmin(x - tops, 0)  # 0 in gaps, and exactly so for a constant
-        means = x.sum(2, keepdims=True) / seen.sum(2, keepdims=True, dtype=x.dtype).clip(1)
-        sizes = -x.min((1, 2), keepdims=True)
-        x = ((x - means) * (seen / np.where(sizes > 0, sizes, 1))).astype(np.float32, copy=False)
+        usual = np.zeros((1, 1, len(self.usual)), values.dtype)
+        if (spare < 0).any():
+            usual = ((spare < 0)[:, None, None] * self.usual).astype(values.dtype)
+        x, offsets, sizes = _centred(values - usual, seen)
         near = _columns(pool[0], nearest)
         found, penalties, gram = self._regression(x, near, seen)
         left = (x - self._fitted(found, 0, near)) * seen
-        # A ridge takes variance from the fit, which a draw must make up.
-        spare = seen.sum((1, 2)) - len(self._basis[1])
-        variances = (
-            np.vecdot(left.reshape(flat), left.reshape(flat)) + 2 * penalties
-        ) / spare.clip(1)
-        unknown = np.where(sizes.ravel() > 0, spare <= FEW_VALUES, seen.sum((1, 2)) < 2)
-        spread = np.where(unknown, self.spread, np.sqrt(variances) * sizes.ravel())
 
-        gaps, result = np.flatnonzero(~seen), np.repeat(values[None], len(pool), 0)
-        sizes = np.where(sizes.ravel() > 0, sizes.ravel(), self.spread)
-        row, offset = gaps // x[0].size, (tops + means).ravel()[gaps // x.shape[2]]
-        shakes = (spread / sizes).astype(np.float32)
-        size, spread = sizes.astype(values.dtype)[row], shakes[row]
-        offset += sparse[row] * self.usual[gaps % x.shape[2]] if sparse.any() else 0
-        whitening = burg(_standardised(left[None, :FEW])[0], seen[:FEW], self.rho)
+        # A ridge takes variance from the fit, which a draw must make up.
+        squares = np.vecdot(as_rows(left), as_rows(left)) + 2 * penalties
+        unknown = np.where(sizes > 0, spare <= FEW_VALUES, seen.sum((1, 2)) < 2)
+        sizes = np.where(sizes > 0, sizes, self.spread).astype(values.dtype)
+        spread = np.where(unknown, self.spread / sizes, np.sqrt(squares / spare.clip(1)))
+        coefficients = np.repeat(found[..., None], len(pool), 2)
+        if len(pool) > 1:  # the scatter of several draws is an error, so it includes theirs
+            shocks = noise.standard_normal(coefficients[..., 1:].shape) * spread[:, None, None]
+            coefficients[..., 1:] += np.linalg.solve(np.linalg.cholesky(gram).mT, shocks)
+
+        whitening = burg(standardised(left[None, :FEW])[0], seen[:FEW], self.rho)
         bridges = Bridges(banded_precision(whitening, x.shape[2]).astype(np.float32), ~seen)
-        # The scatter of several draws is an error, and so must include that of the coefficients.
-        changes = np.zeros((*found.shape, 1))
-        if len(pool) > 1:
-            shocks = noise.standard_normal((*found.shape, len(pool))) * shakes[:, None, None]
-            changes = np.linalg.solve(np.linalg.cholesky(gram).mT, shocks) * (
-                np.arange(len(pool)) > 0
-            )
+        gaps, result = bridges.at, np.repeat(values[None], len(pool), 0)
+        row, offset = gaps // x[0].size, (offsets + usual).take(gaps)
+        size, spread = sizes[row], spread.astype(np.float32)[row]
         for number, record in enumerate(result):
             near = _columns(pool[number], nearest) if number else near
-            fitted = self._fitted(found + changes[..., number].astype(np.float32), number, near)
+            fitted = self._fitted(coefficients[..., number], number, near)
             white = bridges.forward(-bridges.pull((x - fitted) * seen).take(gaps))
             if number or len(result) == 1:
                 white += noise.standard_normal(len(gaps), np.float32) * spread
@@ -229,8 +174,8 @@ class Followers:
         return result
 
     def _fitted(self, found: np.ndarray, record: int, near: np.ndarray) -> np.ndarray:
-        shared = _flat(self._shared[record])
-        own = found[:, None, len(shared) :] @ _flat(near)
+        shared = as_rows(self.shared[record])
+        own = found[:, None, len(shared) :] @ as_rows(near)
         return (found[:, : len(shared)] @ shared + own[:, 0]).reshape(len(found), *near.shape[2:])
 
     def _regression(
@@ -239,10 +184,10 @@ class Followers:
         """Each series' coefficients, their penalty and their precision, under AR(1) errors."""
         paired = seen & np.pad(seen[..., :-1], ((0, 0), (0, 0), (1, 0)))
         by_pairs = bool(2 * paired.sum() > seen.sum())
-        weights = _flat(paired if by_pairs else seen).astype(np.float32)
+        weights = as_rows(paired if by_pairs else seen).astype(np.float32)
         shared, outer = self._design(by_pairs)
         near, x = self._white(near, by_pairs), self._white(x, by_pairs) * weights
-        count, upper, curves = len(shared), np.triu_indices(len(shared)), len(self._basis[1])
+        count, upper, curves = len(shared), np.triu_indices(len(shared)), self.curves.shape[1]
         gram, weighed = np.empty((len(x), *[count + near.shape[1]] * 2)), near * weights[:, None]
         gram[:, upper[0], upper[1]] = gram[:, upper[1], upper[0]] = weights @ outer.T
         cross = (weighed.reshape(-1, x.shape[1]) @ shared.T).reshape(*near.shape[:2], count)
@@ -252,7 +197,7 @@ class Followers:
         # A few bursts, as of rain, tell less than as many steady values would.
         squares = np.square(near[:, 0])
         kurtosis = np.vecdot(squares, squares) * x.shape[1] / (squares.sum(1) ** 2 + 1e-30)
-        ridge = np.concatenate([self._basis[1], np.ones(count - curves), [RIDGE] * near.shape[1]])
+        ridge = np.append(self.ridge, [RIDGE] * near.shape[1])
         ridge = ridge * np.where(np.arange(len(ridge)) < curves, 1, (kurtosis[:, None] / 3).clip(1))
         diagonal = np.einsum("cii->ci", gram)
         diagonal += ridge + 1e-6 * diagonal  # which is above the rounding of its sums
@@ -262,16 +207,14 @@ class Followers:
     def _white(self, series: np.ndarray, by_pairs: bool) -> np.ndarray:
         if by_pairs:
             series = (series - self.rho * np.roll(series, 1, -1)) / math.sqrt(1 - self.rho**2)
-        return _flat(series)
+        return as_rows(series)
 
     def _design(self, by_pairs: bool) -> tuple[np.ndarray, np.ndarray]:
         """The shared columns, and the products of all their pairs."""
         if by_pairs not in self._designs:
-            shared = self._white(self._shared[0], by_pairs)
-            self._designs[by_pairs] = (
-                shared,
-                np.multiply(*shared[np.array(np.triu_indices(len(shared)))]),
-            )
+            shared = self._white(self.shared[0], by_pairs)
+            first, second = np.triu_indices(len(shared))
+            self._designs[by_pairs] = shared, shared[first] * shared[second]
         return self._designs[by_pairs]
 
     @cached_property
@@ -282,8 +225,18 @@ class Followers:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def _flat(series: np.ndarray) -> np.ndarray:
+def as_rows(series: np.ndarray) -> np.ndarray:
     return series.reshape(*series.shape[:-2], series.shape[-2] * series.shape[-1])
+
+
+def _centred(values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values less each member's mean, over each series' range; then those means and ranges."""
+    tops = np.nan_to_num(np.fmax.reduce(values, 2, keepdims=True))
+    x = np.fmin(values - tops, 0)  # 0 in gaps, and exactly so for a constant
+    means = x.sum(2, keepdims=True) / seen.sum(2, keepdims=True, dtype=x.dtype).clip(1)
+    sizes = -x.min((1, 2), keepdims=True)
+    x = (x - means) * (seen / np.where(sizes > 0, sizes, 1))
+    return x.astype(np.float32, copy=False), tops + means, sizes.ravel()
 
 
 def _columns(pool: np.ndarray, nearest: np.ndarray) -> np.ndarray:
@@ -293,7 +246,7 @@ def _columns(pool: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     return np.concatenate([near, np.diff(total, 2) / 3], 1)
 
 
-def _standardised(records: np.ndarray) -> np.ndarray:
+def standardised(records: np.ndarray) -> np.ndarray:
     """``(records, series, members, steps)``, over the spread that each has in the last record."""
     rows = records[-1].reshape(records.shape[1], math.prod(records.shape[2:]))
     sizes = abs(rows).max(1, initial=1e-30)[:, None]  # so that no square underflows
