@@ -54,6 +54,8 @@ def rows(view: View, level: float) -> list[Row]:
         height = max(height, 0.0)
         return Row(finding, height, *finding.limits(height, level))
 
+    # Drawn values are no evidence: a gain in log-likelihood counts by the share that was measured.
+    found = [replace(one, p_value=one.p_value**view.model.completeness) for one in found]
     passing = [finding for finding in found if finding.p_value <= 1 - level]
     key = "rows", level, prewhitened
     return _once(view, key, "Peaks", lambda: [row(one) for one in passing])
