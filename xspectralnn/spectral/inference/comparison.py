@@ -114,7 +114,8 @@ def _periods(coefficients: Coefficients | None) -> tuple[float, float]:
     both = coefficients.moments
     first, second = (moment.sum() / power.sum() for power, moment in both)
     influences = [1 + moment / moment.mean() - power / power.mean() for power, moment in both]
-    spread = _RatioDistribution.of(influences, coefficients.dependence())
+    overlap = coefficients.segments[0].tapered / 6  # the correlation of white noise's squares
+    spread = _RatioDistribution.of(influences, overlap + coefficients.dependence())
     return second / first, spread.p_value(first / second)
 
 
