@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 from xspectralnn import Network, Training, simulate
+from xspectralnn.nn.batches import Batch, Pieces
 from xspectralnn.passes.first import moments
 
 from .. import second_device
@@ -18,7 +19,7 @@ from ..second_device import DEVICE, counting
 from ..truth import assert_close, assert_same_spectrum, sst
 
 POINT, BAND = {"lat": 10.0, "lon": 45.0}, (1, 2.5)
-FIXED_PART = 120e6  # bytes on the device beside memory_limit, as the manual says
+FIXED_PART = 120e6  # bytes on the device beside memory_limit
 
 
 def _prepare():
@@ -156,13 +157,10 @@ def test_a_full_device_gets_smaller_batches_and_then_a_message(on_device):
 
 
 def _sums_travel():
-    from xspectralnn.nn.batches import Batch
-    from xspectralnn.passes.projecting import _Pieces
-
     values = np.random.default_rng(0).standard_normal((20, 1, 7))
     terms = np.zeros(10, int), np.zeros((10, 0)), 0, Batch(DEVICE, 100)
-    first, second = (moments.accumulate(half, *terms)[0] for half in np.split(values, 2))
-    pieces = _Pieces(a=first.squares)
+    first, second = (moments.accumulate([half], *terms)[0] for half in np.split(values, 2))
+    pieces = Pieces(a=first.squares)
     sent, other = pickle.loads(pickle.dumps((second, pieces)))
     for both in ([first, sent], [sent, first]):
         assert_close(moments.solve(moments.combine(both))["mean"], values.mean(0)[0])

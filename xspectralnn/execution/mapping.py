@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ import numpy as np
 from .graph import Node, combined, constant
 from .runner import Share, serial_blas, task
 from .source import Block, Extent, Source
+
+EFFICIENT_ROWS = 60  # with fewer, the work waits for patterns or sums to come from memory
 
 
 class Part(NamedTuple):
@@ -30,15 +33,24 @@ class Group(NamedTuple):
     own: Any = None  # a value that only these parts need
 
 
-def by_column(source: Source, own: Callable[[Extent], Any] = lambda _: None) -> list[Group]:
-    """A part for each block, and a group for all times of each box of members and space.
+def by_column(
+    source: Source, own: Callable[[Extent], Any] = lambda _: None, run: int = 1
+) -> list[Group]:
+    """A part for each ``run`` of blocks, and a group for each box of members and space.
 
     ``own`` gets the extent of a group's first block.
     """
+    starts = range(0, source.array.numblocks[0], run)
     return [
-        Group([Part([block]) for block in column], own(column[0].extent))
+        Group([Part(column[at : at + run]) for at in starts], own(column[0].extent))
         for column in source.columns
     ]
+
+
+def efficient_run(source: Source) -> int:
+    """How many blocks to take together, so that what is held for each cell is seldom fetched."""
+    wanted = math.ceil(EFFICIENT_ROWS / math.prod(source.array.chunksize[:2]))
+    return max(1, min(wanted, source.runner.limit // (16 * source.block_bytes)))
 
 
 def as_one(groups: Sequence[Group]) -> list[Group]:

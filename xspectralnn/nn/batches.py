@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, beside, send
+from ..arrays import Array, beside, fetch, send
 from ..messages import Advice
 from .devices import isolated, nearest_device
 
@@ -77,6 +77,24 @@ class Batches(NamedTuple):
             return work(ON_CPU)
         with isolated(), _turn:
             return shrinking(lambda share: work(Batch(here, int(share * self.values), share == 1)))
+
+
+class Pieces(dict):
+    """Arrays by their place in a result. Adding joins the places, and sums shared ones.
+
+    Those on a device stay there, unless they travel to another process.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pieces, ({place: fetch(part) for place, part in self.items()},)
+
+    def __add__(self, other: Any) -> Pieces:
+        total = Pieces(self)
+        for place, part in (other or {}).items():
+            total[place] = total[place] + beside(total[place], part) if place in total else part
+        return total
+
+    __radd__ = __add__
 
 
 class Resident:

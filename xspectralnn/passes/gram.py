@@ -16,7 +16,7 @@ from ..arrays import fetch, send
 from ..execution.mapping import Pass, as_one, by_column
 from ..execution.source import Block
 from ..execution.tiling import Tiling, whole_series
-from ..nn.batches import Batch, Batches
+from ..nn.batches import Batch, Batches, Pieces
 from .baseline import Preprocessor
 from .field import Field
 
@@ -24,14 +24,12 @@ Cells = slice | np.ndarray
 Term = Callable[[Cells, np.ndarray], Any]  # cells and their whole series -> a small array
 
 
-def _step_gram(
-    weights: np.ndarray, batches: Batches, cells: Cells, values: np.ndarray
-) -> np.ndarray:
+def _step_gram(weights: np.ndarray, batches: Batches, cells: Cells, values: np.ndarray) -> Pieces:
     scaled = values.reshape(-1, values.shape[2]) * np.sqrt(weights[cells])
 
-    def product(batch: Batch) -> np.ndarray:
+    def product(batch: Batch) -> Pieces:
         sent = send(scaled, batch.device)
-        return fetch(sent @ sent.T)
+        return Pieces(gram=sent @ sent.T)
 
     return batches.run(product)
 
@@ -39,7 +37,7 @@ def _step_gram(
 def step_gram(field: Field) -> np.ndarray:
     """``X W X'`` in float64, over rows that run through the members within each source step."""
     term = functools.partial(_step_gram, field.grid.weights, field.source.runner.batches)
-    return sum_over_cells(field, term, 2048, 24 * field.source.rows**2)
+    return fetch(sum_over_cells(field, term, 2048, 24 * field.source.rows**2)["gram"])
 
 
 def _sum_block(prepare: Preprocessor, term: Term, width: int, blocks: list[Block], _: None) -> Any:

@@ -3,44 +3,24 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, beside, cast, fetch, namespace, send
-from ..execution.mapping import Group, Part, Pass
-from ..execution.source import Block, Source, spanned, strips
-from ..nn.batches import Batch, Batches, Resident
+from ..arrays import Array, cast, fetch, namespace, send
+from ..execution.mapping import Pass, as_one, by_column, efficient_run
+from ..execution.source import Block, spanned, strips
+from ..nn.batches import Batch, Batches, Pieces, Resident
 from ..patterns import HeldPatterns, Patterns
 from .baseline import Preprocessor
 from .field import Field
 from .gram import Cells, sum_over_cells
 
-EFFICIENT_ROWS = 60  # with fewer, a product waits for the patterns to come from memory
 SMALL_FIELDS = 2**22  # values that stay on a device whatever the memory_limit
 GRAM_BATCH = 2**20  # values; a longer sum in float32 would lose digits
 FEWEST_CELLS = 2048  # at once, where the patterns are not held
-
-
-class _Pieces(dict):
-    """Arrays by their place in a result. Adding joins the places, and sums shared ones.
-
-    Those on a device stay there, unless they travel to another process.
-    """
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Pieces, ({place: fetch(part) for place, part in self.items()},)
-
-    def __add__(self, other: Any) -> _Pieces:
-        total = _Pieces(self)
-        for place, part in (other or {}).items():
-            total[place] = total[place] + beside(total[place], part) if place in total else part
-        return total
-
-    __radd__ = __add__
 
 
 def _rows(times: slice, members: slice) -> tuple[Any, ...]:
@@ -72,10 +52,10 @@ class _OnBlocks:
     courses: np.ndarray | None
     batches: Batches
 
-    def __call__(self, blocks: list[Block], _: None) -> _Pieces:
+    def __call__(self, blocks: list[Block], _: None) -> Pieces:
         return self.batches.run(functools.partial(self._pieces, blocks))
 
-    def _pieces(self, blocks: list[Block], batch: Batch) -> _Pieces:
+    def _pieces(self, blocks: list[Block], batch: Batch) -> Pieces:
         extent, precision = spanned(blocks), self.operands[0].array.dtype
         rows = sum(len(block.values) for block in blocks) * blocks[0].values.shape[1]
         own = None if self.courses is None else self.courses[extent.times, extent.members]
@@ -83,7 +63,7 @@ class _OnBlocks:
         # Each stretch of time adds to the fields, so they are best summed where they are made.
         size = 0 if own is None else own.shape[1] * len(self.operands[0].array)
         stays = batch.roomy and size <= max(2 * self.batches.values, SMALL_FIELDS)
-        total, fields, pieces = None, list[Array](), _Pieces()
+        total, fields, pieces = None, list[Array](), Pieces()
         width = max(batch.values // rows, 256)
         for cells, values in self.prepare.strips(blocks, width, self.dtype, batch.device):
             weights, *patterns = (operand.take(cells, batch) for operand in self.operands)
@@ -99,14 +79,6 @@ class _OnBlocks:
         return pieces
 
 
-def _runs(source: Source) -> Group:
-    """Blocks that follow each other in time, enough for an efficient product."""
-    wanted = math.ceil(EFFICIENT_ROWS / math.prod(source.array.chunksize[:2]))
-    length = max(1, min(wanted, source.runner.limit // (16 * source.block_bytes)))
-    starts = range(0, source.array.numblocks[0], length)
-    return Group([Part(column[at : at + length]) for column in source.columns for at in starts])
-
-
 @dataclass(frozen=True, eq=False)
 class _OnWholeSeries:
     """The same products where the patterns are too large to hold, and so are visited once."""
@@ -116,11 +88,11 @@ class _OnWholeSeries:
     courses: np.ndarray | None
     batches: Batches
 
-    def __call__(self, cells: Cells, values: np.ndarray) -> _Pieces:
+    def __call__(self, cells: Cells, values: np.ndarray) -> Pieces:
         (steps, members, size), phis = values.shape, [part.take(cells).T for part in self.parts]
         rows, weights = values.reshape(-1, size), self.weights[cells]
 
-        def pieces(batch: Batch) -> _Pieces:
+        def pieces(batch: Batch) -> Pieces:
             sent = functools.partial(send, device=batch.device, dtype=phis[0].dtype)
             own = None if self.courses is None else sent(self.courses.reshape(len(rows), -1))
             total, fields = 0, list[Array]()
@@ -128,7 +100,7 @@ class _OnWholeSeries:
                 patterns = [sent(phi[at]) for phi in phis]
                 products, found = _products(sent(rows[:, at]), sent(weights[at]), patterns, own)
                 total, fields = total + products, fields + found
-            result = _Pieces({_rows(slice(0, steps), slice(0, members)): total})
+            result = Pieces({_rows(slice(0, steps), slice(0, members)): total})
             if fields:
                 result[_columns(cells)] = fetch(namespace(fields[0]).hstack(fields))
             return result
@@ -153,7 +125,8 @@ def project(
             Resident(a.astype(phis[0].dtype, copy=False)) for a in (field.grid.weights, *phis)
         ]
         each = _OnBlocks(prepare, source.dtype, operands, courses, batches)
-        pieces = Pass("projecting", each).run(source, [_runs(source)])[0]
+        runs = as_one(by_column(source, run=efficient_run(source)))
+        pieces = Pass("projecting", each).run(source, runs)[0]
     else:
         cell_bytes = 12 * count
         width = max((parts[0].read_bytes or 0) // cell_bytes, FEWEST_CELLS)

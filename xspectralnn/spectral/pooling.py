@@ -15,7 +15,7 @@ from scipy import fft
 
 from ..messages import tick
 from .eigen import leading
-from .lagwindow import Spectrum
+from .lagwindow import WORK, Spectrum
 from .windows import LagWindow
 
 LAG_SHARES = (1, 1 / 2, 1 / 4)  # of max_lag, for the second smoothing; the first stands for none
@@ -24,6 +24,7 @@ STRETCHES, FREQUENCIES, MODES = 4, 8, 3  # that are held out and scored
 MOST_RANK = 48  # components that they are scored in, which bounds the cost
 # Times its expected loss, for the first mode and for the first two and three. Peaks show the first.
 ALLOWED = np.array([1, 2, 2])
+ENOUGH = 256  # independent coefficients at one frequency, which then needs no others
 ROUGH = 0.1  # the tolerance of modes that are only scored, which is good for 1% of their power
 
 
@@ -71,7 +72,8 @@ class Pooling:
     def choice(self) -> tuple[int, int]:
         """The best share and exponent among those that gain in every stretch, as indices."""
         series, window = self._plain.series, self._plain.window
-        if self.spectrum.rank <= MODES or series.shape[1] < 2 * STRETCHES:
+        affordable = MODES < series.shape[2] <= (WORK / window.reach) ** 0.5
+        if not affordable or series.shape[1] < 2 * STRETCHES or self._freedom > ENOUGH:
             return 0, 0
         if self.spectrum.rank > MOST_RANK:
             everywhere = _phasors(window, self._power, 0, np.zeros(1))
@@ -91,21 +93,23 @@ class Pooling:
 
     def modes(self, theta: np.ndarray, count: int) -> np.ndarray:
         """``(frequency, count, rank)``, and zero beyond the rank."""
-        share, exponent = self.choice
-        spectrum, rows = self.spectrum, self.spectrum.rows
-        weight = _weights(rows.T @ rows)[exponent]
+        spectrum, share = self.spectrum, self.choice[0]
         vectors = np.zeros((len(theta), count, spectrum.rank), complex)
         for part in spectrum.frequency_batches(len(theta)):
             tick()
             phasors = _phasors(self._plain.window, self._power, LAG_SHARES[share], theta[part])
             own, pooled = spectrum.matrices(theta[part]), self._plain.summed(phasors)
-            blend = _within_error(own, _weighed(pooled, weight), self._freedom)
+            blend = _within_error(own, _weighed(pooled, self._weight), self._freedom)
             found = leading(blend, min(max(count, MODES), spectrum.rank))[1].copy()
             # Only the span of the first few was scored. Within it, the frequency itself decides.
             first = found[:, :MODES]
             first[...] = leading(first.conj() @ own @ first.mT, MODES)[1] @ first
             vectors[part, : spectrum.rank] = found[:, :count]
         return vectors
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return _weights(self.spectrum.rows.T @ self.spectrum.rows)[self.choice[1]]
 
     @property
     def _freedom(self) -> float:

@@ -99,7 +99,8 @@ class _Residual:
     def gram(self, some: Tensor) -> Tensor:
         if not self.white.wide:
             return row_gram(self.rows(some))
-        return self.white.gram[some][:, some] - self.scores[some] @ self.scores[some].T
+        scores = self.scores[some].float()
+        return self.white.gram[some[:, None], some].addmm_(scores, scores.T, alpha=-1)
 
 
 def _reproduced(residual: _Residual, courses: Tensor) -> Tensor:
@@ -201,7 +202,7 @@ def _amplitude_of_waves(residual: _Residual, gains: np.ndarray) -> float:
     # Prewhitening takes the first step of each run; such steps count as zeros.
     places = white.steps.searchsorted(steps.ravel()).clip(max=len(white.steps) - 1)
     rows, present = beside(white.rows, places), (white.steps[places] == steps.ravel())[:, None]
-    gram = fetch(residual.gram(rows).float()) * present * present.T
+    gram = fetch(residual.gram(rows)) * present * present.T
     scores = fetch(residual.scores[rows]) * present * gains
     return short_waves.residual_amplitude(
         gram.reshape(2 * steps.shape), scores.reshape(*steps.shape, -1)

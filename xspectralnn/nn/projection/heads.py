@@ -113,6 +113,7 @@ class RidgePath:
             shifted = gram.to(dtype, copy=True)
             shifted.diagonal().mul_(1 + ROUNDING).add_((SMALLEST * gram.trace()).clamp(min=ridge))
             lower, failed = torch.linalg.cholesky_ex(shifted)
+            del shifted
             if not failed:
                 break
 
@@ -166,7 +167,7 @@ def validate(
         rotated = features.times(path.vectors.to(features.precision), cells).float() * root
         wanted = targets[held] * root
         heads = (path.moment / (path.values + ridges[:, None, None])).float()
-        errors = [(rotated @ head).sub_(wanted).square_().sum(0) for head in heads]
+        errors = side_by_side(lambda h: (rotated @ h).sub_(wanted).square_().sum(0), heads, device)
         return path, torch.stack(errors), wanted.square().sum(0) @ emphasis
 
     paths, errors, totals = zip(*side_by_side(held_out, splits, device), strict=True)

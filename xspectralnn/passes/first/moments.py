@@ -5,6 +5,7 @@ Each series is regressed on a level per season and on some curves, on the steps 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -12,8 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array, beside, empty, fetch, into, namespace, send_values, without_nan, zeros
-from ...execution.source import as_slice, strips
-from ...inputs.values.plain import as_floats
+from ...execution.source import as_slice, edges, strips
 from ...nn.batches import ON_CPU, Batch
 
 COMPLETE, EMPTY = 0, 1  # the kinds of column that share their counts; any other has its own
@@ -73,63 +73,72 @@ class _Design:
         return np.stack(counts).T, (known.T @ self.outer).reshape(known.shape[1], degree, degree)
 
 
+def _ends(x: Array) -> tuple[Array, Array]:
+    """The least value, and each column's greatest, without NaN. Of nothing, they are infinite."""
+    if namespace(x) is np:
+        return np.fmin.reduce(x, None, initial=np.inf), np.fmax.reduce(x, 0, initial=-np.inf)
+    return x.nan_to_num(np.inf, np.inf, -np.inf).min(), x.nan_to_num(-np.inf, np.inf, -np.inf).amax(
+        0
+    )
+
+
+@np.errstate(invalid="ignore", over="ignore")  # infinities are reported by the caller
 def accumulate(
-    values: np.ndarray,
+    pieces: Sequence[np.ndarray],
     seasons: np.ndarray,
     polynomials: np.ndarray,
     harmonics: int = 0,
     batch: Batch = ON_CPU,
-) -> tuple[Moments, np.ndarray, tuple[float, float]]:
-    """Sum a block ``(steps, members, cells)``, in float64.
+) -> tuple[Moments, np.ndarray, list[tuple[float, float]]]:
+    """Sum blocks ``(steps, members, cells)`` that follow each other in time, in float64.
 
-    Also returns how many values each step of each member holds, and the extreme values.
+    Also returns how many values each step of each member holds, and each block's extreme values.
     """
-    steps, members, cells = values.shape
-    flat, degree = values.reshape(steps, -1), polynomials.shape[1]
-    design, columns = _Design(seasons, polynomials), flat.shape[1]
+    (members, cells), steps, degree = pieces[0].shape[1:], len(seasons), polynomials.shape[1]
+    flat, spans = [p.reshape(len(p), -1) for p in pieces], edges([len(p) for p in pieces])
+    design, columns = _Design(seasons, polynomials), members * cells
     kinds, counted = np.full(columns, COMPLETE), [design.count(np.tile([1.0, 0.0], (steps, 1)))]
     like = send_values(np.zeros(0), batch.device)
     xp, (shift, squares) = namespace(like), empty(like, (2, columns))
     sums, moments = empty(like, (len(design.present), columns)), empty(like, (degree, columns))
-    seen, low, high = np.zeros((steps, members), int), np.inf, -np.inf
+    seen, extremes = np.zeros((steps, members), int), []
     parts = strips(columns, steps, max(batch.values // steps, 64))
-    room = empty(
-        like, (steps * parts[0].stop,)
-    )  # reused, so that it stays in the processor's cache
+    room = empty(like, (steps * parts[0].stop,))  # reused, so that it stays in the cache
     for strip in parts:
-        raw = flat[:, strip]
-        sent, x = send_values(raw, batch.device), room[: raw.size].reshape(raw.shape)
-        with np.errstate(invalid="ignore"):  # R writes its gaps as signalling NaN
-            lowest, highest = map(float, fetch(xp.stack([sent.min(), sent.max()])))
-            x[...] = sent  # a ufunc would convert it in small pieces
-        if complete := lowest == lowest:
+        x = room[: steps * (strip.stop - strip.start)].reshape(steps, -1)
+        sent = [send_values(piece[:, strip], batch.device) for piece in flat]
+        found = fetch(xp.stack([end for own in sent for end in (own.min(), own.max())]))
+        for span in spans:
+            x[span] = sent.pop(0)  # a ufunc would convert it in small pieces
+        if complete := (found == found).all():
             shift[strip] = x[0]
-        else:  # the host keeps count of the gaps
-            raw = as_floats(raw, x if xp is np else np.empty(raw.shape))
-            tops, missing = np.fmax.reduce(raw, 0), np.isnan(raw)
-            lowest, highest = float(np.fmin.reduce(raw, None)), float(np.fmax.reduce(tops))
-            shift[strip] = beside(x, np.where(np.isnan(tops), 0, tops), float)
-            kinds[strip][np.isnan(tops)] = EMPTY
-            if (gappy := np.flatnonzero(missing.any(0) & ~np.isnan(tops))).size:
+        else:
+            x += 0  # which quiets signalling NaNs
+            ends = [_ends(x[span]) for span in spans]
+            found = fetch(xp.stack([end for low, tops in ends for end in (low, tops.max())]))
+            missing = np.vstack([np.isnan(piece[:, strip]) for piece in flat])
+            vacant, tops = missing.all(0), xp.amax(xp.stack([tops for _, tops in ends]), 0)
+            shift[strip], kinds[strip][vacant] = xp.where(beside(x, vacant), 0, tops), EMPTY
+            if (gappy := np.flatnonzero(missing.any(0) & ~vacant)).size:
                 kinds[strip][gappy] = sum(len(c) for c, _ in counted) + np.arange(len(gappy))
                 counted.append(design.count(known := 1.0 - missing[:, as_slice(gappy)]))
                 owners, starts = np.unique((strip.start + gappy) // cells, return_index=True)
                 seen[:, owners] += np.add.reduceat(known, starts, 1).astype(int)
-        low, high = float(np.fmin(low, lowest)), float(np.fmax(high, highest))
-        with np.errstate(invalid="ignore", over="ignore"):  # infinities are reported by the caller
-            x -= shift[strip]
-            if not complete:
-                without_nan(x)
-            into(squares[strip], "einsum", "tc,tc->c", x, x)
-            sums[:, strip] = design.season_sums(x)
-            if degree:
-                moments[:, strip] = beside(x, polynomials.T) @ x
+        extremes.append(found.astype(float).reshape(-1, 2))
+        x -= shift[strip]
+        if not complete:
+            without_nan(x)
+        into(squares[strip], "einsum", "tc,tc->c", x, x)
+        sums[:, strip] = design.season_sums(x)
+        if degree:
+            moments[:, strip] = beside(x, polynomials.T) @ x
     seen += (kinds == COMPLETE).reshape(members, cells).sum(1)
     counts, products = map(np.concatenate, zip(*counted, strict=True))
     total = Moments(
         design.present, shift, squares, sums, moments, kinds, counts, products, harmonics
     )
-    return total, seen, (low, high)
+    lows, highs = np.transpose(extremes)
+    return total, seen, list(zip(lows.min(1).tolist(), highs.max(1).tolist(), strict=True))
 
 
 def _common_shift(parts: list[Moments]) -> Array:

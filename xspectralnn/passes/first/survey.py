@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...execution.integrity import Fingerprint
-from ...execution.mapping import Pass, by_column
+from ...execution.mapping import Pass, by_column, efficient_run
 from ...execution.runner import format_size
-from ...execution.source import Block, Extent, Source, within_box
+from ...execution.source import Block, Extent, Source, spanned, within_box
 from ...inputs.time.regressors import Regressors
 from ...inputs.values.fill_values import GLANCE, check_values
 from ...nn.batches import Batches
@@ -93,13 +93,16 @@ def _scan(
     blocks: list[Block],
     places: list[Any],
 ) -> _Partial:
-    ((extent, block),) = blocks
-    block = block.reshape(*block.shape[:2], -1)
-    terms = regressors.seasons[extent.times], regressors.curves[extent.times]
-    harmonics = regressors.harmonics.shape[1] // 2
-    sums, seen, extremes = batches.run(partial(moments.accumulate, block, *terms, harmonics))
-    prints = [Fingerprint.of(block, extremes)] if signed else []
-    return _Partial(sums, _pieces(times, blocks, places), [(extent.times, seen)], *extremes, prints)
+    steps, values = (
+        spanned(blocks).times,
+        [b.values.reshape(*b.values.shape[:2], -1) for b in blocks],
+    )
+    terms = regressors.seasons[steps], regressors.curves[steps], regressors.harmonics.shape[1] // 2
+    sums, seen, extremes = batches.run(partial(moments.accumulate, values, *terms))
+    prints = [Fingerprint.of(*own) for own in zip(values, extremes, strict=True) if signed]
+    pieces = [piece for block in blocks for piece in _pieces(times, [block], places)]
+    low, high = min(low for low, _ in extremes), max(high for _, high in extremes)
+    return _Partial(sums, pieces, [(steps, seen)], low, high, prints)
 
 
 def _finish(total: _Partial) -> _Partial:
@@ -162,7 +165,7 @@ def survey(
     asked = len(requests)
     if checked and len(glance) > len(times):
         requests = [*requests, Request(glance, cells)]
-    groups = by_column(source, partial(_places, source, requests))
+    groups = by_column(source, partial(_places, source, requests), efficient_run(source))
     scan = partial(_scan, signed, source.runner.batches, regressors, [r.times for r in requests])
     work = 32 * math.prod(source.array.chunksize[1:])
     results = Pass("scanning", scan, _join, _finish).run(source, groups, work)
