@@ -48,6 +48,10 @@ class SpectralEstimate(
         In place of both: ``(low, high)`` as two frequencies or as two periods in text, with
         ``None`` for an open end; or a row of :meth:`peaks`. The result describes the field filtered
         to that band, whatever :attr:`max_lag` is, and densities become variances.
+    season
+        Beside ``band``: initials such as ``"DJF"``, a list of month numbers, or ``"month"`` for
+        all twelve along a ``month`` dimension. The whole record is filtered, and then those months
+        are kept.
     variable
         Which of several jointly fitted variables to return.
     source

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..compute.maps import filtering, wavenumber
-from ..compute.maps.oscillation import band_index, oscillation
+from ..compute.maps.oscillation import band_mode, index_like, oscillation
+from ..compute.new_data import project_new
 from ..compute.view import View
 from ..messages import working
 from ..model import Variable
@@ -144,6 +145,7 @@ class Filters:
         mode: int = 1,
         ref: Any = None,
         variable: str | None = None,
+        data: xr.Dataset | xr.DataArray | None = None,
         source: str = "auto",
     ) -> xr.Dataset:
         """A band's pattern and its index through time.
@@ -151,6 +153,9 @@ class Filters:
         The filtered field is close to ``(index * pattern).real``. The angle of the index is 0 when
         ``ref`` is at its crest. Without ``ref``, it is 0 when the field is at its strongest and its
         mean, or that of the first of several variables, is positive.
+
+        With ``data``, other data on the same grid, the index is theirs: for the fitted pattern, on
+        its scale and with its origin of the angle. They lose the fitted mean, trend and climatology.
 
         Returns
         -------
@@ -160,10 +165,16 @@ class Filters:
             which grows with time, and the ``stage``, an eighth of the cycle from 1 to 8, of which
             the first is centred on angle 0. ``variance_ratio`` is its share of the band's variance.
         """
-        return self._oscillations(band, mode, ref, [variable], source)[0]
+        return self._oscillations(band, mode, ref, [variable], source, data)[0]
 
     def _oscillations(
-        self, band: Any, mode: int, ref: Any, variables: Sequence[str | None], source: str = "auto"
+        self,
+        band: Any,
+        mode: int,
+        ref: Any,
+        variables: Sequence[str | None],
+        source: str = "auto",
+        data: Any = None,
     ) -> list[xr.Dataset]:
         """For each of these variables, from the same reads. ``ref`` belongs to the first."""
         model, within = self._view.model, Band.read(self._view, band)
@@ -172,17 +183,24 @@ class Filters:
         number = check_integer("mode", mode, 1)
         if number > (rank := model.whitened.shape[2]):
             raise ValueError(f"mode={number} is more than the fit has; pass at most {rank}.")
+        other = None if data is None else project_new(model, data, self._view.progress)
         with working("Oscillation", self._view.progress):
-            series = band_index(model.observed_whitened, within.theta, number)
-            series /= np.sqrt(np.mean(abs(series[model.measured]) ** 2))
+            mix = band_mode(model.observed_whitened, within.theta, number)
+            amplitude = model.observed_whitened @ mix @ [1, 1j]
+            series = within.theta.analytic(amplitude)
+            size = np.sqrt(np.mean(abs(series[model.measured]) ** 2))
         found, origin = observed(
             model,
             self._fields,
             source,
             model.variables,
-            lambda *fields: oscillation(model, within.theta, series, fields, reference),
+            lambda *fields: oscillation(model, within.theta, series / size, fields, reference),
         )
-        index = record.collect(np.where(model.present, found.index, complex(np.nan, np.nan)))
+        if other is not None:
+            record = other[0]
+            series = index_like(amplitude, within.theta, other[1] @ mix @ [1, 1j], record.present)
+        index = series * found.turn / size
+        index = record.collect(np.where(record.present, index, complex(np.nan, np.nan)))
         index = index if record.ensemble_dim else index[:, 0]
         stage = np.rint(np.angle(index) / (2 * np.pi) * STAGES) % STAGES + 1
         along_time = {

@@ -29,10 +29,13 @@ def mode_numbers(count: int) -> tuple[Any, ...]:
     return "mode", np.arange(1, count + 1), {"long_name": "mode"}
 
 
-def along_lags(values: Any, lags: np.ndarray, name: str, units: str, grid: Grid) -> xr.DataArray:
-    """``values`` is ``(lag, *space)``; a single number of ``lags`` leaves no dimension."""
+def along_lags(
+    values: Any, lags: np.ndarray, name: str, units: str, grid: Grid, **axes: Any
+) -> xr.DataArray:
+    """The rows are the lags, within any one other axis. A single number leaves no dimension."""
+    values = values.reshape(-1, lags.size, *values.shape[1:]) if axes else values
     axis = "lag", np.atleast_1d(lags), described("lag", lag_unit())
-    array = labelled(values, name, name, units, grid, lag=axis)
+    array = labelled(values, name, name, units, grid, **axes, lag=axis)
     return array if lags.ndim else array.isel(lag=0)
 
 

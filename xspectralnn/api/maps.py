@@ -20,6 +20,7 @@ from ..model import Variable
 from ..options import check_level
 from ..passes.field import Field
 from ..spectral.inference.correlation import LaggedSums
+from ..spectral.seasons import SeasonalSums, SeasonsAtLags
 from ..spectral.weights import AtFrequencies, AtLags
 from . import comments, labels
 from .arguments.bands import Band
@@ -39,6 +40,7 @@ class ObservedMaps:
         *,
         period: Any = None,
         band: Any = None,
+        season: Any = None,
         source: str = "auto",
     ) -> xr.DataArray:
         """Each cell's spectral density. It integrates to the cell's variance.
@@ -46,7 +48,7 @@ class ObservedMaps:
         In a ``band``, it is the variance of :meth:`filter`.
         """
         view, own = self._view, self._view.model.variable(variable)
-        at = frequencies_or_band(view, frequency, period, band)
+        at = frequencies_or_band(view, frequency, period, band, season)
         sums = CellSums(
             at.weight(view), Quantity("power", view.timeline.step), at.factor(view, own)
         )
@@ -109,10 +111,11 @@ class ObservedMaps:
         *,
         period: Any = None,
         band: Any = None,
+        season: Any = None,
         source: str = "auto",
     ) -> xr.DataArray:
         """Magnitude-squared coherence, from 0 to 1; NaN at constant cells."""
-        return self._against("coherence", ref, (frequency, period, band), variable, source)
+        return self._against("coherence", ref, (frequency, period, band, season), variable, source)
 
     def phase(
         self,
@@ -151,33 +154,35 @@ class ObservedMaps:
         band: Any = None,
         *,
         variable: str | None = None,
+        season: Any = None,
         source: str = "auto",
     ) -> xr.DataArray:
         """The anomaly that goes with one standard deviation of ``ref``, in the field's unit.
 
         ``lags`` is a whole number of steps or an array of them, positive where the field follows.
         Each is a mean over the pairs of steps that there are. With a ``band``, the field and
-        ``ref`` are both filtered to it.
+        ``ref`` are both filtered to it. A ``season`` is that of ``ref``, which the field follows.
         """
         view, model = self._view, self._view.model
         own, steps = model.variable(variable), read_lags(view, lags)
         reference = read_any_reference(model, own, ref)
-        within = None if band is None else Band.read(view, band)
+        within = Band.read_any(view, band, season)
         if within is not None:
             view.check_size("These lags", 8 * steps.size * model.present.size, "Ask for fewer.")
         known = reference.present if isinstance(reference, Index) else model.present
-        weight = AtLags(
+        weight: Any = AtLags(
             np.atleast_1d(steps), model.present, known, within.theta if within else None
         )
         if not weight.pairs.all():
             raise ValueError(
                 "At some of these lags the index meets no step of the field. Shorten them."
             )
+        if within and within.seasons is not None:
+            weight = SeasonsAtLags(within.theta, seasons=within.seasons & known, lags=weight.lags)
         sums = CellSums(weight, Quantity("regression", view.timeline.step), view.scale(own))
         found, origin = self._map(view, own, reference, sums, source)
-        array = labels.along_lags(
-            found.values, steps, "regression", field_unit(model, own), own.grid
-        )
+        unit, axes = field_unit(model, own), within.axes if within else {}
+        array = labels.along_lags(found.values, steps, "regression", unit, own.grid, **axes)
         return array.assign_attrs(origin | (within.attrs if within else {}))
 
     def coherence_threshold(
@@ -223,6 +228,7 @@ class ObservedMaps:
         period: Any = None,
         band: Any = None,
         lags: Any = None,
+        season: Any = None,
         source: str = "auto",
     ) -> xr.DataArray:
         """True where the coherence with ``ref`` is significant; False at masked cells.
@@ -233,9 +239,10 @@ class ObservedMaps:
         if lags is not None:
             if frequency is not None or period is not None:
                 raise ValueError("lags= tests a regression, which takes band= and no frequency.")
-            return self._significant_lags(ref, check_level(level), lags, band, variable, source)
+            within = Band.read_any(self._view, band, season)
+            return self._significant_lags(ref, check_level(level), lags, within, variable, source)
         view = self._view
-        at, level = frequencies_or_band(view, frequency, period, band), check_level(level)
+        at, level = frequencies_or_band(view, frequency, period, band, season), check_level(level)
         own = view.model.variable(variable)
         reference = read_any_reference(view.model, own, ref)
         significance.check_members(view.model, reference)
@@ -250,12 +257,17 @@ class ObservedMaps:
         return array.assign_attrs(origin, comment=comments.COHERENCE + comments.MAP)
 
     def _significant_lags(
-        self, ref: Any, level: float, lags: Any, band: Any, variable: str | None, source: str
+        self,
+        ref: Any,
+        level: float,
+        lags: Any,
+        within: Band | None,
+        variable: str | None,
+        source: str,
     ) -> xr.DataArray:
         view, model, slots = self._view, self._view.model, self._view.timeline.slots
         own, steps = model.variable(variable), read_lags(view, lags)
         reference = read_any_reference(model, own, ref)
-        within = None if band is None else Band.read(view, band)
         significance.check_members(model, reference)
         present = reference.present if isinstance(reference, Index) else model.present
 
@@ -264,23 +276,27 @@ class ObservedMaps:
             if isinstance(reference, Region):
                 series = region_mean(other, slots, reference).read()
             filtered = replace(within.theta, present=present) if within else None
-            weight = LaggedSums(np.atleast_1d(steps), present, filtered, series)
             kind, paired = ("cospectrum", other) if series is None else ("power", None)
-            sums = CellSums(weight, Quantity(kind, view.timeline.step), 1)
-            found = data_map(field, slots, sums, paired).values
-            return significance.significant_lags(model, weight, found, level)
+            terms, marks = (np.atleast_1d(steps), present, filtered, series), []
+            for kept in [None] if within is None or within.seasons is None else within.seasons:
+                weight = LaggedSums(*terms) if kept is None else SeasonalSums(*terms, kept)
+                sums = CellSums(weight, Quantity(kind, view.timeline.step), 1)
+                found = data_map(field, slots, sums, paired).values
+                marks.append(significance.significant_lags(model, weight, found, level))
+            return np.concatenate(marks)
 
         variables = own, own if isinstance(reference, Index) else reference.variable
         marked, origin = observed(model, self._fields, source, variables, from_data, None)
         name = f"regression significant at a false discovery rate of {100 * (1 - level):.3g}%"
-        array = labels.along_lags(marked, steps, "significant", "1", own.grid)
+        axes = within.axes if within else {}
+        array = labels.along_lags(marked, steps, "significant", "1", own.grid, **axes)
         attrs = origin | (within.attrs if within else {})
         return array.assign_attrs(attrs, long_name=name, comment=comments.REGRESSION + comments.MAP)
 
     def _against(
-        self, kind: str, ref: Any, where: tuple[Any, Any, Any], variable: str | None, source: str
+        self, kind: str, ref: Any, where: tuple[Any, ...], variable: str | None, source: str
     ) -> xr.DataArray:
-        """``where`` is the arguments ``frequency``, ``period`` and ``band``."""
+        """``where`` is the arguments ``frequency``, ``period``, ``band`` and any ``season``."""
         view, own = self._view, self._view.model.variable(variable)
         at, reference = frequencies_or_band(view, *where), read_any_reference(view.model, own, ref)
         # A region or an index is read in its own unit, and a variable in scaled anomalies.

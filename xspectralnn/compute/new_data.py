@@ -55,7 +55,7 @@ def read_like(model: Model, data: xr.Dataset | xr.DataArray) -> Placed:
     dim = fitted.timeline.dim if fitted.timeline.dim in dataset.dims else None
     dataset, dim, stamps, arrays = read_fields(dataset, dim, names, ensemble)
     if dataset.sizes[dim] < 2:
-        raise ValueError("Dynamic scores filter over time, so data needs at least 2 steps.")
+        raise ValueError("Scores and indices filter over time, so data needs at least 2 steps.")
     stamps = fitted.timeline.read(stamps, "data")
     leading = [d for d in (dim, ensemble) if d is not None]
     if ensemble is not None:  # each member has its own baseline

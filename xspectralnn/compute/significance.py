@@ -22,6 +22,7 @@ from ..spectral.inference.intervals import eigenvalue_intervals, spanning
 from ..spectral.inference.preprocessing import Preprocessing
 from ..spectral.inference.whittle import measured_share
 from ..spectral.lagwindow import Spectrum
+from ..spectral.seasons import InSeasons
 from ..spectral.weights import AtFrequencies, InBand
 from .maps.from_data import DataMap
 from .maps.references import Index
@@ -85,7 +86,10 @@ def chance_coherence(
         both = [field, series.reshape(*weight.present.shape, -1)]
     if isinstance(weight, InBand):
         share = evidence(model, weight.band.theta[weight.band.passed]).mean(keepdims=True)
-        return Chance.in_band(weight.band, preprocessing, *both).fewer(share)
+        whole = Chance.in_band(weight.band, preprocessing, *both).fewer(share)
+        return (
+            weight.chance(whole, model.measured, *both) if isinstance(weight, InSeasons) else whole
+        )
     of = Chance.of_pair if both else Chance.of_white
     return of(weight.window, weight.theta, preprocessing, *both).fewer(
         evidence(model, weight.theta)

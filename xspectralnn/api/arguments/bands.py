@@ -20,10 +20,12 @@ from ...passes.gaps.completing import unknowable_text
 from ...spectral.bands import BandFilter
 from ...spectral.dynamic import in_band
 from ...spectral.gaps.limits import unknowable_periods
+from ...spectral.seasons import InSeasons
 from ...spectral.weights import InBand
 from ..labels import labelled
 from ..units import frequency_unit, product_unit, units_of
 from .periods import period_text, read_length
+from .seasons import MONTHS, read_seasons
 
 WRITTEN = str | datetime.timedelta | np.timedelta64
 
@@ -102,9 +104,16 @@ class Band:
 
     timeline: Timeline
     theta: BandFilter
+    seasons: np.ndarray | None = None  # (seasons, members, slots): one, or the twelve months
 
     @classmethod
-    def read(cls, view: View, band: Any) -> Band:
+    def read_any(cls, view: View, band: Any, season: Any) -> Band | None:
+        if band is None and season is not None:
+            raise ValueError("season= goes with band=. For all periods, pass band=(0, None).")
+        return None if band is None else cls.read(view, band, season)
+
+    @classmethod
+    def read(cls, view: View, band: Any, season: Any = None) -> Band:
         timeline, model = view.timeline, view.model
         found = BandFilter(read_band(view, band), model.present, model.ends)
         if not found.passed[1:].any():
@@ -118,19 +127,28 @@ class Band:
             )
             if lost.mean() > 0.5:
                 warn(unknowable_text(periods, timeline))
-        return cls(timeline, found)
+        return cls(timeline, found, None if season is None else read_seasons(model, season))
 
     @property
     def attrs(self) -> dict[str, Any]:
         ends = np.array(self.theta.angles) / (2 * np.pi * self.timeline.step)
         return {"band": ends.tolist(), "band_units": str(frequency_unit(self.timeline))}
 
+    @property
+    def axes(self) -> dict[str, Any]:
+        """That of the months, if each is an item."""
+        by_month = self.seasons is not None and len(self.seasons) > 1
+        return {"month": ("month", MONTHS, {"long_name": "month"})} if by_month else {}
+
     def weight(self, view: View, reference: Any = None) -> InBand:
+        band = self.theta
         if isinstance(reference, Index):
-            return InBand(replace(self.theta, present=reference.present))
+            band = replace(band, present=reference.present)
+        if self.seasons is not None:
+            return InSeasons(band, seasons=self.seasons)
         if isinstance(reference, SameCell):
             return InBand(self.theta, self.theta.centre(view.model.observed_whitened))
-        return InBand(self.theta)
+        return InBand(band)
 
     def factor(
         self, view: View, variable: Variable | None = None, other: float | None = None
@@ -149,9 +167,10 @@ class Band:
         grid: Grid | None = None,
         **axes: Any,
     ) -> xr.DataArray:
-        """``values`` is ``(1, *axes, *space)``."""
+        """``values`` is ``(items, *axes, *space)``."""
         long_name = long_name.replace("spectral density", "variance")
-        return labelled(values[0], name, long_name, units, grid, **axes).assign_attrs(self.attrs)
+        values, axes = values if self.axes else values[0], self.axes | axes
+        return labelled(values, name, long_name, units, grid, **axes).assign_attrs(self.attrs)
 
     def label_density(
         self, view: View, values: np.ndarray, name: str, long_name: str, **axes: Any

@@ -26,12 +26,14 @@ def read_frequencies(view: View, frequency: Any = None, period: Any = None) -> F
     return Frequencies.read(view.timeline, frequency, period)
 
 
-def frequencies_or_band(view: View, frequency: Any, period: Any, band: Any) -> Frequencies | Band:
-    if band is None:
+def frequencies_or_band(
+    view: View, frequency: Any, period: Any, band: Any, season: Any = None
+) -> Frequencies | Band:
+    if (within := Band.read_any(view, band, season)) is None:
         return read_frequencies(view, frequency, period)
     if frequency is not None or period is not None:
         raise ValueError("Pass band= in place of frequency= or period=, not beside them.")
-    return Band.read(view, band)
+    return within
 
 
 def read_lags(view: View, lags: Any) -> np.ndarray:

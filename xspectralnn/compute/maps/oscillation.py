@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
+from scipy import fft
 
 from ...model import Model
 from ...passes.field import Field
 from ...spectral.bands import BandFilter
+from ...spectral.gaps.ends import NOISE
 from ...spectral.weights import OntoIndex
+from ...spectral.windows import taper
 from .from_data import CellSums, data_map
 from .references import Index, Quantity, Region
 
@@ -19,20 +23,44 @@ NOTHING = 1e-12  # of the leading mode's variance: a weaker mode is rounding err
 
 @dataclass(frozen=True, eq=False)
 class Oscillation:
-    index: np.ndarray  # (members, slots): complex, and 0 in gaps
+    turn: complex  # the factor on the index that gives its angle an origin
     patterns: list[np.ndarray]  # for each variable, over its space and in its unit
     variance_ratio: float
 
 
-def band_index(series: np.ndarray, band: BandFilter, mode: int = 1) -> np.ndarray:
-    """The analytic signal of a mode's amplitude, with a mean square modulus of 1."""
+def band_mode(series: np.ndarray, band: BandFilter, mode: int = 1) -> np.ndarray:
+    """The mix of the columns that gives a mode's amplitude: its real and its imaginary part."""
     variances, modes = band.eigenpairs(series, mode)
     if not variances[-1] > NOTHING * variances[0]:
         found = int((variances > NOTHING * variances[0]).sum())
         raise ValueError(f"mode={mode} has no variance in this band; pass at most {found}.")
-    mix = np.stack([modes[-1].real, modes[-1].imag], 1).astype(series.dtype)
-    index = band.analytic(series @ mix @ [1, -1j])
+    return np.stack([modes[-1].real, -modes[-1].imag], 1).astype(series.dtype)
+
+
+def band_index(series: np.ndarray, band: BandFilter) -> np.ndarray:
+    """The analytic signal of the leading mode's amplitude, with a mean square modulus of 1."""
+    index = band.analytic(series @ band_mode(series, band) @ [1, 1j])
     return index / np.sqrt((abs(index) ** 2).sum() / band.present.sum())
+
+
+def index_like(
+    fitted: np.ndarray, band: BandFilter, other: np.ndarray, present: np.ndarray
+) -> np.ndarray:
+    """The analytic signal of another record's amplitude ``(members, slots)`` of a fitted mode.
+
+    A short record says little of what lies beyond its ends, so the fitted spectrum continues it.
+    """
+    steps, longest = other.shape[1], fitted.shape[1]
+    if steps >= longest / 2:
+        means = other.sum(1, keepdims=True) / present.sum(1, keepdims=True).clip(1)
+        return BandFilter(band.angles, present).analytic(other - means * present)
+    covariances = fft.ifft(np.square(abs(fft.fft(fitted, band.size))).sum(0))[:longest]
+    covariances *= taper("parzen", longest - 1)
+    column = covariances[:steps] + NOISE * covariances[0] * (np.arange(steps) == 0)
+    weights = scipy.linalg.solve_toeplitz(column, other.T).T
+    power = 2 * fft.fft(covariances, band.size).real - covariances[0].real
+    gains = np.pad(2.0 * band.passed, (0, len(band.theta) - 2)) * power
+    return fft.ifft(fft.fft(weights, band.size) * gains)[:, :steps]
 
 
 def oscillation(
@@ -51,7 +79,7 @@ def oscillation(
         patterns.append(data_map(field, slots, sums, index, at_once=True).values[0])
     turn = np.exp(1j * _origin(model, index, patterns, reference))
     share = _variance_ratio(model.whole_field(), band, index)
-    return Oscillation(index * turn, [pattern / turn for pattern in patterns], share)
+    return Oscillation(turn, [pattern / turn for pattern in patterns], share)
 
 
 def _origin(
