@@ -48,6 +48,8 @@ def test_bands_reach_the_maps_and_the_oscillation(drawn):
     assert "at periods over 1 year" in drawn("--kind power --band 1year none")[0].get_title()
     first = drawn("--kind oscillation --band 6months 1year --ref lat=0 lon=90")[0]
     assert first.get_title() == "Stage 1" and first.collections[0].get_array()[4].argmax() == 2
+    assert "coherence" in drawn("--kind wavelet --ref lat=0 lon=90")[0].get_title()
+    assert "2 to 6 months" in drawn("--kind change --band 2months 6months")[0].get_title()
     (curve, *_) = drawn("--label model --color red")[0].lines
     assert (curve.get_label(), curve.get_color()) == ("model", "red")
 

@@ -20,6 +20,7 @@ from .api.maps import ObservedMaps
 from .api.operator import OperatorOutputs
 from .api.provenance import with_provenance
 from .api.series import SeriesOutputs
+from .api.through_time import ThroughTime
 from .compute.reconnecting import reconnect
 from .compute.view import View
 from .messages import wants_progress
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 @with_provenance
 class SpectralEstimate(
-    Findings, OperatorOutputs, ObservedMaps, Filters, SeriesOutputs, Comparing, Filling
+    Findings, OperatorOutputs, ObservedMaps, Filters, ThroughTime, SeriesOutputs, Comparing, Filling
 ):
     """A fitted spectral density, from ``data.spectralnn.fit()`` or :func:`load`.
 

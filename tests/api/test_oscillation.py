@@ -99,3 +99,20 @@ def test_the_madden_julian_oscillation(real_data, method):
     turn = turn[data.published_amplitude > 1].values
     close = abs(np.angle(turn / (turn / abs(turn)).mean())) < np.pi / 4
     assert close.mean() == pytest.approx(0.8, rel=0.1)
+
+
+def test_other_data_keep_the_scale_and_the_origin(method):
+    noise = 0.1 * np.random.default_rng(0).standard_normal(WAVE.shape)
+    estimate = (WAVE + noise)[:400].spectralnn.fit(method=method, **QUICK)
+    own = estimate.oscillation(BAND, ref={"x": 0.25})
+    same = estimate.oscillation(BAND, ref={"x": 0.25}, data=(WAVE + noise)[:400])
+    assert_close(same.index, own.index, 1e-3)
+    expected = 2 * np.exp(1j * (ANGLE - np.pi / 2))
+    for steps, inner in ((slice(150, 600), INNER), (slice(570, 600), slice(None))):
+        other = estimate.oscillation(BAND, ref={"x": 0.25}, data=2 * WAVE[steps])
+        assert other.time.equals(WAVE.time[steps]) and other.pattern.equals(own.pattern)
+        assert_close(other.index[inner], expected[steps][inner], 0.06)
+    gappy = estimate.oscillation(BAND, data=WAVE.where(TIME % 50 != 7))
+    assert (gappy.stage.isnull() == (TIME % 50 == 7)).all()
+    with pytest.raises(ValueError, match="another grid"):
+        estimate.oscillation(BAND, data=WAVE[:, :5])

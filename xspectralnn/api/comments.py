@@ -27,3 +27,11 @@ COMPARE = (
     "the spectral operators. Period: t test of the mean frequency. Bands: Holm (1979)."
 )
 MAP = " False discovery rate by Benjamini and Hochberg (1995), as in Wilks (2016)."
+PATCHES = f"Mass of each patch, against the heaviest patch in surrogates of {BACKGROUND}."
+COHERENT_PATCHES = (
+    "Mass of each patch, against the heaviest patch with a reference of random phases."
+)
+CHANGE = (
+    "Greatest likelihood ratio of a step in variance over all dates, against records with random "
+    "phases (Ebisuzaki 1997)."
+)

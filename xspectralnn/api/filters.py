@@ -155,7 +155,7 @@ class Filters:
         mean, or that of the first of several variables, is positive.
 
         With ``data``, other data on the same grid, the index is theirs: for the fitted pattern, on
-        its scale and with its origin of the angle. They lose the fitted mean, trend and climatology.
+        its scale and with its origin of angles. They lose the fitted mean, trend and climatology.
 
         Returns
         -------

@@ -24,6 +24,8 @@ PLOTS = (
     "oscillation",
     "compare",
     "regression",
+    "wavelet",
+    "change",
 )
 POINT: dict[str, Any] = {"nargs": "+", "metavar": "NAME=VALUE"}
 

@@ -48,7 +48,7 @@ class Shared:
             weights * grid.means(side, own.baseline.variance * (_factors(own, standardized) ** 2))
             for side, own in enumerate(variables)
         ]
-        cells, stands_for = _sample(
+        cells, stands_for = sample_cells(
             sum(v / (v.sum() or 1) for v in variances) + BY_AREA_ALONE * weights, most
         )
         return cls(variables, grid, cells, weights[cells] * stands_for, count, standardized)
@@ -78,7 +78,7 @@ def _factors(variable: Variable, standardized: bool) -> np.ndarray:
     return np.ones(len(spread)) if standardized else spread / _usual_spread(variable, False)
 
 
-def _sample(importance: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def sample_cells(importance: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Cells drawn in proportion to their importance, and how many cells each stands for.
 
     One is drawn from each of a row of equal strata, which spreads them evenly over the field.

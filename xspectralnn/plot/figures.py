@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from . import animation, comparison, focus, oscillation, page, patterns, regression, spectrum, waves
+from . import (
+    animation,
+    comparison,
+    focus,
+    oscillation,
+    page,
+    patterns,
+    regression,
+    spectrum,
+    through_time,
+    waves,
+)
 
 if TYPE_CHECKING:
     from ..estimate import SpectralEstimate
@@ -202,6 +213,37 @@ class Plots:
         at = focus.strongest(estimate) if band is None else focus.of_band(estimate, band)
         drawn = patterns.Mode.of(estimate, mode, at, variable, sel, ref)
         return oscillation.oscillation(drawn.by_name(), style)
+
+    def wavelet(
+        self,
+        ref: Any = None,
+        *,
+        level: float = 0.95,
+        variable: str | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """The estimate's ``wavelet``: power by time and period, or with ``ref`` the coherence.
+
+        Significant patches are outlined, and what is not reliable is hatched. Arrows give the
+        phase: right in phase, left opposed, and down where the field lags by a quarter cycle.
+        """
+        return through_time.wavelet(self._estimate, ref, level, variable, ax, style)
+
+    def change(
+        self,
+        band: Any = None,
+        *,
+        level: float = 0.95,
+        variable: str | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """The estimate's ``change``. The likeliest step is dashed unless it is significant.
+
+        The default ``band`` is that of :meth:`oscillation`.
+        """
+        return through_time.change(self._estimate, band, level, variable, ax, style)
 
     def summary(
         self,

@@ -299,7 +299,7 @@ def reference_name(ref: Any, reference: Any, own: bool) -> str:
     place = "the outlined region"
     if len(reference.cells) == 1:
         place = titles.cell_text(grid, reference.cells[0])
-    return place if own else f"{grid.name} at {place}"
+    return place if own and place else f"{grid.name} at {place}".removesuffix(" at ")
 
 
 def coherence(drawn: Coherence, show: Shown, ax: Any, style: dict[str, Any]) -> Any:

@@ -61,7 +61,7 @@ class InSeasons(InBand):
     def chance(self, whole: Chance, measured: np.ndarray, *pair: np.ndarray) -> Chance:
         """From the distribution over all steps, by Bartlett's sum over each season's pairs."""
         band, kept = self.band, self.seasons & measured
-        spectra = shapes(*pair, band.size)[:2, : len(band.theta)] * band.passed
+        spectra = shapes(pair[0], pair[1], band.size)[:2, : len(band.theta)] * band.passed
         alike = fft.irfft(spectra)[:, : kept.shape[2]].prod(0)
         alike[1:] *= 2
         masks = np.concatenate([[self.present & measured], kept])

@@ -111,14 +111,18 @@ def is_shared(ax: Axes, timeline: Timeline) -> bool:
     return False
 
 
+def period_ticks(ax: Axes, side: str, timeline: Timeline) -> None:
+    getattr(ax, f"{side}axis").set(
+        major_locator=RoundTicks(ax, side, round_periods(timeline), round_periods(timeline, True)),
+        major_formatter=FuncFormatter(functools.partial(_period_label, timeline, False)),
+        minor_locator=NullLocator(),
+    )
+
+
 def log_period_axis(ax: Axes, frequency: xr.DataArray, timeline: Timeline) -> None:
     """Periods along x, the longest on the left, and their frequencies on top."""
     ax.set(xscale="log", xlabel="period", xlim=1 / frequency.values[[0, -1]])
-    ax.xaxis.set_major_locator(
-        RoundTicks(ax, "x", round_periods(timeline), round_periods(timeline, fine=True))
-    )
-    ax.xaxis.set_major_formatter(FuncFormatter(functools.partial(_period_label, timeline, False)))
-    ax.xaxis.set_minor_locator(NullLocator())
+    period_ticks(ax, "x", timeline)
     text = "frequency [Hz]" if hertz(timeline) else label(frequency)
 
     def reciprocal(values: Any) -> Any:
