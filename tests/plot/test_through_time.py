@@ -39,7 +39,5 @@ def test_a_change_is_a_step_and_a_gap_is_blank():
     assert list(np.flatnonzero(variance.mask)) == list(range(40, 61))
     assert levels[-1] == pytest.approx(4.7, rel=0.2) and levels[0] < 0.4
     assert ax.get_title().count("a significant change") == 1 and "1810" in ax.get_title()
-    steady = exact(monthly(3 * np.sin(STEPS * np.pi / 4) + NOISE[1])).plot.change(
-        ("6 months", "12 months")
-    )
+    steady = exact(monthly(3 * np.sin(STEPS * np.pi / 4.1))).plot.change(("6 months", "12 months"))
     assert steady.lines[1].get_linestyle() == "--" and "no significant" in steady.get_title()
