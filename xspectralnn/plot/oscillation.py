@@ -108,10 +108,13 @@ def _composite(drawn: Mode) -> tuple[np.ndarray, np.ndarray]:
     assert drawn.index is not None
     index, record = drawn.index.values.ravel(), _record(drawn.scene).values.ravel()
     known = np.isfinite(index + record)
+    # Each bin holds other cycles of the record, so a trend would scatter the means.
+    steps = np.flatnonzero(known) % drawn.index.sizes[drawn.scene.timeline.dim]
+    record = record[known] - np.polynomial.Polynomial.fit(steps, record[known], 1)(steps)
     turns = np.angle(index[known]) / (2 * np.pi) % 1
     bins = np.unique((turns * CYCLE_BINS).astype(int), return_inverse=True)[1]
     counts = np.bincount(bins)
-    return np.bincount(bins, turns) / counts, np.bincount(bins, record[known]) / counts
+    return np.bincount(bins, turns) / counts, np.bincount(bins, record) / counts
 
 
 def _record(scene: Scene) -> xr.DataArray:

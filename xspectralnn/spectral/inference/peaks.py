@@ -62,7 +62,7 @@ def find_peaks(
     )
     humps = _with_variances(_humps(search), search, background)
     rows = _distinct([_of_line(line, sampling) for line in search.lines] + humps, sampling.spacing)
-    bands = [(row.low, row.high) for row in rows if row.damping]
+    bands = [(row.low, row.high) for row in rows + humps if row.damping]
     background = replace(background, bands=bands)
     return [_with_window(row, rows, search, background) for row in rows], background
 
