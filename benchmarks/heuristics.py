@@ -28,6 +28,7 @@ from xspectralnn.nn.projection import (
     solver,
     trunk_training,
 )
+from xspectralnn.spectral import pooling
 
 OFF = {
     "prewhitening": (sample, {"FEWEST_PAIRS": np.inf}),
@@ -46,6 +47,7 @@ OFF = {
     "whole peaks": (calibration, {"PEAK_HEIGHT": np.inf}),
     "short waves": (detail, {"MOST_WAVES": 0}),
     "detail": (detail, {"FEWEST_STEPS": np.inf}),
+    "pooled modes": (pooling, {"ENOUGH": 0}),
 }
 COVARIANCES = ("brownian", "matern_0.001", "matern_0.01", "matern_0.1", "matern_1")
 SLOW = ("ERSST", "CO2 column")  # the anomalies of the first stand for it

@@ -21,6 +21,7 @@ from .windows import LagWindow
 LAG_SHARES = (1, 1 / 2, 1 / 4)  # of max_lag, for the second smoothing; the first stands for none
 EXPONENTS = (0, 1 / 4, 1 / 2, 1)  # of a principal component's standard deviation, in its weight
 STRETCHES, FREQUENCIES, MODES = 4, 8, 3  # that are held out and scored
+SCORED = (np.arange(FREQUENCIES) + 0.5) * np.pi / FREQUENCIES
 MOST_RANK = 48  # components that they are scored in, which bounds the cost
 # Times its expected loss, for the first mode and for the first two and three. Peaks show the first.
 ALLOWED = np.array([1, 2, 2])
@@ -69,12 +70,12 @@ class Pooling:
         return _power(self._plain)
 
     @cached_property
-    def choice(self) -> tuple[int, int]:
-        """The best share and exponent among those that gain in every stretch, as indices."""
+    def _gains(self) -> np.ndarray:
+        """In the log of held-out power, ``(stretch, share, exponent, frequency)``."""
         series, window = self._plain.series, self._plain.window
         affordable = MODES < series.shape[2] <= (WORK / window.reach) ** 0.5
         if not affordable or series.shape[1] < 2 * STRETCHES or self._freedom > ENOUGH:
-            return 0, 0
+            return np.zeros((1, 1, 1, FREQUENCIES))
         if self.spectrum.rank > MOST_RANK:
             everywhere = _phasors(window, self._power, 0, np.zeros(1))
             series = (
@@ -86,10 +87,22 @@ class Pooling:
             _carried(Spectrum(series * (stretch != held), window), series * (stretch == held))
             for held in range(STRETCHES)
         ]
-        gains = np.array(scores) - np.array(scores)[:, :1, :1]
+        return np.array(scores) - np.array(scores)[:, :1, :1]
+
+    @cached_property
+    def choice(self) -> tuple[int, int]:
+        """The best share and exponent among those that gain in every stretch, as indices."""
+        gains = self._gains.mean(3)
         best = np.where(gains.min(0) >= 0, gains.mean(0), 0).argmax()
         share, exponent = divmod(int(best), len(EXPONENTS))
         return share, exponent
+
+    def _helps(self, theta: np.ndarray) -> np.ndarray:
+        """1, falling to 0 at frequencies where that choice loses in most stretches."""
+        gains, window = self._gains[:, *self.choice], self.spectrum.window
+        if window.present.shape[1] < STRETCHES * window.max_lag:  # they cannot resolve frequencies
+            return np.ones(len(theta))
+        return np.interp(theta, SCORED, (gains > 0).mean(0) >= 0.5)
 
     def modes(self, theta: np.ndarray, count: int) -> np.ndarray:
         """``(frequency, count, rank)``, and zero beyond the rank."""
@@ -99,7 +112,9 @@ class Pooling:
             tick()
             phasors = _phasors(self._plain.window, self._power, LAG_SHARES[share], theta[part])
             own, pooled = spectrum.matrices(theta[part]), self._plain.summed(phasors)
-            blend = _within_error(own, _weighed(pooled, self._weight), self._freedom)
+            blend = _within_error(
+                own, _weighed(pooled, self._weight), self._freedom, self._helps(theta[part])
+            )
             found = leading(blend, min(max(count, MODES), spectrum.rank))[1].copy()
             # Only the span of the first few was scored. Within it, the frequency itself decides.
             first = found[:, :MODES]
@@ -127,9 +142,9 @@ def _power_in(matrices: np.ndarray, modes: np.ndarray) -> np.ndarray:
 
 
 def _carried(others: Spectrum, held: np.ndarray) -> np.ndarray:
-    """The mean log of the power of ``held`` in the modes of the others, ``(share, exponent)``."""
+    """The log of the power of ``held`` in the others' modes, ``(share, exponent, frequency)``."""
     tick()
-    theta, power = (np.arange(FREQUENCIES) + 0.5) * np.pi / FREQUENCIES, _power(others)
+    theta, power = SCORED, _power(others)
     phasors = np.concatenate([_phasors(others.window, power, s, theta) for s in LAG_SHARES])
     matrices, later, found = (
         others.summed(phasors),
@@ -139,11 +154,13 @@ def _carried(others: Spectrum, held: np.ndarray) -> np.ndarray:
     for weight in _weights(others.rows.T @ others.rows):
         modes = leading(_weighed(matrices, weight), MODES, ROUGH)[1]
         modes = modes.reshape(len(LAG_SHARES), FREQUENCIES, MODES, -1)
-        found.append(np.log(_power_in(later, modes).sum(2).clip(1e-30)).mean(1))
-    return np.transpose(found)
+        found.append(np.log(_power_in(later, modes).sum(2).clip(1e-30)))
+    return np.stack(found, 1)
 
 
-def _within_error(own: np.ndarray, pooled: np.ndarray, freedom: float) -> np.ndarray:
+def _within_error(
+    own: np.ndarray, pooled: np.ndarray, freedom: float, most: np.ndarray
+) -> np.ndarray:
     """As much of ``pooled`` as the sampling error of the frequency's ``own`` matrices allows.
 
     The true modes carry less of an estimate than its eigenvectors do, by an amount that follows
@@ -157,5 +174,5 @@ def _within_error(own: np.ndarray, pooled: np.ndarray, freedom: float) -> np.nda
     coupling = first * others / freedom
     leaks = (coupling / np.maximum(first - others, np.sqrt(coupling))).cumsum(1)
     allowed = ALLOWED * np.triu(leaks, 1).sum(2)
-    share = (allowed / np.maximum(lost, allowed)).min(1)[:, None, None]
+    share = np.minimum((allowed / np.maximum(lost, allowed)).min(1), most)[:, None, None]
     return (1 - share) * own / values[:, :1, None] + share * pooled / strengths[:, :1, None]
