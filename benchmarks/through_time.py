@@ -133,10 +133,11 @@ def real():
     )
     print(f"Variance by month, against NumPy: at most {abs(ours / plain - 1).max():.1%} off")
 
-    picture = est.wavelet().sel(frequency=slice(0.1, 5))
-    total = (est.with_window(120).power(picture.frequency.values) * weights).sum(weights.dims)
-    ratio = picture.power.where(picture.reliable).mean("time") / total
-    print(f"Wavelet power over the spectrum, 0.2-10 years: {ratio.min():.2f} to {ratio.max():.2f}")
+    picture = est.wavelet().sel(frequency=slice(1 / 16, 4))
+    mean = picture.power.where(picture.reliable).mean("time")
+    total = (est.with_window(600).power(mean.frequency.values) * weights).sum(weights.dims)
+    ratios = mean.coarsen(frequency=8).mean().values / total.coarsen(frequency=8).mean().values
+    print(f"Wavelet power over the spectrum, by octave from 16 years: {ratios.round(2)}")
 
     early = sst.sel(time=slice("1990")).spectralnn.fit(anomalies="month")
     index, whole = (

@@ -139,6 +139,14 @@ def test_the_tutorial_finds_el_nino(real_data):
     assert stages.idxmax() == 1 and stages.idxmin() == 5
     lagged = names["lagged"].sel(nino34).mean(("lat", "lon"))
     assert lagged.idxmax() == 0 and lagged[0] < 0 and lagged[-1] < 0
+    variance, by_month = names["change"].variance, names["by_month"]
+    spans = ("1875", "1919"), ("1920", "1959"), ("1960", "2000")
+    means = [variance.sel(time=slice(*span)).mean() for span in spans]
+    # By a box on NumPy's transform, under the same weights.
+    assert means == pytest.approx([0.166, 0.124, 0.197], rel=0.06) and names["change"].p_value > 0.1
+    assert by_month.idxmax() == 12 and by_month.max() > 2 * by_month.min()
+    assert names["followed"].idxmax().dt.year == 1997
+    assert xr.corr(names["followed"], enso["index"].real) > 0.95
 
 
 def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data, tmp_path, monkeypatch):

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 ARROWS = 44, 14  # across and down
 COHERENT = 0.5  # from which a phase is drawn, even if it is not significant
-FAINTEST = 0.2  # the share of the picture that gets the lowest colour
+FAINTEST = 0.02  # the share of the picture that gets the lowest colour
 
 
 def _whole(estimate: SpectralEstimate) -> Record:
