@@ -29,7 +29,7 @@ def test_power_is_that_of_a_direct_convolution(steps, place):
     scale, lags = period * (6 + 38**0.5) / (4 * np.pi), np.arange(1 - steps, steps)
     wavelet = np.exp(6j * lags / scale - (lags / scale) ** 2 / 2) / (np.pi * scale**2) ** 0.25
     expected = np.square(abs(signal.fftconvolve(series, wavelet[:, None], "same", 0))).sum(1)
-    assert_close(Morlet(steps, np.array([period])).power(series[None])[0, 0], expected, 2e-3)
+    assert_close(Morlet(steps, np.array([period])).power(series[None])[0][0, 0], expected, 2e-3)
 
 
 def test_mean_power_is_the_spectrum_in_its_unit(method):

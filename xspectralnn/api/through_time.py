@@ -83,7 +83,7 @@ class ThroughTime:
             return np.all([wavelets.reliable(steps) for steps in measured], 0)
 
         with working("Wavelets", view.progress):
-            power = view.density(own) * shown.power(series).astype(float)
+            power = view.density(own) * shown.power(series)[0].astype(float)
             found: dict[str, tuple[Any, str, str]] = {
                 "power": (power, "wavelet power", spectrum_unit(model, own, own))
             }

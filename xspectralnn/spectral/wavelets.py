@@ -6,6 +6,7 @@ narrow band, so products are summed on a grid just fine enough for it, and then 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -101,15 +102,20 @@ class Morlet:
     def _parts(self, series: np.ndarray) -> list[slice]:
         return batches(series.shape[-1], 16 * series[..., 0].size)
 
-    def power(self, series: np.ndarray) -> np.ndarray:
-        """Of all columns together. White noise has its variance at every period."""
+    def power(self, series: np.ndarray, widths: Sequence[float] = (0,)) -> list[np.ndarray]:
+        """Of all columns together, smoothed over each of these numbers of scales.
+
+        White noise has its variance at every period.
+        """
         sums: list[Any] = [0] * len(self.periods)
         for part in self._parts(series):
             bins = self._bins(series[..., part])
             for row, scale in enumerate(self.scales[:, None]):
                 sums[row] += _squares(self._coarse(bins, scale))
             tick()
-        return self._on_steps(sums).clip(0)
+        rows = [(x, s * x.shape[-1] / self.size) for x, s in zip(sums, self.scales, strict=True)]
+        each = ([smoothed(x, width * scale).real for x, scale in rows] for width in widths)
+        return [self._on_steps(one).clip(0) for one in each]
 
     def expected(self, spectrum: np.ndarray) -> np.ndarray:
         """``(periods, any)``: the mean power of spectra ``(size / 2 + 1, any)`` up to Nyquist."""

@@ -25,7 +25,9 @@ from .peaks import LEAST_RISE
 POINTWISE = 0.95
 # Time counts in steps over this power of the period. In whole cycles, the shortest octave would
 # take half of the false alarms, and so leave little sensitivity to the others.
-CYCLES = 2 / 3
+CYCLES = 0.5
+LASTING = 2.0  # scales over which power is smoothed: an oscillation lasts, and noise does not
+STIFFNESS = 2.0  # octaves over which a fitted background averages the power
 SURROGATES, VALUES = (30, 150), 1e7  # the fewest and the most, and the values in all of them
 COMPONENTS = 3  # that stand for a field; fewer patterns reach a high coherence more easily
 
@@ -42,12 +44,19 @@ def power_patches(
     spread = np.sqrt(np.vecdot(shares @ together, shares)).clip((LEAST_RISE - 1) / 2)[:, None]
     gains, rng = np.sqrt(noise.spectra.sum(1)), np.random.default_rng(0)
 
+    # The background has followed the record's chance excesses, so it follows a surrogate's too.
+    octaves = np.log2(wavelets.periods)[:, None]
+    fitting = np.exp(-(((octaves - octaves.T) / STIFFNESS) ** 2) / 2) / 2**octaves
+    fitting /= fitting.sum(0)
+
     def surrogates(count: int) -> np.ndarray:
         white = fft.rfft(rng.standard_normal((count, len(series), wavelets.size)))
-        return wavelets.power(fft.irfft(white * gains)[..., : wavelets.steps, None]) / total - 1
+        (power,) = wavelets.power(fft.irfft(white * gains)[..., : wavelets.steps, None], [LASTING])
+        return power / total / ((power / total).mean((1, 3)) @ fitting)[:, None, :, None] - 1
 
-    excess = (wavelets.power(series) / total - 1) / spread
-    return _heavy(excess, surrogates, wavelets.periods, reliable, level)
+    sharp, lasting = ((x / total - 1) / spread for x in wavelets.power(series, [0, LASTING]))
+    heavy = _heavy(lasting, surrogates, wavelets.periods, reliable, level)
+    return heavy & (1 + sharp > -np.log(1 - POINTWISE))  # the smoothing must not widen a patch
 
 
 def coherence_patches(
