@@ -149,6 +149,12 @@ def test_the_tutorial_finds_el_nino(real_data):
     assert xr.corr(names["followed"], enso["index"].real) > 0.95
 
 
+def test_the_page_on_wavelets_finds_the_monsoon_opposed(real_data):
+    Path("nino3_india.nc").symlink_to(real_data.resolve() / "observed/nino3_india.nc")
+    names = run_page("docs/through_time.md")
+    assert names["spells"].significant.mean() > 0.1 and names["opposed"] < -0.7
+
+
 def test_the_tutorial_cuts_the_same_region_from_a_global_file(real_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = xr.load_dataset(real_data / "classics" / "kaplan_sst.nc")

@@ -114,5 +114,7 @@ def test_other_data_keep_the_scale_and_the_origin(method):
         assert_close(other.index[inner], expected[steps][inner], 0.06)
     gappy = estimate.oscillation(BAND, data=WAVE.where(TIME % 50 != 7))
     assert (gappy.stage.isnull() == (TIME % 50 == 7)).all()
+    with pytest.warns(UserWarning, match="less than one cycle"):
+        estimate.oscillation(BAND, data=WAVE[-6:])
     with pytest.raises(ValueError, match="another grid"):
         estimate.oscillation(BAND, data=WAVE[:, :5])

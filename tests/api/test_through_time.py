@@ -121,13 +121,6 @@ def test_what_cannot_be_answered():
     assert not exact(noise(9)[:12], max_lag=3).wavelet().significant.any()
 
 
-def test_el_nino_and_the_monsoon_are_opposed(real_data):
-    data = xr.load_dataset(real_data / "observed" / "nino3_india.nc")
-    found = exact(data.rain).wavelet(data.nino3).sel(frequency=slice(1 / 7, 1 / 2))
-    assert found.significant.mean() > 0.1
-    assert np.cos(found.phase).where(found.significant).mean() < -0.7
-
-
 def test_the_ice_ages_began_their_long_cycle(real_data):
     stack = xr.load_dataset(real_data / "observed" / "lr04.nc").d18o
     found = exact(stack, detrend=2).change(("80 kyr", "130 kyr"))

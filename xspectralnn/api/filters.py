@@ -12,7 +12,7 @@ from ..compute.maps import filtering, wavenumber
 from ..compute.maps.oscillation import band_mode, index_like, oscillation
 from ..compute.new_data import project_new
 from ..compute.view import View
-from ..messages import working
+from ..messages import warn, working
 from ..model import Variable
 from ..options import check_flag, check_integer
 from ..passes.field import Field
@@ -198,6 +198,11 @@ class Filters:
         )
         if other is not None:
             record = other[0]
+            if record.timeline.length * np.mean(within.theta.angles) < 2 * np.pi:
+                warn(
+                    "data hold less than one cycle of the band, so their index is mostly a guess, "
+                    "and too weak. Pass the steps before them too."
+                )
             series = index_like(amplitude, within.theta, other[1] @ mix @ [1, 1j], record.present)
         index = series * found.turn / size
         index = record.collect(np.where(record.present, index, complex(np.nan, np.nan)))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from scipy import ndimage
@@ -120,14 +119,14 @@ def change(
         ax,
         f"Variance of {titles.name_of(subject.grid_of(estimate, variable).mask)} {at.text}",
         f"{'a' if changed else 'no'} significant change (p = {found['p_value']:.2g}); "
-        f"likeliest: times {found['ratio']:.3g} at {_time_text(found['when'], record.timeline)}",
+        f"likeliest: a factor of {found['ratio']:.3g} at {_time_text(record.timeline, start)}",
     )
     return ax
 
 
-def _time_text(when: xr.DataArray, timeline: Timeline) -> str:
-    if is_dates(when):
+def _time_text(timeline: Timeline, slot: int) -> str:
+    if timeline.stamps is None:
+        return f"step {slot}"
+    if is_dates(when := timeline.stamps[timeline.slots == slot]):
         return str(when.dt.strftime("%Y-%m" + "-%d" * (timeline.unit != "years")).item())
-    if when.dtype.kind in "iuf" and timeline.stamps is not None:
-        return titles.place_text(when.rename(timeline.dim).assign_attrs(timeline.stamps.attrs))
-    return str(when.values)
+    return titles.place_text(when[0])
