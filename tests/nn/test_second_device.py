@@ -95,7 +95,6 @@ MAPS = [
     ("regression", {"ref": {"variable": "b"}, "lags": [0, 2], "band": BAND}),
     ("coherence", {"ref": {"variable": "b"}, "band": BAND, "season": "month"}),
     ("regression", {"ref": {"variable": "b"}, "lags": [0, 2], "band": BAND, "season": "DJF"}),
-    ("significant", {"ref": POINT, "lags": [0, 2], "band": BAND, "season": "DJF"}),
     ("filter", {"band": BAND}),
     ("filter", {"band": BAND, "wavenumbers": (1, 3)}),
 ]
@@ -109,9 +108,10 @@ def _maps_follow_the_device(memory_limit, max_lag):
         with counting() as seen:
             found = getattr(ours, name)(variable="a", **arguments).values
         assert seen.up.total() >= 4 * data.a.count(), (name, arguments)
-        assert_close(found * 1, getattr(theirs, name)(variable="a", **arguments) * 1, 1e-4)
+        assert_close(found, getattr(theirs, name)(variable="a", **arguments).values, 1e-4)
     for ask in (
         lambda e: e.significant(POINT, lags=[0, 1], variable="a"),
+        lambda e: e.significant(POINT, lags=[0, 1], band=BAND, season="DJF", variable="a"),
         lambda e: e.wavenumber_frequency(variable="a"),
         lambda e: e.oscillation(BAND, variable="a").pattern,
     ):

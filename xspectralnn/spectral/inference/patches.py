@@ -29,6 +29,7 @@ CYCLES = 0.5
 LASTING = 2.0  # scales over which power is smoothed: an oscillation lasts, and noise does not
 STIFFNESS = 2.0  # octaves over which a fitted background averages the power
 SURROGATES, VALUES = (30, 150), 1e7  # the fewest and the most, and the values in all of them
+CAUTION = 0.6  # on the chance of false coherence: the surrogates share one draw of the spectrum
 COMPONENTS = 3  # that stand for a field; fewer patterns reach a high coherence more easily
 
 
@@ -75,7 +76,7 @@ def coherence_patches(
         others = fft.irfft(random_phases(bins, count, rng), wavelets.steps, axis=2)
         return wavelets.coherence(leading, others)
 
-    return _heavy(found, surrogates, wavelets.periods, reliable, level)
+    return _heavy(found, surrogates, wavelets.periods, reliable, 1 - (1 - level) * CAUTION)
 
 
 def _heavy(
