@@ -29,7 +29,9 @@ def cpu_time(function):
 
 
 def shares():
-    row = table("1 GB", "On the device", "Waits", "Sent back", "Patterns", "Products in float64")
+    row = table(
+        "1 GB", "On the device", "Waits", "Sent back", "Patterns", "Products in float64", "Memory"
+    )
     for kind in ("waves",) if quick() else ("waves", "brownian", "coast"):
         field, fits = xr.open_zarr(store(kind, 1000, (500, 500))).field, []
         glance = field.data.map_blocks(lambda block: block[:1, :1, :1].copy(), chunks=(1, 1, 1))
@@ -44,6 +46,7 @@ def shares():
             f"{seen.down.total() / 1e6:.0f} MB",
             f"{fits[0].xi.shape[1] * field[0].size * 4 / 1e6:.0f} MB",
             f"{seen.flops['float64'] / seen.flops.total():.0%}",
+            f"{seen.peak / 1e6:.0f} MB",
         )
 
 
