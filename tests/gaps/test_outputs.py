@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from xspectralnn import load, simulate
@@ -187,7 +187,6 @@ def test_a_few_new_steps_with_gaps_are_transformed():
     assert (found - expected).std() < 0.5 * expected.std()
 
 
-@settings(max_examples=15, deadline=None)
 @given(st.integers(9, 40), st.integers(1, 20), st.integers(1, 2), st.integers(0, 1000))
 def test_any_small_record_is_completed(steps, cells, members, seed):
     rng = np.random.default_rng(seed)
