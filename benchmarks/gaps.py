@@ -8,7 +8,6 @@ and cost need ../shared. The masks are those of tests/masks.py.
 
 import argparse
 import multiprocessing
-import resource
 import shutil
 import sys
 import warnings
@@ -19,6 +18,7 @@ import numpy as np
 import xarray as xr
 from common import ROOT, SHARED, WORK, table, timed
 from scale import store
+from scale_case import memory
 
 from xspectralnn import simulate
 
@@ -192,10 +192,10 @@ def _costs(path, method, filling):
     simulate.eddies(50, 8).field.spectralnn.fit()  # imports are not timed
     fit, estimate = timed(lambda: xr.open_zarr(path).spectralnn.fit(method=method))
     power = timed(lambda: estimate.power().compute())[0]
-    peak, target = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, WORK / "filled.zarr"
+    peak, target = memory("VmHWM"), WORK / "filled.zarr"
     fill = timed(lambda: estimate.fill().to_zarr(target, mode="w"))[0] if filling else np.nan
     shutil.rmtree(target, ignore_errors=True)
-    return fit, power, peak, fill, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return fit, power, peak, fill, memory("VmHWM")
 
 
 def cost(asked):
