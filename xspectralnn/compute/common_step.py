@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..inputs.time.calendars import is_dates, unit_seconds
+from ..inputs.time.calendars import unit_seconds
 from ..inputs.time.slotting import centred, means_of
 from ..inputs.time.stamps.spans import span_of
 from ..inputs.time.step import NO_UNITS
@@ -28,14 +28,6 @@ FAITHFUL = 1 / 8
 def _samples_per_step(model: Model) -> float:
     """0 for a record that was even as it came."""
     return model.record.timeline.resampled / model.measured.any(0).sum()
-
-
-def _months(model: Model) -> np.ndarray:
-    timeline = model.record.timeline
-    months = np.zeros(timeline.length, int)
-    if timeline.stamps is not None and is_dates(timeline.stamps):
-        months[timeline.slots] = timeline.stamps.dt.month.values
-    return months
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +85,13 @@ class CommonStep:
     @cached_property
     def season(self) -> np.ndarray | None:
         """The months of a monthly record whose season is too short to set against whole years."""
-        months = [_months(model)[model.measured.any(0)] for model in self.models]
+        months = [model.record.timeline.months[model.measured.any(0)] for model in self.models]
         fewer, more = sorted(map(np.unique, months), key=len)
         monthly = self.timeline.clock == "months" and abs(self.timeline.step * 12 - 1) < SAME_STEP
         return fewer if monthly and len(fewer) <= SHORTEST and len(more) == 12 else None
 
     def _in_season(self, side: int) -> np.ndarray:
-        months = _months(self.models[side])
+        months = self.models[side].record.timeline.months
         return np.isin(months, months if self.season is None else self.season)
 
     def present(self, side: int) -> np.ndarray:

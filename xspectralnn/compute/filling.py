@@ -10,12 +10,12 @@ import numpy as np
 import scipy
 
 from ..execution.runner import serial_blas
-from ..execution.tiling import evenly_chunked
+from ..execution.tiling import Tiling, evenly_chunked
 from ..model import Model
 from ..passes.field import Field
 from ..passes.gaps import anchoring
 from ..passes.gaps.anchoring import Sample
-from ..passes.gaps.completion import Completion, patch_sides, patches
+from ..passes.gaps.completion import Completion, patch_sides
 from ..spectral.gaps.anchors import Anchors
 from ..spectral.gaps.covariance import held_out
 
@@ -69,7 +69,8 @@ def _samples(model: Model, fields: Sequence[Field], number: int) -> tuple[list[S
         samples.append(anchoring.read_sample(field, record, cells))
         if field is fields[number]:
             numbers = field.preprocessor().numbers
-            boxes = patches(numbers.shape, patch_sides(numbers.shape, record.present.size))
+            sides = patch_sides(numbers.shape, record.present.size)
+            boxes = Tiling.with_sides(numbers.shape, sides).boxes()
             each = (np.ravel(numbers[box])[np.ravel(numbers[box]) >= 0] for box in boxes)
             cells = max(each, key=lambda own: (coverage[own] @ (1 - coverage[own]), len(own)))
             trial = anchoring.read_sample(field, record, cells)

@@ -28,7 +28,11 @@ class Tiling:
     def of(cls, shape: Sequence[int], cells: float, whole: Collection[int] = ()) -> Tiling:
         """Tiles of up to this many cells, contiguous in C order, and not cut along ``whole``."""
         least = [size if axis in whole else 1 for axis, size in enumerate(shape)]
-        sizes = grow(least, shape, range(len(shape) - 1, -1, -1), cells)
+        return cls.with_sides(shape, grow(least, shape, range(len(shape) - 1, -1, -1), cells))
+
+    @classmethod
+    def with_sides(cls, shape: Sequence[int], sizes: Sequence[int]) -> Tiling:
+        """Tiles of these sizes, apart from a shorter last one along each axis."""
         return cls(da.core.normalize_chunks(tuple(sizes), tuple(shape)) if shape else ())
 
     @classmethod
@@ -39,11 +43,14 @@ class Tiling:
         inner = cls.of([max(sizes) for sizes in own], cells, whole).chunks
         return cls(tuple(_divided(sizes, most[0]) for sizes, most in zip(own, inner, strict=True)))
 
+    def boxes(self) -> list[tuple[slice, ...]]:
+        return list(itertools.product(*map(edges, self.chunks)))
+
     def positions(self) -> list[np.ndarray]:
         """Each tile's positions in the flattened space, in the tile's shape."""
         shape = tuple(map(sum, self.chunks))
         flat = np.arange(math.prod(shape)).reshape(shape)
-        return [np.asarray(flat[box]) for box in itertools.product(*map(edges, self.chunks))]
+        return [np.asarray(flat[box]) for box in self.boxes()]
 
     def assemble(self, tiles: Sequence[Node], leading: Sequence[int], dtype: Any) -> da.Array:
         """The array ``(*leading, *space)`` of these tiles."""

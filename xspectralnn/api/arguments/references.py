@@ -69,7 +69,7 @@ def _index(model: Model, values: np.ndarray, units: str) -> Index:
 
     # The index loses the same mean, trend and climatology as the cells.
     raw = record.collect(np.where(present, values, np.nan))
-    terms = regressors.seasons, regressors.curves, regressors.harmonics.shape[1] // 2
+    terms = regressors.seasons, regressors.curves, regressors.harmonic_count
     fitted = moments.solve(moments.accumulate([raw[..., None]], *terms)[0])
     if not fitted["residual"].any():
         raise ValueError("The index is constant once its mean, trend and climatology are removed.")

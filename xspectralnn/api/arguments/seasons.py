@@ -18,10 +18,8 @@ def months_of(timeline: Timeline) -> np.ndarray | None:
     """The month of each slot, or 0; None unless the steps are dates in several months."""
     if timeline.stamps is None or not is_dates(timeline.stamps):
         return None
-    months = np.zeros(timeline.length, int)
-    months[timeline.slots] = timeline.stamps.dt.month.values
     spans = np.ptp(timeline.stamps.dt.year.values) + 1
-    return months if timeline.length > 1.5 * spans else None
+    return timeline.months if timeline.length > 1.5 * spans else None
 
 
 def read_seasons(model: Model, season: Any) -> np.ndarray:

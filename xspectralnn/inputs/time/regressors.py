@@ -61,6 +61,10 @@ class Regressors:
         """``(steps, any)``: what a baseline's ``trend`` multiplies."""
         return np.hstack([self.polynomials, self.harmonics])
 
+    @property
+    def harmonic_count(self) -> int:
+        return self.harmonics.shape[1] // 2
+
     def without_harmonics(self) -> Regressors:
         return replace(self, harmonics=self.harmonics[:, :0])
 
@@ -76,7 +80,7 @@ class Regressors:
                 f"The fit has no climatology for {anomalies} {unseen[0]}; drop those steps."
             )
         polynomials = _polynomials(slots, length, self.polynomials.shape[1])
-        harmonics = _harmonics(stamps, len(slots), anomalies, self.harmonics.shape[1] // 2)
+        harmonics = _harmonics(stamps, len(slots), anomalies, self.harmonic_count)
         seasons = self.labels.searchsorted(wanted)
         return Regressors(self.labels, seasons, polynomials, harmonics, self.clock)
 

@@ -49,6 +49,14 @@ class Timeline:
         return int(self.slots.max()) + 1
 
     @property
+    def months(self) -> np.ndarray:
+        """The month of each slot; 0 for one without a date."""
+        months = np.zeros(self.length, int)
+        if self.stamps is not None and is_dates(self.stamps):
+            months[self.slots] = self.stamps.dt.month.values
+        return months
+
+    @property
     def unit_options(self) -> str:
         """What gives bare numbers a unit. ``step=`` would take uneven ones for even."""
         return "time_unit=" if self.resampled else "step= and time_unit="

@@ -97,7 +97,7 @@ def _scan(
         spanned(blocks).times,
         [b.values.reshape(*b.values.shape[:2], -1) for b in blocks],
     )
-    terms = regressors.seasons[steps], regressors.curves[steps], regressors.harmonics.shape[1] // 2
+    terms = regressors.seasons[steps], regressors.curves[steps], regressors.harmonic_count
     sums, seen, extremes = batches.run(partial(moments.accumulate, values, *terms))
     prints = [Fingerprint.of(*own) for own in zip(values, extremes, strict=True) if signed]
     pieces = [piece for block in blocks for piece in _pieces(times, [block], places)]

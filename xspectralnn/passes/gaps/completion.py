@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ...execution.mapping import Pass
-from ...execution.source import Block, Source, as_slice, edges, grow
+from ...execution.source import Block, Source, as_slice, grow
 from ...execution.tiling import Tiling, whole_tiles
 from ...inputs.space.grid import Embedding, Grid
 from ...spectral.gaps.followers import Followers
@@ -92,7 +91,7 @@ class Completion:
         sides = patch_sides(shape, members * length)
         cells = source.runner.block_bytes // (count * length * members * source.dtype.itemsize)
         sizes = grow(sides, shape, range(len(shape))[::-1], cells)
-        tiling = Tiling(da.core.normalize_chunks(tuple(sizes), shape) if shape else ())
+        tiling = Tiling.with_sides(shape, sizes)
         facts = source.dtype, as_slice(slots), sides, grid.mask.values.ravel(), points_of(grid)
         each = Pass("filling", partial(self._tile, *facts, outputs, count))
         nodes = each.nodes(whole_tiles(source, tiling))
@@ -117,7 +116,7 @@ class Completion:
     ) -> np.ndarray:
         members, length = self.missing.shape[1:]
         result = np.empty((count, length, members, *flat.shape), dtype)
-        for box in patches(flat.shape, sides):
+        for box in Tiling.with_sides(flat.shape, sides).boxes():
             raw, own, target = blocks[0].values[..., *box], flat[box].ravel(), result[:, :, :, *box]
             values = np.full((length, members, len(own)), np.nan, dtype)
             values[slots] = raw.reshape(-1, members, len(own)) + 0  # which quiets signalling NaNs
@@ -133,11 +132,6 @@ class Completion:
                 found[:, empty.T] = np.nan
             target[...] = found.swapaxes(1, 3).reshape(target.shape)
         return result
-
-
-def patches(shape: tuple[int, ...], sides: list[int]) -> list[tuple[slice, ...]]:
-    chunks = da.core.normalize_chunks(tuple(sides), shape) if shape else ()
-    return list(itertools.product(*map(edges, chunks)))
 
 
 @dataclass(frozen=True, eq=False)
